@@ -1,0 +1,54 @@
+describe_glmmtmb <- function(model, control) {
+  check_installed("glmmTMB")
+  info <- model$modelInfo
+  check_glmmtmb_parts(model)
+  family <- describe_family(info$family$family, info$family$link)
+  frame <- model$frame
+  weights <- stats::model.weights(frame) %||% rep(1, nrow(frame))
+  if (family$kind %in% c("gaussian", "gamma", "negative_binomial") && !all(weights %in% 0:1)) {
+    refuse(
+      "glmmTMB's weights multiply the log-likelihood, which for this family gives no distribution to predict from.",
+      "Fit the model with lme4, whose weights divide the variance."
+    )
+  }
+  response <- list(y = stats::model.response(frame), weights = weights)
+  if (family$kind == "binomial") {
+    response <- as_proportions(response$y, weights)
+  }
+  formula <- info$allForm$formula
+  random <- list()
+  if (length(info$reTrms$cond$cnms) > 0) {
+    zt <- Matrix::t(glmmTMB::getME(model, "Z"))
+    random <- random_terms(info$reTrms$cond$cnms, info$reTrms$cond$flist, zt, formula, frame)
+    effects <- model$fit$parfull[names(model$fit$parfull) == "b"]
+    random <- with_estimates(random, glmmTMB::VarCorr(model)$cond, effects)
+  }
+  sigma <- stats::sigma(model)
+  dispersion <- if (family$kind %in% c("gaussian", "gamma")) sigma^2 else 1
+  is_flat <- function(term) min(eigen(term$covariance, only.values = TRUE)$values) < 1e-8 * dispersion
+  mixed_study(
+    "glmmTMB", formula, family, frame, stats::getCall(model),
+    terms = stats::terms(model), x = glmmTMB::getME(model, "X"), coefficients = glmmTMB::fixef(model)$cond,
+    y = response$y, weights = response$weights, offset = model$obj$env$data$offset, random = random,
+    dispersion = dispersion,
+    auxiliary = if (family$kind == "negative_binomial") sigma else auxiliary_from_dispersion(family, dispersion),
+    is_auxiliary_fixed = family$kind %in% c("binomial", "poisson"),
+    has_converged = model$fit$convergence == 0 && !isFALSE(model$sdr$pdHess),
+    is_singular = any(vapply(random, is_flat, NA))
+  )
+}
+
+check_glmmtmb_parts <- function(model) {
+  info <- model$modelInfo
+  structures <- vapply(info$reStruc$condReStruc, function(term) names(term$blockCode), "")
+  unsupported <- c(
+    "zero inflation"[deparse1(info$allForm$ziformula) != "~0"],
+    "a dispersion model"[deparse1(info$allForm$dispformula) != "~1"],
+    "fixed parameters (`map`)"[length(info$map) > 0],
+    "priors"[NROW(info$priors) > 0],
+    sprintf("the %s() covariance structure", setdiff(structures, c("us", "diag")))
+  )
+  if (length(unsupported) > 0) {
+    refuse("glmmTMB models with {unsupported} are not supported.", "{.fn bayes_model} takes any model.")
+  }
+}

@@ -1,0 +1,116 @@
+check_number <- function(value, name, least = 0, whole = FALSE, allow_null = FALSE, most = Inf) {
+  if (allow_null && is.null(value)) {
+    return(NULL)
+  }
+  is_number <- is.numeric(value) && length(value) == 1 && is.finite(value) && value <= most
+  if (whole) {
+    most <- min(most, .Machine$integer.max)
+    if (!is_number || value < least || value > most || value != round(value)) {
+      fail("{.arg {name}} must be a whole number from {least} to {most}.")
+    }
+  } else if (!is_number || value <= least) {
+    range <- paste("above", least, if (is.finite(most)) paste("and at most", most))
+    fail("{.arg {name}} must be a single finite number {trimws(range)}.")
+  }
+  as.double(value)
+}
+
+check_flag <- function(value, name) {
+  if (!rlang::is_bool(value)) {
+    fail("{.arg {name}} must be TRUE or FALSE.")
+  }
+  value
+}
+
+check_choice <- function(value, choices, name) {
+  if (identical(value, choices)) {
+    return(choices[1])
+  }
+  if (!rlang::is_string(value) || !value %in% choices) {
+    fail("{.arg {name}} must be one of {.val {choices}}.")
+  }
+  value
+}
+
+check_function <- function(value, name) {
+  if (!is.function(value)) {
+    fail("{.arg {name}} must be a function.")
+  }
+  value
+}
+
+check_data_frame <- function(value, name) {
+  if (!is.data.frame(value) || nrow(value) == 0) {
+    fail("{.arg {name}} must be a data frame with at least one row.")
+  }
+  value
+}
+
+check_no_dots <- function(...) {
+  if (...length() > 0) {
+    reject_arguments(...names() %||% character(...length()))
+  }
+}
+
+reject_arguments <- function(names) {
+  names[is.na(names) | names == ""] <- "(unnamed)"
+  fail(
+    "Unknown argument{?s}: {.arg {names}}.",
+    "Check the spelling. Arguments after {.code ...} must be named in full."
+  )
+}
+
+check_installed <- function(package) {
+  if (!requireNamespace(package, quietly = TRUE)) {
+    refuse("This model needs the {.pkg {package}} package.", "Install it and try again.")
+  }
+}
+
+# Positions of `wanted` in `known`, or an error that suggests the nearest name.
+match_names <- function(wanted, known, what) {
+  found <- match(wanted, known)
+  if (anyNA(found)) {
+    unknown <- wanted[is.na(found)][1]
+    nearby <- utils::head(known, 1e4)
+    fail(
+      "There is no {what} {.val {unknown}}.",
+      "Did you mean {.val {nearby[which.min(utils::adist(unknown, nearby, ignore.case = TRUE))]}}?"
+    )
+  }
+  found
+}
+
+# A callback's answer as a finite matrix with a row per draw.
+check_draws_matrix <- function(value, callback, rows, columns = NULL, allow_impossible = FALSE) {
+  if (is.data.frame(value) || (is.atomic(value) && length(dim(value)) < 2 && length(value) > 0)) {
+    value <- as.matrix(value)
+  }
+  if (!is.matrix(value) || !(is.numeric(value) || is.logical(value))) {
+    fail("{.fn {callback}} must return a numeric matrix, not {.cls {class(value)}}.",
+      kind = "callback"
+    )
+  }
+  if (nrow(value) != rows || ncol(value) != (columns %||% max(1, ncol(value)))) {
+    fail(
+      "{.fn {callback}} returned a {nrow(value)} x {ncol(value)} matrix,
+       where {rows} x {columns %||% 'd'} is needed.",
+      "It must have one row per draw.",
+      kind = "callback"
+    )
+  }
+  if (!is.finite(max(value, 0)) || (!allow_impossible && !is.finite(min(value)))) {
+    fail("{.fn {callback}} returned values that are missing or not finite.", kind = "callback")
+  }
+  as_double_matrix(value)
+}
+
+as_double_matrix <- function(x) {
+  if (!is.double(x)) {
+    storage.mode(x) <- "double"
+  }
+  x
+}
+
+run_callback <- function(code, callback) {
+  explain_failure(code, paste0("`", callback, "()`"), "callback")
+}

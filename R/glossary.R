@@ -1,0 +1,50 @@
+#' Glossary
+#'
+#' The terms that retrovoi uses, and what to do about a note.
+#'
+#' @section The measures:
+#' \describe{
+#'   \item{Unit}{A row, or a group of rows, that is deleted as one. *The rest* is the other units.}
+#'   \item{Loss, target}{The loss scores a decision. Its target is what the decision is about,
+#'     such as a coefficient, a prediction or the sign of an effect.}
+#'   \item{RVSI}{Retrospective value of sample information: how much the unit improved the
+#'     decision, judged with all the data. Its classical cousin is Cook's distance.}
+#'   \item{PVSI}{Prospective value of sample information: the RVSI to be expected given the rest
+#'     and the unit's predictors, before seeing its response. Its cousin is leverage.}
+#'   \item{EVOIR}{Expected value of information ratio: RVSI over PVSI. Under the model its mean is
+#'     one. Its cousin is the squared studentized residual.}
+#'   \item{p-value}{The probability, given the rest, that the unit would be at least as
+#'     influential as it was. For a discrete response it is conservative. A Monte Carlo p-value
+#'     is never below about 1/2000, unless the outcomes could be listed and summed exactly.}
+#' }
+#' RVSI and PVSI are in the units of the loss, so compare them only within one analysis.
+#'
+#' @section Monte Carlo columns:
+#' \describe{
+#'   \item{`rvsi_se`, `pvsi_se`, `evoir_se`}{Standard errors from a jackknife over batches of
+#'     draws. They shrink with the square root of `draws` in [voi_control()].}
+#'   \item{`pareto_k`}{The tail shape of the importance weights that delete the unit. Above 0.7,
+#'     or when the weights leave under a tenth of the draws, the unit is refitted.}
+#'   \item{`refit`}{Whether the model was refitted without the unit.}
+#' }
+#'
+#' @section Notes:
+#' | The note says | Do this |
+#' |---|---|
+#' | The target is unidentified | The unit has a coefficient of its own. Target the others with [loss_coef()]. |
+#' | The unit cannot move the target | Nothing: RVSI and PVSI are zero. |
+#' | Too few degrees of freedom | Use smaller units, or a known `sigma` in [prior_flat()]. |
+#' | Rounding error | Keep the model frame in the fit (`model = TRUE`), or centre the response. |
+#' | The Laplace approximation is poor | Use `method = "reweight"`. |
+#' | Weights for deleting are unreliable | Raise `refits` in [voi_control()]. |
+#' | Weights for simulated responses | Raise `draws`. A value from regression is usually good. |
+#' | Monte Carlo error is large | Raise `draws`. |
+#' | The refit failed | The note quotes the error. Other units are unaffected. |
+#'
+#' @section Conditions:
+#' Errors have class `retrovoi_error`, and warnings `retrovoi_warning`. An error also has one of
+#' `retrovoi_error_input`, `retrovoi_error_unsupported`, `retrovoi_error_callback`,
+#' `retrovoi_error_memory`, `retrovoi_error_numerical` and `retrovoi_error_internal`.
+#'
+#' @name voi_glossary
+NULL

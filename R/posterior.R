@@ -1,0 +1,77 @@
+# A posterior is what the Monte Carlo engine asks of a model. Rows count active rows only.
+#   sample()                       draws given all the data: a list with at least `theta`
+#   refitter()                     a function(rows, responses = NULL) that gives draws without
+#                                  those rows, or with their responses replaced
+#   observed(rows)                 the responses, as numbers
+#   ln_ratios(draws, rows)         log importance ratios that delete the rows
+#   simulate(draws, rows, seed)    responses, a row per draw
+#   ln_likelihood(draws, rows, responses, seed)  a column per column of `responses`
+#   outcomes(pool, row)            further values of a discrete response; NULL if continuous
+#   with_candidates(new)           the posterior with unobserved rows appended
+#   fit_metric()                   the metric of `loss_fit()`, or NULL for the posterior's own
+#   model                          for the standard families, the data as the core takes them
+#   draws, refits                  how many draws there will be, and the default limit on refits
+as_posterior <- function(analysis) {
+  study <- analysis$study
+  control <- analysis$control
+  if (study$type == "custom") {
+    return(callback_posterior(study$origin$data, study$response, study$callbacks, control))
+  }
+  if (study$type == "stan") {
+    refitter <- function() {
+      refit <- study$refitter()
+      function(rows, responses) refit(rows)
+    }
+    return(native_posterior(native_model(study), function() study$draws, refitter, nrow(study$draws$theta), control))
+  }
+  if (analysis$prior$type == "normal") sampled_posterior(study, analysis$prior, control) else conjugate_posterior(study, analysis$prior, control)
+}
+
+equal_weights <- function(draws) {
+  rep(1 / draws, draws)
+}
+
+split_columns <- function(values, widths) {
+  lapply(unname(split(seq_len(sum(widths)), rep(seq_along(widths), widths))), function(columns) unname(values[, columns, drop = FALSE]))
+}
+
+# Cholesky factors of all draws at once. `covariance(a, b)` gives an entry's draws, for a >= b.
+covariance_roots <- function(covariance, width) {
+  root <- matrix(0, length(covariance(1, 1)), width^2)
+  earlier <- function(a, b) root[, a + width * (seq_len(b - 1) - 1), drop = FALSE]
+  for (b in seq_len(width)) {
+    for (a in b:width) {
+      rest <- covariance(a, b) - rowSums(earlier(a, b) * earlier(b, b))
+      root[, a + width * (b - 1)] <- if (a == b) sqrt(pmax(rest, 1e-14 * covariance(a, a))) else rest / root[, b + width * (b - 1)]
+    }
+  }
+  root
+}
+
+# The worst R-hat and effective sample size, and a sentence if they or divergences are a worry.
+check_convergence <- function(draws) {
+  if (is.null(draws$chains)) {
+    return(NULL)
+  }
+  watched <- draws$watched %||% draws$theta
+  length <- nrow(watched) %/% draws$chains
+  by_chain <- function(statistic) {
+    columns <- unique(round(seq(1, ncol(watched), length.out = 50)))
+    stats::na.omit(vapply(columns, function(j) suppressWarnings(statistic(matrix(watched[seq_len(length * draws$chains), j], length))), 0))
+  }
+  found <- list(
+    rhat = max(1, by_chain(posterior::rhat_basic)), effective = min(nrow(watched), by_chain(posterior::ess_basic)),
+    divergences = draws$divergences
+  )
+  if (found$rhat > 1.05 || found$effective < 100 || isTRUE(found$divergences > 0.01 * nrow(watched))) {
+    found$concern <- paste0("The sampler may not have converged (", describe_convergence(found), "), so the values and their errors are doubtful.")
+  }
+  found
+}
+
+describe_convergence <- function(found) {
+  toString(c(
+    sprintf("R-hat up to %.3f", found$rhat), sprintf("effective draws from %.0f", found$effective),
+    if (!is.null(found$divergences)) paste(found$divergences, "divergent")
+  ))
+}

@@ -1,0 +1,112 @@
+# A result is a data frame whose "voi" attribute holds plain data on how it was made.
+new_result <- function(columns, class, info) {
+  structure(columns, class = c(class, "data.frame"), row.names = c(NA, -length(columns[[1]])), voi = info)
+}
+
+result_info <- function(x) {
+  attr(x, "voi", exact = TRUE)
+}
+
+# `columns` cover the live units. The others have weight zero.
+new_voi <- function(columns, analysis, info) {
+  units <- analysis$units
+  info$tested <- units$count - if (anyNA(columns$p_value)) sum(is.na(columns$p_value)) else 0
+  columns$p_adjusted <- core(rust_bonferroni, analysis$control, p_value = columns$p_value, tests = info$tested, length = units$count)$vectors[[1]]
+  if (!is.null(units$live)) {
+    idle <- list(rvsi = 0, pvsi = 0, rvsi_se = 0, pvsi_se = 0, refit = FALSE, note = notes[["ZeroWeight"]])
+    columns <- pad_columns(columns, match(seq_along(units$labels), units$live), idle)
+  }
+  leading <- c("rvsi", "pvsi", "evoir", "p_value", "p_adjusted", "note")
+  columns <- c(list(unit = units$labels, n = units$sizes), columns[union(leading, names(columns))])
+  omitted <- analysis$study$omitted
+  if (!is.null(units$membership)) {
+    info$membership <- list(rows = compact_names(analysis$study$rows), unit = units$membership, labels = units$labels)
+  } else if (inherits(omitted, "exclude")) {
+    source <- unname(stats::naresid(omitted, seq_along(units$labels)))
+    columns <- pad_columns(columns, source, list(n = 0L, note = notes[["Excluded"]]))
+    columns$unit[omitted] <- names(omitted)
+  }
+  new_result(columns, "voi", info)
+}
+
+# Takes each column at `source`, and fills the places where that is NA.
+pad_columns <- function(columns, source, fills) {
+  Map(function(column, name) replace(column[source], is.na(source), fills[[name]] %||% NA), columns, names(columns))
+}
+
+# Row names 1, 2, ... are kept as their count.
+compact_names <- function(names) {
+  numbers <- suppressWarnings(as.integer(names))
+  if (identical(numbers, seq_along(names))) length(names) else names
+}
+
+expand_names <- function(names) {
+  if (is.character(names)) names else as.character(seq_len(names))
+}
+
+essential_columns <- list(
+  voi = c("unit", "rvsi", "pvsi", "evoir", "p_value", "p_adjusted", "note"),
+  voi_set = c("size", "units", "rvsi", "pvsi", "evoir", "note"),
+  voi_shift = c("component", "mean_with", "lower_with", "upper_with", "mean_without", "lower_without", "upper_without"),
+  voi_plan = c("unit", "pvsi")
+)
+
+# Whether `x` still has what its class's methods need, after whatever the user did to it.
+is_whole <- function(x, class) {
+  !is.null(result_info(x)) && all(essential_columns[[class]] %in% names(x))
+}
+
+check_whole <- function(x, class) {
+  if (!is_whole(x, class) || nrow(x) == 0) {
+    fail("This needs a result of {.fn {class}} with at least one row and the columns {.field {essential_columns[[class]]}}.")
+  }
+}
+
+as_plain <- function(x) {
+  attr(x, "voi") <- NULL
+  class(x) <- "data.frame"
+  x
+}
+
+#' @export
+`[.voi` <- function(x, ...) {
+  kept <- NextMethod()
+  if (!is.data.frame(kept)) {
+    return(kept)
+  }
+  attr(kept, "voi") <- result_info(x)
+  if (is_whole(kept, intersect(class(x), names(essential_columns))[1])) kept else as_plain(kept)
+}
+
+#' @export
+`[.voi_set` <- `[.voi`
+
+#' @export
+`[.voi_shift` <- `[.voi`
+
+#' @export
+`[.voi_plan` <- `[.voi`
+
+# The rows with the largest values, largest first, without sorting a million of them.
+largest <- function(values, count) {
+  known <- which(!is.na(values))
+  if (length(known) > count && count > 0) {
+    known <- known[values[known] >= -sort(-values[known], partial = count)[count]]
+  }
+  utils::head(known[order(-values[known])], count)
+}
+
+# For each row of `data`, its row in the result, or NA.
+rows_in_result <- function(x, data) {
+  membership <- result_info(x)$membership
+  fitted <- if (is.null(membership)) x$unit else expand_names(membership$rows)
+  lost <- setdiff(fitted, rownames(data))
+  if (length(lost) > 0) {
+    fail(
+      "{.arg data} has no row named {enumerate(lost, 3)}, so it is not the data that the model was fitted to.",
+      "Pass the original data, with its rows in their original order."
+    )
+  }
+  found <- match(rownames(data), fitted)
+  if (is.null(membership)) found else match(membership$labels, x$unit)[membership$unit[found]]
+}

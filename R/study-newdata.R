@@ -1,0 +1,77 @@
+# The columns that `terms` gives for new data, evaluated as they were in the fit: with its
+# spline knots, factor levels and contrasts.
+new_design <- function(terms, newdata, fitted_terms, levels, contrasts = NULL) {
+  terms <- stats::delete.response(terms)
+  variables <- function(terms, which) as.list(attr(terms, which))[-1]
+  labels <- vapply(variables(terms, "variables"), deparse1, "")
+  known <- match(labels, vapply(variables(fitted_terms, "variables"), deparse1, ""))
+  if (!anyNA(known) && !is.null(attr(fitted_terms, "predvars"))) {
+    attr(terms, "predvars") <- as.call(c(quote(list), variables(fitted_terms, "predvars")[known]))
+  }
+  check_new_variables(all.vars(terms), newdata, environment(terms))
+  explain_failure(
+    {
+      levels <- levels[intersect(names(levels), c(labels, gsub("`", "", labels)))]
+      frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass, xlev = levels)
+      classes <- attr(fitted_terms, "dataClasses")
+      if (!is.null(classes)) {
+        stats::.checkMFClasses(classes, frame)
+      }
+      x <- stats::model.matrix(terms, frame, contrasts.arg = contrasts[intersect(names(contrasts), names(frame))])
+    },
+    "Building the model matrix for `newdata`"
+  )
+  offset <- stats::model.offset(frame) %||% numeric(nrow(x))
+  if (nrow(x) != nrow(newdata) || !all(is.finite(x)) || !all(is.finite(offset))) {
+    fail("{.arg newdata} must give finite, non-missing values for every predictor and offset.")
+  }
+  list(x = x, offset = as.double(offset))
+}
+
+# A constant may come from the formula's environment, but a column must come from `newdata`.
+check_new_variables <- function(names, newdata, env) {
+  is_constant <- function(name) {
+    value <- get0(name, env %||% globalenv())
+    !is.null(value) && is.atomic(value) && length(value) <= 20
+  }
+  absent <- Filter(Negate(is_constant), setdiff(names, names(newdata)))
+  if (length(absent) > 0) {
+    fail("{.arg newdata} has no column {.val {absent}}.")
+  }
+}
+
+# Makes a study's `new_rows()`. `whole_design()` is the fit's design with its aliased columns.
+new_rows_function <- function(terms, fitted_terms, levels, contrasts, call, coefficients, whole_design) {
+  function(newdata) {
+    rows <- new_design(terms, newdata, fitted_terms, levels, contrasts)
+    written <- call$new_offset %||% call$offset
+    if (!is.null(written)) {
+      check_new_variables(all.vars(written), newdata, environment(terms))
+      offset <- explain_failure(eval(written, newdata, environment(terms)), "Evaluating the offset")
+      if (!is.language(written) || !length(offset) %in% c(1, nrow(newdata)) || !all(is.finite(offset))) {
+        fail("The model's offset cannot be evaluated in {.arg newdata}.", "Put it in the formula, as {.code offset(...)}.")
+      }
+      rows$offset <- rows$offset + offset
+    }
+    kept <- match_names(names(coefficients)[!is.na(coefficients)], colnames(rows$x), "column of the model matrix")
+    if (length(kept) < ncol(rows$x)) {
+      check_estimable(rows$x, kept, whole_design())
+    }
+    rows$x <- rows$x[, kept, drop = FALSE]
+    rows
+  }
+}
+
+check_estimable <- function(x, kept, fitted_design) {
+  aliases <- qr.coef(qr(fitted_design[, kept, drop = FALSE]), fitted_design[, -kept, drop = FALSE])
+  gap <- abs(x[, -kept, drop = FALSE] - x[, kept, drop = FALSE] %*% aliases)
+  size <- abs(x[, kept, drop = FALSE]) %*% abs(aliases) + rep(colMeans(abs(fitted_design[, -kept, drop = FALSE])), each = nrow(x))
+  outside <- which(rowSums(gap > 1e-6 * size) > 0)
+  if (length(outside) > 0) {
+    fail("Row {enumerate(outside)} of {.arg newdata} needs an aliased coefficient, so the fit cannot predict it.")
+  }
+}
+
+frame_levels <- function(frame) {
+  lapply(Filter(function(column) is.factor(column) || is.character(column), frame), function(column) levels(as.factor(column)))
+}

@@ -1,0 +1,72 @@
+# Finding the data that a model was fitted to, and checking that it has not changed.
+#
+# An origin holds the fit's `call` and `terms`, its `frame` if it kept one, and otherwise a
+# function `agrees(frame)` that recognises it. `kept_data` serves if the call's data is out of reach.
+# An origin with no `terms` gives its `data` and `positions` outright.
+
+data_changed <- function() {
+  fail(
+    "The data have changed since the model was fitted.",
+    "Refit the model, or give {.arg by} as a vector with one value per row of the model frame."
+  )
+}
+
+# The data, each frame row's position in it, its size, and the frame as it evaluates now.
+locate_rows <- function(study) {
+  origin <- study$origin
+  if (is.null(origin$terms)) {
+    return(list(data = origin$data, positions = origin$positions, size = nrow(origin$data)))
+  }
+  terms <- origin$terms
+  attr(terms, "predvars") <- NULL
+  env <- environment(terms) %||% globalenv()
+  out_of_reach <- function(cause) {
+    fail(
+      "The data that the model was fitted to cannot be found: {conditionMessage(cause)}",
+      "Refit the model with its data in reach, or give {.arg by} as a vector with one value per row of the model frame."
+    )
+  }
+  tryCatch(
+    {
+      data <- tryCatch(eval(origin$call$data, env), error = function(cause) origin$kept_data %||% stop(cause))
+      if (is.function(data)) {
+        data <- origin$kept_data %||% data
+      }
+      extras <- as.list(origin$call)[intersect(c("weights", "offset"), names(origin$call))]
+      whole <- eval(as.call(c(stats::model.frame, terms, list(data = data, na.action = stats::na.pass), extras)), env)
+      chosen <- eval(origin$call$subset, data, env)
+    },
+    error = out_of_reach
+  )
+  positions <- seq_len(nrow(whole))
+  if (!is.null(chosen)) {
+    positions <- if (is.character(chosen)) match(chosen, rownames(whole)) else positions[chosen]
+  }
+  if (length(study$omitted) > 0) {
+    positions <- positions[-study$omitted]
+  }
+  frame <- if (identical(positions, seq_len(nrow(whole)))) whole else whole[positions, , drop = FALSE]
+  agrees <- origin$agrees %||% function(frame) frames_agree(frame, origin$frame)
+  if (nrow(frame) != length(study$rows) || !isTRUE(agrees(frame))) {
+    data_changed()
+  }
+  list(data = data, positions = positions, size = nrow(whole), frame = frame, env = env)
+}
+
+frames_agree <- function(current, fitted) {
+  agree <- function(now, then) {
+    if (identical(now, then)) {
+      return(TRUE)
+    }
+    if (!is.numeric(now) || !is.numeric(then)) {
+      return(identical(as.character(now), as.character(then)))
+    }
+    length(now) == length(then) && isTRUE(all(abs(c(now) - c(then)) <= 1e-12 * abs(c(then))))
+  }
+  shared <- intersect(names(current), names(fitted))
+  all(mapply(agree, current[shared], fitted[shared]))
+}
+
+model_frame <- function(study) {
+  study$origin$frame %||% locate_rows(study)$frame
+}

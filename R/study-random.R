@@ -1,0 +1,94 @@
+# Random-effects terms from lme4's layout, which glmmTMB and rstanarm share. Each term has:
+#   name, levels, count  the grouping factor
+#   codes, z             each row's level, and its values of the term's variables
+#   new_rows(d)          `labels` and `z` for new data
+# and, for a maximum likelihood fit, its `covariance` and its predicted `effects`.
+random_terms <- function(columns, factors, zt, formula, frame) {
+  groups <- factors[attr(factors, "assign")]
+  starts <- cumsum(c(0, lengths(columns) * vapply(groups, nlevels, 0L)))
+  lapply(seq_along(columns), function(index) {
+    codes <- as.integer(groups[[index]])
+    width <- length(columns[[index]])
+    entry <- function(a) zt[cbind(starts[index] + (codes - 1) * width + a, seq_along(codes))]
+    name <- names(columns)[index]
+    list(
+      name = name, levels = levels(groups[[index]]), count = nlevels(groups[[index]]), codes = codes,
+      z = matrix(vapply(seq_len(width), entry, numeric(length(codes))), ncol = width, dimnames = list(NULL, columns[[index]])),
+      new_rows = new_term_rows_function(name, columns[[index]], formula, frame)
+    )
+  })
+}
+
+# Adds a fit's covariance matrices, and its predicted effects given level by level.
+with_estimates <- function(terms, covariances, effects) {
+  sizes <- vapply(terms, function(term) term$count * ncol(term$z), 0)
+  add <- function(term, covariance, effects) {
+    width <- ncol(term$z)
+    c(term, list(covariance = matrix(covariance, width, width), effects = matrix(effects, ncol = width, byrow = TRUE)))
+  }
+  unname(Map(add, terms, covariances, split(as.vector(effects), rep(seq_along(terms), sizes))))
+}
+
+new_term_rows_function <- function(name, columns, formula, frame) {
+  force(name)
+  force(columns)
+  function(newdata) {
+    design <- function(variables) {
+      terms <- stats::terms(stats::as.formula(call("~", variables), environment(formula)))
+      new_design(terms, newdata, attr(frame, "terms"), frame_levels(frame))$x
+    }
+    sides <- lapply(find_bars(formula[[3]]), `[[`, 2)
+    pool <- do.call(cbind, lapply(c(sides, lapply(sides, function(side) call("+", side, 0))), design))
+    group <- if (name %in% names(newdata)) as.name(name) else str2lang(name)
+    list(
+      labels = group_labels(group, newdata, environment(formula)),
+      z = pool[, match_names(columns, colnames(pool), "random-effect column"), drop = FALSE]
+    )
+  }
+}
+
+# Labels as lme4 writes them, with ":" between the factors of an interaction.
+group_labels <- function(group, newdata, env) {
+  if (rlang::is_call(group, c(":", "("))) {
+    return(do.call(paste, c(lapply(as.list(group)[-1], group_labels, newdata, env), sep = ":")))
+  }
+  absent <- setdiff(all.vars(group), names(newdata))
+  if (length(absent) > 0) {
+    fail("{.arg newdata} has no column {.val {absent}}.", "A label that the fit has not seen makes a new cluster.")
+  }
+  labels <- as.character(explain_failure(eval(group, newdata, env), "Evaluating a grouping factor"))
+  if (anyNA(labels)) {
+    fail("{.code {deparse1(group)}} is missing in some rows of {.arg newdata}.")
+  }
+  labels
+}
+
+find_bars <- function(node) {
+  if (rlang::is_call(node, c("|", "||"))) {
+    return(list(node))
+  }
+  if (rlang::is_call(node, c("+", "-", "(", "us", "diag"))) unlist(lapply(as.list(node)[-1], find_bars))
+}
+
+# The terms with candidate rows appended. A label not seen before is a new level.
+append_term_rows <- function(terms, newdata) {
+  lapply(terms, function(term) {
+    new <- term$new_rows(newdata)
+    term$levels <- union(term$levels, new$labels)
+    term$count <- length(term$levels)
+    term$codes <- c(term$codes, match(new$labels, term$levels))
+    term$z <- rbind(term$z, new$z)
+    term
+  })
+}
+
+# What the core reads of each term, with any extra entries.
+core_terms <- function(terms, extra = function(term) NULL) {
+  lapply(terms, function(term) c(term[c("codes", "count", "z")], extra(term)))
+}
+
+# The predicted effects' part of the linear predictor. A level that is new has none.
+random_predictor <- function(terms) {
+  part <- function(term) rowSums(term$z * rbind(term$effects, 0)[pmin(term$codes, nrow(term$effects) + 1), , drop = FALSE])
+  Reduce(`+`, lapply(terms, part), 0)
+}

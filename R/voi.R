@@ -1,0 +1,99 @@
+#' Which units drove the conclusion?
+#'
+#' For each row or group of the data, `voi()` measures how much it improved the decision (RVSI),
+#' how much it was expected to given the rest (PVSI), and the ratio of the two (EVOIR). See
+#' [voi_glossary] for the terms.
+#'
+#' @section Methods:
+#' * `"exact"`: closed form or quadrature, for Gaussian linear models.
+#' * `"laplace"`: a Gaussian approximation about the fit, with variance parameters held fixed.
+#' * `"reweight"`: posterior draws reweighted by the likelihood, with a refit for each unit where
+#'   that is unreliable. Maximum likelihood fits are first sampled under [prior_normal()].
+#' * `"knn"`, `"regression"`: a refit per unit, then a regression on simulated responses. They
+#'   need no likelihood.
+#' * `"nested"`: a refit per unit and per simulated response. The slow reference.
+#' * `"auto"`: `"exact"` where it exists, `"regression"` without a likelihood, and otherwise
+#'   `"reweight"`, unless `"laplace"` is as good or is the only choice. It is as good from 1,000
+#'   rows, with 100 events per coefficient and 100 levels in every random effect. It is also used
+#'   beyond 20,000 rows, for quasi families, and under [prior_flat()].
+#'
+#' @section What works with what:
+#' Any other pairing is refused with an error that says why.
+#'
+#' | Model | exact | laplace | reweight | knn | regression | nested |
+#' |---|---|---|---|---|---|---|
+#' | `lm`, `aov`, Gaussian `glm` | L | L | L F C | L F C | L F | L F C |
+#' | `glm`, `glm.nb`, `lmer`, `glmer`, `glmmTMB` | | L | L F C | L F C | L F | L F C |
+#' | quasi families | | L | | | | |
+#' | `stan_glm`, `stan_glmer`, `brm` | | | L F C | L F C | L F | |
+#' | [bayes_model()] | | | L F C | L F C | L F | L F C |
+#'
+#' L: [loss_fit()], [loss_coef()], [loss_prediction()], contrasts and hypothesis strings. F:
+#' [loss_action()], and a function in [loss_quadratic()] or [loss_hypothesis()]. C:
+#' [loss_custom()]. A [bayes_model()] cannot use [loss_prediction()], and needs `log_lik` for
+#' `"reweight"`. A formula works as the model that it fits.
+#'
+#' The families are Gaussian, binomial, Poisson, negative binomial and Gamma. A prior weight
+#' divides the variance of the response, as in [glm()]. Zero inflation, dispersion models,
+#' smooths, structured covariances and subclasses such as `rlm` and `gam` are refused.
+#'
+#' @param model A fitted model or a [bayes_model()].
+#' @param ... Must be empty, except that with a formula it takes `by`, `loss`, `prior`, `method`
+#'   and `control`.
+#' @param by The units. `NULL` for rows; or a one-sided formula such as `~clinic` (`~a + b` and
+#'   `~a:b` both mean the observed combinations); or a column name; or a vector as long as the
+#'   data or the model frame. The column need not be in the model.
+#' @param loss See [losses]. By default [loss_fit()].
+#' @param prior See [priors].
+#' @param method See Methods.
+#' @param control See [voi_control()].
+#' @param formula,data,family,weights,subset,na.action,offset As for [glm()]. Terms such as
+#'   `(1 | g)` are fitted by lme4.
+#' @return A data frame of class `voi`, with a row per unit: rows in data order, groups in level
+#'   order. It holds no copy of the model.
+#'   * `unit`, `n`: the row name or group label, and the number of rows in the unit.
+#'   * `rvsi`, `pvsi`, `evoir`: the measures.
+#'   * `p_value`: the probability that the unit, drawn afresh from the predictive distribution
+#'     given the rest, would be at least as influential. `p_adjusted` is Bonferroni's correction.
+#'   * `note`: `NA`, or why a value is missing or doubtful.
+#'   * From the Monte Carlo methods only: `rvsi_se`, `pvsi_se`, `evoir_se`, `pareto_k`, `refit`.
+#'
+#'   Rows dropped by `na.omit` are absent, and `na.exclude` pads them with `NA`.
+#' @seealso [autoplot.voi()], [summary.voi()], [voi_set()], [voi_shift()], [voi_plan()]
+#' @references Parsons, J. and Bao, L. A Unified Approach for Outliers and Influential Data
+#'   Detection: The Value of Information in Retrospect.
+#' @examples
+#' result <- voi(lm(Employed ~ ., longley))
+#' result
+#' plot(result)
+#'
+#' voi(weight ~ Time + Diet, ChickWeight, by = ~Chick, loss = loss_coef("Time"))
+#' @export
+voi <- function(model, ...) {
+  UseMethod("voi")
+}
+
+#' @rdname voi
+#' @export
+voi.default <- function(model, ..., by = NULL, loss = NULL, prior = NULL, method = "auto", control = voi_control()) {
+  influence_of(prepare(if (!missing(model)) model, rlang::enquos(...), by, loss, prior, method, control))
+}
+
+#' @rdname voi
+#' @export
+voi.formula <- function(formula, data, family = gaussian(), weights, subset,
+                        na.action, offset, ...) { # nolint: object_name_linter.
+  arguments <- rlang::enquos(data = data, weights = weights, subset = subset, na.action = na.action, offset = offset)
+  arguments <- Filter(Negate(rlang::quo_is_missing), c(arguments, family = rlang::enquo(family)))
+  rlang::inject(voi.default(formula, !!!arguments, ...))
+}
+
+influence_of <- function(analysis) {
+  units <- analysis$units
+  if (uses_kernel(analysis)) {
+    found <- kernel_influence(kernel_engine(analysis), if (!is.null(units$codes)) core_units(units))
+    return(new_voi(found$columns, analysis, provenance(analysis, probabilities = found$probabilities)))
+  }
+  engine <- draws_engine(analysis, max(units$sizes))
+  new_voi(draws_influence(engine, unit_rows(units), live_labels(units)), analysis, draws_provenance(engine))
+}

@@ -1,0 +1,5 @@
+//! Tail probabilities that keep their relative accuracy.
+
+pub mod beta;
+pub mod mixture;
+pub mod student;

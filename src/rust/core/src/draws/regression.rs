@@ -1,0 +1,146 @@
+//! The posterior mean as a regression of the features on the simulated responses.
+
+use super::batches::replicate_sums;
+use super::decision::{Decision, Divergence};
+use super::estimate::Scenarios;
+use super::support::Layout;
+use crate::error::{Error, Result};
+use crate::numeric::dense::{cholesky, column, multiply, solve_lower, solve_upper};
+use crate::numeric::simd::dot;
+use crate::runtime::Runtime;
+use faer::{Mat, MatRef};
+
+/// Regressors with an entry per draw and a last one for the observed data.
+struct Basis<'a> {
+    columns: Vec<Vec<f64>>,
+    weights: &'a [f64],
+}
+
+impl Basis<'_> {
+    fn push(&mut self, mut values: Vec<f64>) {
+        let mean = dot(self.weights, &values);
+        values.iter_mut().for_each(|value| *value -= mean);
+        let spread = self.weights.iter().zip(&values).map(|(w, value)| w * value * value).sum::<f64>().sqrt();
+        if spread > 1e-12 * mean.abs() && spread > 0.0 {
+            self.columns.push(values.into_iter().map(|value| value / spread).collect());
+        }
+    }
+
+    /// The curved terms of a natural cubic spline with knots at these quantiles.
+    fn push_spline(&mut self, values: &[f64], levels: &[f64]) {
+        let mut sorted = values[..self.weights.len()].to_vec();
+        sorted.sort_unstable_by(f64::total_cmp);
+        let mut knots: Vec<f64> =
+            levels.iter().map(|level| sorted[(level * sorted.len() as f64) as usize]).collect();
+        knots.dedup();
+        let [inner @ .., penultimate, last] = &knots[..] else { return };
+        let ramp =
+            |x: f64, knot: f64| ((x - knot).max(0.0).powi(3) - (x - last).max(0.0).powi(3)) / (last - knot);
+        for &knot in inner {
+            self.push(values.iter().map(|&x| ramp(x, knot) - ramp(x, *penultimate)).collect());
+        }
+    }
+
+    /// Calls `visit` with each replicate's fitted features, a column per entry.
+    fn fit(
+        &self,
+        runtime: &Runtime,
+        decision: &Decision,
+        mut visit: impl FnMut(usize, Mat<f64>),
+    ) -> Result<()> {
+        let (draws, width, components) = (self.weights.len(), self.columns.len() + 1, decision.components());
+        let basis =
+            Mat::from_fn(draws + 1, width, |i, j| self.columns.get(j).map_or(1.0, |values| values[i]));
+        let mut parts = Mat::zeros(width * (width + components), decision.batches.count);
+        for batch in 0..decision.batches.count {
+            runtime.check()?;
+            let (start, len) = (decision.batches.range(batch).start, decision.batches.range(batch).len());
+            let weighted = Mat::from_fn(width, len, |j, i| self.weights[start + i] * basis[(start + i, j)]);
+            let mut part = faer::MatMut::from_column_major_slice_mut(
+                parts.col_as_slice_mut(batch),
+                width,
+                width + components,
+            );
+            part.as_mut()
+                .subcols_mut(0, width)
+                .copy_from(multiply(weighted.as_ref(), basis.subrows(start, len)));
+            let features = decision.features.submatrix(start, 0, len, components);
+            part.subcols_mut(width, components).copy_from(multiply(weighted.as_ref(), features));
+        }
+        let sums = replicate_sums(parts.as_ref());
+        for replicate in 0..sums.ncols() {
+            runtime.check()?;
+            let mut normal =
+                MatRef::from_column_major_slice(sums.col_as_slice(replicate), width, width + components)
+                    .to_owned();
+            (0..width - 1).for_each(|j| normal[(j, j)] += 1e-9);
+            let (gram, mut solution) = normal.split_at_col_mut(width);
+            let root = cholesky(gram.as_ref())
+                .ok_or_else(|| Error::Numerical("the simulated responses cannot be regressed on".into()))?;
+            solve_lower(root.as_ref(), solution.as_mut());
+            solve_upper(root.transpose(), solution.as_mut());
+            visit(replicate, multiply(solution.as_ref().transpose(), basis.transpose()));
+        }
+        Ok(())
+    }
+}
+
+/// `responses` has a row per draw. `observed` is empty for data not yet collected.
+/// `None` if there are too few draws for so many responses.
+pub fn scenarios(
+    runtime: &Runtime,
+    decision: &Decision,
+    weights: &[f64],
+    responses: MatRef<'_, f64>,
+    observed: &[f64],
+    is_additive: bool,
+) -> Result<Option<Scenarios>> {
+    let (draws, count) = responses.shape();
+    let effective = 1.0 / dot(weights, weights);
+    if 5.0 * count as f64 > effective {
+        return Ok(None);
+    }
+    let mut basis = Basis { columns: Vec::new(), weights };
+    for j in 0..count {
+        let values = [column(responses, j), &[observed.get(j).copied().unwrap_or(0.0)]].concat();
+        if is_additive && 100.0 * count as f64 <= effective {
+            basis.push_spline(
+                &values,
+                if count == 1 { &[0.02, 0.2, 0.5, 0.8, 0.98] } else { &[0.05, 0.35, 0.65, 0.95] },
+            );
+        }
+        basis.push(values);
+    }
+    if is_additive && count > 1 && decision.divergence != Divergence::Squared {
+        // A probability or a loss is a curved function of an index, which no sum of terms is.
+        let mut indices = Mat::new();
+        basis.fit(runtime, decision, |replicate, fitted| {
+            if replicate == 0 {
+                indices = fitted.transpose().to_owned()
+            }
+        })?;
+        let distinct = decision.components() - usize::from(decision.divergence == Divergence::CrossEntropy);
+        (0..distinct.min(4))
+            .for_each(|k| basis.push_spline(indices.col_as_slice(k), &[0.02, 0.2, 0.5, 0.8, 0.98]));
+    }
+    let before = decision.means(weights);
+    let mut values = Mat::zeros(draws + 1, before.ncols());
+    basis.fit(runtime, decision, |replicate, mut fitted| {
+        for entry in 0..=draws {
+            let after = fitted.col_as_slice_mut(entry);
+            if decision.divergence == Divergence::CrossEntropy {
+                let total: f64 = after.iter().map(|p| p.max(0.0)).sum();
+                after.iter_mut().for_each(|p| *p = p.max(0.0) / total);
+            }
+            values[(entry, replicate)] = decision.divergence.between(before.col_as_slice(replicate), after);
+        }
+    })?;
+    Ok(Some(Scenarios {
+        observed: if observed.is_empty() { f64::NAN } else { values[(draws, 0)] },
+        values: values.subrows(0, draws).to_owned(),
+        mass: Mat::from_fn(draws, decision.batches.count, |i, batch| {
+            if decision.batches.of(i) == batch { weights[i] } else { 0.0 }
+        }),
+        layout: Layout::Sampled,
+    }))
+}

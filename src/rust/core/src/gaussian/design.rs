@@ -1,0 +1,143 @@
+//! The whitened design Z, whose rows are produced on demand from memory the caller holds.
+
+use super::penalised::RandomPart;
+use crate::error::Result;
+use crate::numeric::dense::{add_gram, column, column_mut, multiply, multiply_upper_into, solve_upper};
+use crate::numeric::triangle::{self, BLOCK, absorb};
+use crate::runtime::{Runtime, pieces};
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Mat, MatMut, MatRef};
+use std::ops::Range;
+
+/// Rows per parallel task.
+pub const TASK: usize = 16 * BLOCK;
+
+/// Z = [basis · transform, random part], except that the first rows may be given outright.
+pub struct Design<'a> {
+    basis: MatRef<'a, f64>,
+    /// Upper triangular.
+    transform: Mat<f64>,
+    head: Mat<f64>,
+    random: Option<&'a RandomPart>,
+}
+
+/// A unit's rows of Z on the columns they touch, with their residuals as a last column.
+/// A unit with more rows than columns is rotated to a triangle, which changes no result.
+pub struct UnitRows {
+    pub values: Mat<f64>,
+    /// The random-effect columns that follow the fixed ones.
+    pub support: Vec<usize>,
+    /// The number of rows before rotation.
+    pub count: usize,
+}
+
+impl<'a> Design<'a> {
+    /// From weighted predictors and the inverse of the posterior precision's upper root.
+    pub fn explicit(basis: MatRef<'a, f64>, transform: Mat<f64>, random: Option<&'a RandomPart>) -> Self {
+        Self { basis, head: Mat::zeros(0, basis.ncols()), transform, random }
+    }
+
+    /// The thin Q of a LINPACK factorisation, with its columns multiplied by `scales`.
+    ///
+    /// With V the reflectors and T⁻¹ = strict upper(V'V) + diag(V), Q = [I; 0] − V T V₁'.
+    pub fn householder(
+        runtime: &Runtime,
+        packed: MatRef<'a, f64>,
+        diagonal: &[f64],
+        scales: &[f64],
+    ) -> Result<Self> {
+        let (rows, rank) = (packed.nrows(), scales.len());
+        let basis = packed.subcols(0, rank);
+        // LINPACK skips the reflection of a last row, and leaves a stale diagonal entry.
+        let is_reflected = |j: usize| j + 1 < rows && diagonal[j] != 0.0;
+        let top = Mat::from_fn(rank, rank, |i, j| match i.cmp(&j) {
+            std::cmp::Ordering::Greater => basis[(i, j)],
+            std::cmp::Ordering::Equal if is_reflected(j) => diagonal[j],
+            _ => 0.0,
+        });
+        let below = basis.subrows(rank, rows - rank);
+        let parts = runtime.map(pieces(below.nrows(), TASK.max(below.nrows().div_ceil(64))), |task| {
+            let mut part = Mat::zeros(rank, rank);
+            for block in pieces(task.len(), 2 * BLOCK) {
+                runtime.check()?;
+                add_gram(part.as_mut(), below.subrows(task.start + block.start, block.len()));
+            }
+            Ok(part)
+        })?;
+        let mut gram = parts.into_iter().fold(Mat::zeros(rank, rank), |total, part| total + part);
+        add_gram(gram.as_mut(), top.as_ref());
+        (0..rank).for_each(|j| gram[(j, j)] = if is_reflected(j) { diagonal[j] } else { 1.0 });
+        let mut transform = Mat::from_fn(rank, rank, |i, j| -top[(j, i)] * scales[j]);
+        solve_upper(gram.transpose(), transform.as_mut());
+        let mut head = multiply(top.as_ref(), transform.as_ref());
+        (0..rank).for_each(|j| head[(j, j)] += scales[j]);
+        Ok(Self { basis, transform, head, random: None })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.basis.nrows()
+    }
+
+    /// The number of fixed-effect columns, which are the ones a target can involve.
+    pub fn fixed(&self) -> usize {
+        self.transform.ncols()
+    }
+
+    pub fn random(&self) -> Option<&RandomPart> {
+        self.random
+    }
+
+    /// Writes the fixed columns of consecutive rows.
+    pub fn fill_range(&self, rows: Range<usize>, mut out: MatMut<'_, f64>) {
+        multiply_upper_into(
+            out.rb_mut(),
+            self.basis.subrows(rows.start, rows.len()),
+            self.transform.as_ref(),
+        );
+        for row in rows.start..rows.end.min(self.head.nrows()) {
+            out.rb_mut().row_mut(row - rows.start).copy_from(self.head.row(row));
+        }
+    }
+
+    /// Writes the fixed columns of any rows.
+    pub fn fill_rows(&self, rows: &[usize], mut out: MatMut<'_, f64>) {
+        let mut gathered = Mat::zeros(rows.len(), self.fixed());
+        for j in 0..self.fixed() {
+            let source = column(self.basis, j);
+            gathered.col_as_slice_mut(j).iter_mut().zip(rows).for_each(|(value, &row)| *value = source[row]);
+        }
+        multiply_upper_into(out.rb_mut(), gathered.rb(), self.transform.as_ref());
+        for (index, &row) in rows.iter().enumerate().filter(|(_, row)| **row < self.head.nrows()) {
+            out.rb_mut().row_mut(index).copy_from(self.head.row(row));
+        }
+    }
+
+    pub fn unit(&self, runtime: &Runtime, rows: &[usize], residuals: &[f64]) -> Result<UnitRows> {
+        let support = self.random.map_or_else(Vec::new, |random| random.support(rows));
+        let (fixed, width) = (self.fixed(), self.fixed() + support.len() + 1);
+        runtime.reserve(3 * width * rows.len().min(width))?;
+        let fill = |rows: &[usize]| {
+            let mut out = Mat::zeros(rows.len(), width);
+            self.fill_rows(rows, out.subcols_mut(0, fixed));
+            if let Some(random) = self.random {
+                random.fill(rows, &support, out.subcols_mut(fixed, support.len()));
+            }
+            column_mut(out.as_mut(), width - 1)
+                .iter_mut()
+                .zip(rows)
+                .for_each(|(value, &row)| *value = residuals[row]);
+            out
+        };
+        let values = if rows.len() <= width {
+            fill(rows)
+        } else {
+            let mut rotated = Mat::zeros(width, width);
+            for block in rows.chunks(triangle::BLOCK) {
+                runtime.check()?;
+                absorb(&mut rotated, fill(block).as_mut());
+            }
+            rotated
+        };
+        Ok(UnitRows { values, support, count: rows.len() })
+    }
+}

@@ -1,0 +1,10 @@
+//! Generalised linear and mixed models: links, families and the model's data.
+
+pub mod family;
+pub mod likelihood;
+pub mod link;
+pub mod model;
+pub mod own_effects;
+pub mod prediction;
+pub mod unit;
+pub mod working;

@@ -1,0 +1,47 @@
+//! What every engine reports for a unit.
+
+/// Why a value is missing or doubtful. The caller puts it into words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Caveat {
+    /// Without the unit the target cannot be estimated.
+    Unidentified,
+    /// The unit cannot move the target, so EVOIR is 0/0.
+    NoEffect,
+    /// The other units leave too few degrees of freedom.
+    FewDegrees,
+    /// The other units fit exactly.
+    PerfectRest,
+    /// Downdating lost digits; an explicit refit recovers them.
+    Delicate,
+    /// A coefficient that the target does not need is lost with the unit.
+    OwnCoefficient,
+    /// EVOIR is past the largest double.
+    Overflow,
+    /// A quadrature did not reach its tolerance.
+    Unconverged,
+    /// The posterior is too far from Gaussian at this unit.
+    NotGaussian,
+    /// The fitted mean is at the edge of its range.
+    Separated,
+}
+
+/// Missing values are NaN.
+#[derive(Clone, Copy, Debug)]
+pub struct Measures {
+    pub rvsi: f64,
+    pub pvsi: f64,
+    pub evoir: f64,
+    pub p_value: f64,
+    pub caveat: Option<Caveat>,
+}
+
+impl Measures {
+    pub fn missing(caveat: Caveat) -> Self {
+        let nan = f64::NAN;
+        Self { rvsi: nan, pvsi: nan, evoir: nan, p_value: nan, caveat: Some(caveat) }
+    }
+
+    pub fn no_effect() -> Self {
+        Self { rvsi: 0.0, pvsi: 0.0, ..Self::missing(Caveat::NoEffect) }
+    }
+}

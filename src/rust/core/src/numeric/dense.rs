@@ -1,0 +1,95 @@
+//! The few dense operations needed, instantiated once so that faer compiles once.
+
+use crate::error::{Error, Result};
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+
+type View<'a> = MatRef<'a, f64>;
+
+pub fn as_column(values: &[f64]) -> View<'_> {
+    MatRef::from_column_major_slice(values, values.len(), 1)
+}
+
+/// A column of a column-major matrix.
+#[inline(always)]
+pub fn column(matrix: View<'_>, index: usize) -> &[f64] {
+    matrix.col(index).try_as_col_major().expect("column-major storage").as_slice()
+}
+
+#[inline(always)]
+pub fn column_mut(matrix: MatMut<'_, f64>, index: usize) -> &mut [f64] {
+    matrix.col_mut(index).try_as_col_major_mut().expect("column-major storage").as_slice_mut()
+}
+
+pub fn multiply_into(out: MatMut<'_, f64>, mode: Accum, left: View, right: View) {
+    faer::linalg::matmul::matmul(out, mode, left, right, 1.0, Par::Seq);
+}
+
+pub fn multiply(left: View, right: View) -> Mat<f64> {
+    let mut out = Mat::zeros(left.nrows(), right.ncols());
+    multiply_into(out.as_mut(), Accum::Replace, left, right);
+    out
+}
+
+/// Below this order a full product beats one that skips a triangle.
+const TRIANGULAR_FROM: usize = 48;
+
+/// `out = left * upper`, where `upper` holds zeros below its diagonal.
+pub fn multiply_upper_into(out: MatMut<'_, f64>, left: View, upper: View) {
+    if upper.ncols() < TRIANGULAR_FROM {
+        return multiply_into(out, Accum::Replace, left, upper);
+    }
+    let (full, triangle) = (BlockStructure::Rectangular, BlockStructure::TriangularUpper);
+    triangular::matmul(out, full, Accum::Replace, left, full, upper, triangle, 1.0, Par::Seq);
+}
+
+/// Adds `rows' rows` to `out`. Only the lower triangle is meaningful.
+pub fn add_gram(out: MatMut<'_, f64>, rows: View) {
+    if rows.ncols() < TRIANGULAR_FROM {
+        return multiply_into(out, Accum::Add, rows.transpose(), rows);
+    }
+    let (full, triangle) = (BlockStructure::Rectangular, BlockStructure::TriangularLower);
+    triangular::matmul(out, triangle, Accum::Add, rows.transpose(), full, rows, full, 1.0, Par::Seq);
+}
+
+/// The lower triangle of `rows' rows`.
+pub fn gram(rows: View) -> Mat<f64> {
+    let mut out = Mat::zeros(rows.ncols(), rows.ncols());
+    add_gram(out.as_mut(), rows);
+    out
+}
+
+/// The lower Cholesky factor, if the matrix is positive definite. Reads the lower triangle.
+pub fn cholesky(matrix: View) -> Option<Mat<f64>> {
+    matrix.llt(Side::Lower).ok().map(|factor| factor.L().to_owned())
+}
+
+pub fn solve_lower(lower: View, right: MatMut<'_, f64>) {
+    solve_lower_triangular_in_place(lower, right, Par::Seq);
+}
+
+pub fn solve_upper(upper: View, right: MatMut<'_, f64>) {
+    solve_upper_triangular_in_place(upper, right, Par::Seq);
+}
+
+pub fn invert_upper(upper: View) -> Mat<f64> {
+    let mut inverse = Mat::identity(upper.nrows(), upper.nrows());
+    solve_upper(upper, inverse.as_mut());
+    inverse
+}
+
+fn no_eigenvalues<T>(_: T) -> Error {
+    Error::Numerical("an eigendecomposition did not converge".into())
+}
+
+/// Ascending eigenvalues of a symmetric matrix. Reads the lower triangle.
+pub fn eigenvalues(matrix: View) -> Result<Vec<f64>> {
+    matrix.self_adjoint_eigenvalues(Side::Lower).map_err(no_eigenvalues)
+}
+
+/// Ascending eigenvalues and their vectors. Reads the lower triangle.
+pub fn eigen(matrix: View) -> Result<(Vec<f64>, Mat<f64>)> {
+    let parts = matrix.self_adjoint_eigen(Side::Lower).map_err(no_eigenvalues)?;
+    Ok((parts.S().column_vector().iter().copied().collect(), parts.U().to_owned()))
+}

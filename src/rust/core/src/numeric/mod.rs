@@ -1,0 +1,7 @@
+//! General numerical tools with no statistics in them.
+
+pub mod dense;
+pub mod quadrature;
+pub mod roots;
+pub mod simd;
+pub mod triangle;

@@ -1,0 +1,81 @@
+//! Threads, cancellation, the memory limit and random streams.
+
+use crate::error::{Error, Result};
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+use rayon::prelude::*;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+pub type Stream = Xoshiro256PlusPlus;
+
+/// The random stream of one piece of work, the same on whichever thread it runs.
+pub fn stream(seed: u64, piece: usize) -> Stream {
+    Stream::seed_from_u64(seed ^ (piece as u64).wrapping_mul(0xD6E8_FEB8_6659_FD93))
+}
+
+/// `0..len` in consecutive pieces. Pieces never depend on the thread count, so sums do not.
+pub fn pieces(len: usize, size: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..len).step_by(size).map(move |start| start..len.min(start + size))
+}
+
+pub struct Runtime {
+    cancelled: AtomicBool,
+    memory_limit: f64,
+}
+
+impl Runtime {
+    /// Runs `work` on a private pool while the calling thread asks `should_stop` at intervals.
+    /// The pool lives for one call, because no pool survives `fork()`.
+    pub fn run<T: Send>(
+        threads: usize,
+        memory_limit: f64,
+        mut should_stop: impl FnMut() -> bool,
+        work: impl FnOnce(&Runtime) -> Result<T> + Send,
+    ) -> Result<T> {
+        let runtime = &Runtime { cancelled: AtomicBool::new(false), memory_limit };
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build()
+            .map_err(|cause| Error::Input(format!("could not start {threads} threads: {cause}")))?;
+        let (sender, receiver) = channel();
+        let outcome = pool.in_place_scope(|scope| {
+            scope.spawn(move |_| drop(sender.send(work(runtime))));
+            loop {
+                match receiver.recv_timeout(Duration::from_millis(100)) {
+                    Ok(outcome) => return outcome,
+                    // The worker panicked, and leaving the scope resumes its panic.
+                    Err(RecvTimeoutError::Disconnected) => return Err(Error::Interrupted),
+                    Err(RecvTimeoutError::Timeout) => {
+                        if runtime.check().is_ok() && should_stop() {
+                            runtime.cancelled.store(true, Ordering::Relaxed);
+                        }
+                    }
+                }
+            }
+        });
+        runtime.check().and(outcome)
+    }
+
+    pub fn check(&self) -> Result<()> {
+        if self.cancelled.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// Refuses an allocation of this many doubles if it is past the limit.
+    pub fn reserve(&self, doubles: usize) -> Result<()> {
+        let bytes = 8.0 * doubles as f64;
+        if bytes > self.memory_limit { Err(Error::Memory(bytes)) } else { Ok(()) }
+    }
+
+    /// A parallel map that keeps the order and stops when cancelled.
+    pub fn map<I: Send, T: Send>(
+        &self,
+        items: impl IntoIterator<Item = I>,
+        work: impl Fn(I) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let items: Vec<I> = items.into_iter().collect();
+        items.into_par_iter().with_max_len(4).map(|item| self.check().and_then(|()| work(item))).collect()
+    }
+}

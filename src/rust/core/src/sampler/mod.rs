@@ -1,0 +1,37 @@
+//! Posterior draws for the models that the package can fit itself.
+
+pub mod conjugate;
+pub mod density;
+pub mod effects;
+pub mod geometry;
+pub mod nuts;
+
+use faer::MatRef;
+
+/// The prior on each variance of a term's effects. Their correlations are LKJ(2).
+#[derive(Clone, Copy)]
+pub enum VariancePrior<'a> {
+    InverseGamma {
+        shape: f64,
+        rate: f64,
+    },
+    /// On the standard deviations, with these means.
+    Exponential(&'a [f64]),
+}
+
+pub struct Prior<'a> {
+    /// The coefficients are normal with this mean and precision `root' root`.
+    pub mean: &'a [f64],
+    pub root: MatRef<'a, f64>,
+    pub variances: Vec<VariancePrior<'a>>,
+    /// The median of the log-normal prior on the auxiliary parameter; `None` holds it fixed.
+    pub auxiliary_median: Option<f64>,
+}
+
+/// Rough values from a fit. They affect the sampler's speed and not its target.
+pub struct Start<'a> {
+    pub eta: &'a [f64],
+    pub auxiliary: f64,
+    /// For each term, the lower root of a positive definite covariance.
+    pub roots: Vec<MatRef<'a, f64>>,
+}

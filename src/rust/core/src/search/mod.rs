@@ -1,0 +1,7 @@
+//! Choosing several units at once: influential sets to delete, and batches to collect.
+
+pub mod from_draws;
+pub mod from_kernel;
+pub mod plan;
+pub mod screen;
+pub mod subsets;
