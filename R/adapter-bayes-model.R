@@ -44,9 +44,12 @@ bayes_model <- function(data, response, sample, simulate, log_lik = NULL) {
     fail("{.arg response} must be the name of one column of {.arg data}.")
   }
   values <- data[[match_names(response, names(data), "column")]]
-  is_usable <- is.null(dim(values)) && (is.numeric(values) || is.logical(values) || is.factor(values))
+  is_usable <- is.null(dim(values)) &&
+    (is.numeric(values) || is.logical(values) || is.factor(values))
   if (!is_usable || !all(is.finite(values))) {
-    fail("The response {.val {response}} must be a numeric, logical or factor column, finite and with none missing.")
+    fail(
+      "The response {.val {response}} must be a numeric, logical or factor column, finite and with none missing."
+    )
   }
   callbacks <- list(
     sample = check_function(if (!missing(sample)) sample, "sample"),
@@ -59,14 +62,26 @@ bayes_model <- function(data, response, sample, simulate, log_lik = NULL) {
 #' @export
 print.bayes_model <- function(x, ...) {
   likelihood <- if (is.null(x$callbacks$log_lik)) "without" else "with"
-  cat("A Bayesian model of ", x$response, " on ", nrow(x$data), " rows, ", likelihood, " a likelihood\n", sep = "")
+  cat(
+    "A Bayesian model of ",
+    x$response,
+    " on ",
+    nrow(x$data),
+    " rows, ",
+    likelihood,
+    " a likelihood\n",
+    sep = ""
+  )
   invisible(x)
 }
 
 describe_bayes_model <- function(model, control) {
   new_study(
-    "custom", paste("bayes_model of", model$response), rownames(model$data),
+    "custom",
+    paste("bayes_model of", model$response),
+    rownames(model$data),
     origin = list(frame = model$data, data = model$data, positions = seq_len(nrow(model$data))),
-    response = model$response, callbacks = model$callbacks
+    response = model$response,
+    callbacks = model$callbacks
   )
 }

@@ -6,20 +6,37 @@ describe_brms <- function(model, control) {
   stan <- brms::standata(model)
   x <- as_plain_matrix(stan$X)
   trials <- as.double(stan$trials %||% rep(1, nrow(x)))
-  data <- list(x = x, y = as.double(stan$Y) / pmax(trials, 1), weights = trials, offset = as.double(stan$offsets %||% numeric(nrow(x))))
+  data <- list(
+    x = x,
+    y = as.double(stan$Y) / pmax(trials, 1),
+    weights = trials,
+    offset = as.double(stan$offsets %||% numeric(nrow(x)))
+  )
   random <- brms_terms(model, stan)
   draws <- brms_draws(model, colnames(x), random)
   study <- new_study(
-    "stan", model_label(paste0("brm (", family$name, ", ", family$link, ")"), model$formula$formula), rownames(model$data),
-    weights = trials, random = random, family = family, coefficients = colMeans(draws$theta), draws = draws,
-    origin = brms_origin(model), weights_expression = if (!is.null(parts$adforms$trials)) parts$adforms$trials[[2]][[2]], data = function() data,
-    standard_name = function(names) ifelse(names %in% colnames(x), names, sub("^b_|^\\((Intercept)\\)$", "\\1", names))
+    "stan",
+    model_label(paste0("brm (", family$name, ", ", family$link, ")"), model$formula$formula),
+    rownames(model$data),
+    weights = trials,
+    random = random,
+    family = family,
+    coefficients = colMeans(draws$theta),
+    draws = draws,
+    origin = brms_origin(model),
+    weights_expression = if (!is.null(parts$adforms$trials)) parts$adforms$trials[[2]][[2]],
+    data = function() data,
+    standard_name = function(names) {
+      ifelse(names %in% colnames(x), names, sub("^b_|^\\((Intercept)\\)$", "\\1", names))
+    }
   )
   study$new_rows <- function(newdata) {
     new <- brms_new_data(model, newdata, re_formula = NA)
     list(x = as_plain_matrix(new$X), offset = as.double(new$offsets %||% numeric(nrow(newdata))))
   }
-  study$refitter <- function() function(rows) brms_refit(model, (study$active %||% seq_len(nrow(x)))[rows], x, random)
+  study$refitter <- function() {
+    function(rows) brms_refit(model, (study$active %||% seq_len(nrow(x)))[rows], x, random)
+  }
   study
 }
 
@@ -31,20 +48,30 @@ check_brms_parts <- function(model, parts) {
     "distributional or fixed parameters"[length(parts$dpars) > 1 || length(parts$fdpars) > 0],
     sprintf("%s() terms", setdiff(names(parts$adforms), "trials")),
     "smooth, monotonic or autocorrelation terms"[length(mean_parts) > 0],
-    "special group-level terms"[any(nzchar(c(model$ranef$gtype, model$ranef$by, model$ranef$cov)) | model$ranef$dist != "gaussian")],
+    "special group-level terms"[any(
+      nzchar(c(model$ranef$gtype, model$ranef$by, model$ranef$cov)) | model$ranef$dist != "gaussian"
+    )],
     "variational inference"[model$algorithm != "sampling"]
   )
   if (length(unsupported) > 0) {
-    refuse("brms models with {unsupported} are not supported.", "{.fn bayes_model} takes any model.")
+    refuse(
+      "brms models with {unsupported} are not supported.",
+      "{.fn bayes_model} takes any model."
+    )
   }
 }
 
 # A brmsfit keeps only the columns it uses, so any other is sought in the data it names.
 brms_origin <- function(model) {
   kept <- model$data
-  data <- get0(attr(kept, "data_name") %||% ".", environment(model$formula$formula) %||% globalenv())
+  data <- get0(
+    attr(kept, "data_name") %||% ".",
+    environment(model$formula$formula) %||% globalenv()
+  )
   positions <- if (is.data.frame(data)) match(rownames(kept), rownames(data))
-  if (is.null(positions) || anyNA(positions) || !frames_agree(data[positions, , drop = FALSE], kept)) {
+  if (
+    is.null(positions) || anyNA(positions) || !frames_agree(data[positions, , drop = FALSE], kept)
+  ) {
     return(list(frame = kept, data = kept, positions = seq_len(nrow(kept))))
   }
   list(frame = kept, data = data, positions = positions)
@@ -55,12 +82,17 @@ brms_new_data <- function(model, newdata, ...) {
   for (name in setdiff(all.vars(model$formula$formula[[2]]), names(newdata))) {
     newdata[[name]] <- model$data[[name]][1]
   }
-  explain_failure(brms::standata(model, newdata = newdata, check_response = FALSE, ...), "Building the model matrix for `newdata`")
+  explain_failure(
+    brms::standata(model, newdata = newdata, check_response = FALSE, ...),
+    "Building the model matrix for `newdata`"
+  )
 }
 
 brms_terms <- function(model, stan) {
   lapply(unname(split(model$ranef, model$ranef$id)), function(rows) {
-    z <- function(stan) as_plain_matrix(do.call(cbind, unname(stan[paste0("Z_", rows$id, "_", rows$cn)])))
+    z <- function(stan) {
+      as_plain_matrix(do.call(cbind, unname(stan[paste0("Z_", rows$id, "_", rows$cn)])))
+    }
     name <- rows$group[1]
     levels <- attr(model$ranef, "levels")[[name]]
     new_rows <- function(newdata) {
@@ -69,8 +101,13 @@ brms_terms <- function(model, stan) {
       list(labels = known, z = z(brms_new_data(model, newdata, allow_new_levels = TRUE)))
     }
     list(
-      name = name, levels = levels, count = length(levels), codes = as.integer(stan[[paste0("J_", rows$id[1])]]),
-      z = `colnames<-`(z(stan), rows$coef), is_correlated = rows$cor[1], new_rows = new_rows
+      name = name,
+      levels = levels,
+      count = length(levels),
+      codes = as.integer(stan[[paste0("J_", rows$id[1])]]),
+      z = `colnames<-`(z(stan), rows$coef),
+      is_correlated = rows$cor[1],
+      new_rows = new_rows
     )
   })
 }
@@ -82,25 +119,45 @@ brms_draws <- function(fit, coefficients, random) {
     drawn <- brms::ranef(fit, summary = FALSE, groups = term$name)[[1]]
     # A level that left with the unit is the unit's own, so its effects are never read.
     effects <- array(0, c(nrow(values), length(columns), term$count))
-    effects[, , match(dimnames(drawn)[[2]], term$levels)] <- aperm(drawn[, , columns, drop = FALSE], c(1, 3, 2))
+    effects[,, match(dimnames(drawn)[[2]], term$levels)] <- aperm(
+      drawn[,, columns, drop = FALSE],
+      c(1, 3, 2)
+    )
     sd <- function(a) values[, paste0("sd_", term$name, "__", columns[a])]
     correlation <- function(a, b) {
-      if (a == b) 1 else if (term$is_correlated) values[, paste0("cor_", term$name, "__", columns[b], "__", columns[a])] else 0
+      if (a == b) {
+        1
+      } else if (term$is_correlated) {
+        values[, paste0("cor_", term$name, "__", columns[b], "__", columns[a])]
+      } else {
+        0
+      }
     }
     root <- covariance_roots(function(a, b) sd(a) * sd(b) * correlation(a, b), length(columns))
     list(effects = matrix(effects, nrow(values)), root = root)
   }
   auxiliary <- intersect(c("sigma", "shape"), colnames(values))
   list(
-    theta = `dimnames<-`(values[, paste0("b_", coefficients), drop = FALSE], list(NULL, coefficients)),
+    theta = `dimnames<-`(
+      values[, paste0("b_", coefficients), drop = FALSE],
+      list(NULL, coefficients)
+    ),
     auxiliary = if (length(auxiliary) == 1) unname(values[, auxiliary]) else rep(1, nrow(values)),
-    random = lapply(random, term_draws), chains = brms::nchains(fit)
+    random = lapply(random, term_draws),
+    chains = brms::nchains(fit)
   )
 }
 
 brms_refit <- function(model, rows, x, random) {
   rest <- model$data[-rows, , drop = FALSE]
-  fit <- suppressWarnings(suppressMessages(stats::update(model, newdata = rest, recompile = FALSE, refresh = 0, cores = 1, seed = new_seeds(1))))
+  fit <- suppressWarnings(suppressMessages(stats::update(
+    model,
+    newdata = rest,
+    recompile = FALSE,
+    refresh = 0,
+    cores = 1,
+    seed = new_seeds(1)
+  )))
   if (!isTRUE(all.equal(c(brms::standata(fit)$X), c(x[-rows, ])))) {
     fail("Without the unit, brms builds a different model matrix.")
   }

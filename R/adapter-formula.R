@@ -1,6 +1,9 @@
 # `arguments` holds quosures for data, family, weights, subset, na.action and offset.
 describe_formula <- function(formula, arguments, control) {
-  unknown <- setdiff(rlang::names2(arguments), c("data", "family", "weights", "subset", "na.action", "offset"))
+  unknown <- setdiff(
+    rlang::names2(arguments),
+    c("data", "family", "weights", "subset", "na.action", "offset")
+  )
   if (length(unknown) > 0) {
     reject_arguments(unknown)
   }
@@ -16,8 +19,12 @@ describe_formula <- function(formula, arguments, control) {
   }
   mask <- if (is.environment(data)) as.list(data) else data
   inputs <- list(
-    formula = formula, data = data, weights = value("weights", mask), subset = value("subset", mask),
-    na.action = value("na.action"), offset = value("offset", mask)
+    formula = formula,
+    data = data,
+    weights = value("weights", mask),
+    subset = value("subset", mask),
+    na.action = value("na.action"),
+    offset = value("offset", mask)
   )
   inputs <- Filter(Negate(is.null), inputs)
   family <- as_family(value("family") %||% stats::gaussian())
@@ -31,10 +38,20 @@ describe_formula <- function(formula, arguments, control) {
   if (is_mixed) {
     check_installed("lme4")
   }
-  fitter <- if (!is_mixed) quote(stats::glm) else if (is_linear) quote(lme4::lmer) else quote(lme4::glmer)
+  fitter <- if (!is_mixed) {
+    quote(stats::glm)
+  } else if (is_linear) {
+    quote(lme4::lmer)
+  } else {
+    quote(lme4::glmer)
+  }
   call <- as.call(c(fitter, inputs, if (!is_linear) list(family = family)))
   model <- explain_failure(eval(call), "Fitting the model")
-  if (is_mixed) model@call$new_offset <- offset else model$call$new_offset <- offset
+  if (is_mixed) {
+    model@call$new_offset <- offset
+  } else {
+    model$call$new_offset <- offset
+  }
   describe(model, control)
 }
 
@@ -70,8 +87,13 @@ fit_linear <- function(inputs, offset, control) {
   check_linear_inputs(x, y, weights)
   call$new_offset <- offset
   model <- list(
-    call = call, terms = terms, model = frame, na.action = attr(frame, "na.action"), offset = stats::model.offset(frame),
-    contrasts = attr(x, "contrasts"), xlevels = stats::.getXlevels(terms, frame),
+    call = call,
+    terms = terms,
+    model = frame,
+    na.action = attr(frame, "na.action"),
+    offset = stats::model.offset(frame),
+    contrasts = attr(x, "contrasts"),
+    xlevels = stats::.getXlevels(terms, frame),
     coefficients = stats::setNames(numeric(ncol(x)), colnames(x))
   )
   build <- function(model) {
@@ -89,9 +111,15 @@ fit_linear <- function(inputs, offset, control) {
 
 check_linear_inputs <- function(x, y, weights) {
   if (NCOL(y) != 1 || !(is.numeric(y) || is.logical(y))) {
-    refuse("A Gaussian model needs one numeric response.", "For a factor or counts of successes, set {.arg family}.")
+    refuse(
+      "A Gaussian model needs one numeric response.",
+      "For a factor or counts of successes, set {.arg family}."
+    )
   }
-  if (!is.null(weights) && !(is.numeric(weights) && all(is.finite(weights) & weights >= 0) && any(weights > 0))) {
+  if (
+    !is.null(weights) &&
+      !(is.numeric(weights) && all(is.finite(weights) & weights >= 0) && any(weights > 0))
+  ) {
     fail("{.arg weights} must be finite, not negative, and not all zero.")
   }
   if (nrow(x) == 0) {

@@ -1,6 +1,12 @@
 describe_glm <- function(model, control) {
-  if (!is.null(model$method) && !identical(model$method, "glm.fit") && !identical(model$method, stats::glm.fit)) {
-    refuse("Only GLMs fitted by {.fn glm.fit} are supported, and this one used another {.arg method}.")
+  if (
+    !is.null(model$method) &&
+      !identical(model$method, "glm.fit") &&
+      !identical(model$method, stats::glm.fit)
+  ) {
+    refuse(
+      "Only GLMs fitted by {.fn glm.fit} are supported, and this one used another {.arg method}."
+    )
   }
   family <- describe_family(model$family$family, model$family$link)
   weights <- model$prior.weights
@@ -9,9 +15,16 @@ describe_glm <- function(model, control) {
     study <- linear_study(model, name, weights)
   } else {
     study <- frame_study(
-      model, "glm", name, allow_for_trials(family, weights), weights,
-      eta = model$linear.predictors, variance = model$family$variance, working_weights = model$weights,
-      prior_weights = weights, has_converged = model$converged && !model$boundary
+      model,
+      "glm",
+      name,
+      allow_for_trials(family, weights),
+      weights,
+      eta = model$linear.predictors,
+      variance = model$family$variance,
+      working_weights = model$weights,
+      prior_weights = weights,
+      has_converged = model$converged && !model$boundary
     )
     study <- c(study, glm_scale(model, family))
   }
@@ -19,7 +32,8 @@ describe_glm <- function(model, control) {
     study$origin$agrees <- reproduces_fit(model, model$linear.predictors)
   }
   study$origin$kept_data <- if (is.data.frame(model$data)) model$data
-  study$y <- model$y %||% (model$fitted.values + model$residuals * model$family$mu.eta(model$linear.predictors))
+  study$y <- model$y %||%
+    (model$fitted.values + model$residuals * model$family$mu.eta(model$linear.predictors))
   y <- study$y
   study <- with_frame_data(study, model, function(frame) as.double(y), weights)
   with_factorisation(study, model, model$weights, control)
@@ -31,9 +45,17 @@ glm_scale <- function(model, family) {
     return(list(dispersion = 1, auxiliary = size, is_auxiliary_fixed = is.null(model$theta)))
   }
   is_fixed <- family$name %in% c("binomial", "poisson")
-  dispersion <- if (is_fixed) 1 else sum((model$weights * model$residuals^2)[model$weights > 0]) / model$df.residual
+  dispersion <- if (is_fixed) {
+    1
+  } else {
+    sum((model$weights * model$residuals^2)[model$weights > 0]) / model$df.residual
+  }
   if (!is.finite(dispersion) || dispersion <= 0) {
     fail("The dispersion cannot be estimated, because the model fits the data exactly.")
   }
-  list(dispersion = dispersion, auxiliary = auxiliary_from_dispersion(family, dispersion), is_auxiliary_fixed = is_fixed)
+  list(
+    dispersion = dispersion,
+    auxiliary = auxiliary_from_dispersion(family, dispersion),
+    is_auxiliary_fixed = is_fixed
+  )
 }

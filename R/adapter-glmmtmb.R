@@ -25,13 +25,28 @@ describe_glmmtmb <- function(model, control) {
   }
   sigma <- stats::sigma(model)
   dispersion <- if (family$kind %in% c("gaussian", "gamma")) sigma^2 else 1
-  is_flat <- function(term) min(eigen(term$covariance, only.values = TRUE)$values) < 1e-8 * dispersion
+  is_flat <- function(term) {
+    min(eigen(term$covariance, only.values = TRUE)$values) < 1e-8 * dispersion
+  }
   mixed_study(
-    "glmmTMB", formula, family, frame, stats::getCall(model),
-    terms = stats::terms(model), x = glmmTMB::getME(model, "X"), coefficients = glmmTMB::fixef(model)$cond,
-    y = response$y, weights = response$weights, offset = model$obj$env$data$offset, random = random,
+    "glmmTMB",
+    formula,
+    family,
+    frame,
+    stats::getCall(model),
+    terms = stats::terms(model),
+    x = glmmTMB::getME(model, "X"),
+    coefficients = glmmTMB::fixef(model)$cond,
+    y = response$y,
+    weights = response$weights,
+    offset = model$obj$env$data$offset,
+    random = random,
     dispersion = dispersion,
-    auxiliary = if (family$kind == "negative_binomial") sigma else auxiliary_from_dispersion(family, dispersion),
+    auxiliary = if (family$kind == "negative_binomial") {
+      sigma
+    } else {
+      auxiliary_from_dispersion(family, dispersion)
+    },
     is_auxiliary_fixed = family$kind %in% c("binomial", "poisson"),
     has_converged = model$fit$convergence == 0 && !isFALSE(model$sdr$pdHess),
     is_singular = any(vapply(random, is_flat, NA))
@@ -49,6 +64,9 @@ check_glmmtmb_parts <- function(model) {
     sprintf("the %s() covariance structure", setdiff(structures, c("us", "diag")))
   )
   if (length(unsupported) > 0) {
-    refuse("glmmTMB models with {unsupported} are not supported.", "{.fn bayes_model} takes any model.")
+    refuse(
+      "glmmTMB models with {unsupported} are not supported.",
+      "{.fn bayes_model} takes any model."
+    )
   }
 }

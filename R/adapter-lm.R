@@ -3,9 +3,18 @@ describe_lm <- function(model, control) {
   study <- linear_study(model, class(model)[1], weights)
   # Without its frame, a fit recognises its data by reproducing its own values.
   if (is.null(model$model)) {
-    study$origin$agrees <- reproduces_fit(model, model$fitted.values, model$fitted.values + model$residuals)
+    study$origin$agrees <- reproduces_fit(
+      model,
+      model$fitted.values,
+      model$fitted.values + model$residuals
+    )
   }
-  study <- with_frame_data(study, model, function(frame) as.double(stats::model.response(frame)), weights)
+  study <- with_frame_data(
+    study,
+    model,
+    function(frame) as.double(stats::model.response(frame)),
+    weights
+  )
   with_factorisation(study, model, weights, control)
 }
 
@@ -16,11 +25,16 @@ linear_study <- function(model, name, weights, ...) {
 # The parts that `lm` and `glm` objects share.
 frame_study <- function(model, type, name, family, weights, ..., rows = names(model$residuals)) {
   new_study(
-    type, model_label(name, stats::formula(model$terms)),
+    type,
+    model_label(name, stats::formula(model$terms)),
     rows = rows %||% as.character(seq_along(model$residuals)),
     omitted = model$na.action,
     origin = list(call = model$call, terms = model$terms, frame = model$model),
-    weights = weights, coefficients = model$coefficients, family = family, offset = model$offset, ...
+    weights = weights,
+    coefficients = model$coefficients,
+    family = family,
+    offset = model$offset,
+    ...
   )
 }
 
@@ -52,12 +66,19 @@ with_frame_data <- function(study, model, response_of, weights, design = NULL) {
     kept <- !is.na(model$coefficients)
     x <- if (all(kept)) whole_design() else whole_design()[, kept, drop = FALSE]
     list(
-      x = x, y = response_of(frame()), weights = as.double(weights %||% rep(1, nrow(x))),
+      x = x,
+      y = response_of(frame()),
+      weights = as.double(weights %||% rep(1, nrow(x))),
       offset = as.double(model$offset %||% numeric(nrow(x)))
     )
   })
   study$new_rows <- new_rows_function(
-    model$terms, model$terms, model$xlevels, model$contrasts, model$call, model$coefficients,
+    model$terms,
+    model$terms,
+    model$xlevels,
+    model$contrasts,
+    model$call,
+    model$coefficients,
     function() take_rows(whole_design(), study$active)
   )
   study
@@ -67,7 +88,7 @@ with_frame_data <- function(study, model, response_of, weights, design = NULL) {
 with_factorisation <- function(study, model, weights, control) {
   residuals <- model$residuals
   if (!is.null(weights)) {
-    residuals <- take_rows(residuals * sqrt(weights), study$active)
+    residuals <- take_rows(sqrt(weights) * residuals, study$active)
   }
   kept <- seq_len(model$rank)
   if (is.null(model$qr)) {
@@ -76,10 +97,17 @@ with_factorisation <- function(study, model, weights, control) {
   } else {
     root <- model$qr$qr[kept, kept, drop = FALSE]
     root[lower.tri(root)] <- 0
-    study$factorisation <- list(packed = model$qr$qr, diagonal = model$qr$qraux, root = unname(root))
+    study$factorisation <- list(
+      packed = model$qr$qr,
+      diagonal = model$qr$qraux,
+      root = unname(root)
+    )
   }
   if (nrow(study$factorisation$packed %||% x) != length(residuals)) {
-    fail("The fit's decomposition does not match its rows.", "Some working weights are zero; check the fit.")
+    fail(
+      "The fit's decomposition does not match its rows.",
+      "Some working weights are zero; check the fit."
+    )
   }
   study$factorisation$residuals <- residuals
   study

@@ -9,15 +9,26 @@ describe_lme4 <- function(model, control) {
   dispersion <- if (has_scale) stats::sigma(model)^2 else 1
   is_negative_binomial <- family$kind == "negative_binomial"
   random <- random_terms(part("cnms"), part("flist"), part("Zt"), formula, frame)
-  covariances <- lapply(lme4::VarCorr(model), function(covariance) covariance[, , drop = FALSE])
+  covariances <- lapply(lme4::VarCorr(model), function(covariance) covariance[,, drop = FALSE])
   mixed_study(
-    if (lme4::isLMM(model)) "lmer" else "glmer", formula, family, frame, stats::getCall(model),
-    terms = stats::terms(model, fixed.only = TRUE), x = part("X"),
+    if (lme4::isLMM(model)) "lmer" else "glmer",
+    formula,
+    family,
+    frame,
+    stats::getCall(model),
+    terms = stats::terms(model, fixed.only = TRUE),
+    x = part("X"),
     coefficients = lme4::fixef(model, add.dropped = TRUE),
-    y = part("y"), weights = model@resp$weights, offset = part("offset"),
+    y = part("y"),
+    weights = model@resp$weights,
+    offset = part("offset"),
     random = with_estimates(random, covariances, part("b")),
     dispersion = dispersion,
-    auxiliary = if (is_negative_binomial) 1 / (r_family$variance(1) - 1) else auxiliary_from_dispersion(family, dispersion),
+    auxiliary = if (is_negative_binomial) {
+      1 / (r_family$variance(1) - 1)
+    } else {
+      auxiliary_from_dispersion(family, dispersion)
+    },
     is_auxiliary_fixed = !has_scale && is.null(attr(model, "nevals")),
     has_converged = model@optinfo$conv$opt == 0 && !any(model@optinfo$conv$lme4$code != 0),
     is_singular = lme4::isSingular(model)

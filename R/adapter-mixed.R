@@ -1,12 +1,41 @@
 # The study of a maximum likelihood fit of a mixed model, from the parts that each package gives.
-mixed_study <- function(name, formula, family, frame, call, ..., terms, x, coefficients, y, weights, offset, random, is_singular) {
-  data <- list(x = as_plain_matrix(x), y = as.double(y), weights = as.double(weights), offset = as.double(offset))
+mixed_study <- function(
+  name,
+  formula,
+  family,
+  frame,
+  call,
+  ...,
+  terms,
+  x,
+  coefficients,
+  y,
+  weights,
+  offset,
+  random,
+  is_singular
+) {
+  data <- list(
+    x = as_plain_matrix(x),
+    y = as.double(y),
+    weights = as.double(weights),
+    offset = as.double(offset)
+  )
   eta <- drop(data$x %*% coefficients[!is.na(coefficients)]) + data$offset
   singular <- "The fit is singular: a random effect has no variance or is perfectly correlated with another."
   study <- new_study(
-    "glm", model_label(paste0(name, " (", family$name, ", ", family$link, ")"), formula), rownames(frame),
-    weights = weights, random = random, concerns = singular[is_singular], coefficients = coefficients,
-    family = allow_for_trials(family, weights), eta = eta + random_predictor(random), y = data$y, prior_weights = data$weights, ...
+    "glm",
+    model_label(paste0(name, " (", family$name, ", ", family$link, ")"), formula),
+    rownames(frame),
+    weights = weights,
+    random = random,
+    concerns = singular[is_singular],
+    coefficients = coefficients,
+    family = allow_for_trials(family, weights),
+    eta = eta + random_predictor(random),
+    y = data$y,
+    prior_weights = data$weights,
+    ...
   )
   with_design(study, data, frame, call, terms, attr(x, "contrasts"))
 }
@@ -17,10 +46,20 @@ as_plain_matrix <- function(x) {
 
 # Adds what a study needs of a design that its package has already built.
 with_design <- function(study, data, frame, call, terms, contrasts) {
-  whole_design <- function() take_rows(stats::model.matrix(terms, frame, contrasts.arg = contrasts), study$active)
+  whole_design <- function() {
+    take_rows(stats::model.matrix(terms, frame, contrasts.arg = contrasts), study$active)
+  }
   study$omitted <- attr(frame, "na.action")
   study$origin <- list(call = call, terms = attr(frame, "terms"), frame = frame)
   study$data <- function() data
-  study$new_rows <- new_rows_function(terms, attr(frame, "terms"), frame_levels(frame), contrasts, call, study$coefficients, whole_design)
+  study$new_rows <- new_rows_function(
+    terms,
+    attr(frame, "terms"),
+    frame_levels(frame),
+    contrasts,
+    call,
+    study$coefficients,
+    whole_design
+  )
   study
 }

@@ -15,7 +15,11 @@ prepare <- function(model, arguments, by, loss, prior, method, control, prefer_k
   }
   study <- with_health(study)
   analysis <- list(study = study, units = make_units(by, study), loss = loss, control = control)
-  analysis$method <- if (method == "auto") choose_method(study, loss, prior, prefer_kernel) else method
+  analysis$method <- if (method == "auto") {
+    choose_method(study, loss, prior, prefer_kernel)
+  } else {
+    method
+  }
   check_method(analysis$method, study, loss)
   analysis$prior <- check_prior(prior, analysis$method, study)
   analysis
@@ -34,8 +38,14 @@ uses_kernel <- function(analysis) {
 # What every result records of how it was made. It is plain data, so a saved result is small.
 provenance <- function(analysis, ...) {
   info <- list(
-    format = 1L, model = analysis$study$label, loss = analysis$loss$label, prior = analysis$prior$label %||% "the model's own",
-    method = analysis$method, units = analysis$units$label, rows = length(analysis$study$rows), concerns = analysis$study$concerns
+    format = 1L,
+    model = analysis$study$label,
+    loss = analysis$loss$label,
+    prior = analysis$prior$label %||% "the model's own",
+    method = analysis$method,
+    units = analysis$units$label,
+    rows = length(analysis$study$rows),
+    concerns = analysis$study$concerns
   )
   extra <- Filter(Negate(is.null), list(...))
   info$concerns <- c(info$concerns, extra$concerns)

@@ -86,7 +86,8 @@ check_draws_matrix <- function(value, callback, rows, columns = NULL, allow_impo
     value <- as.matrix(value)
   }
   if (!is.matrix(value) || !(is.numeric(value) || is.logical(value))) {
-    fail("{.fn {callback}} must return a numeric matrix, not {.cls {class(value)}}.",
+    fail(
+      "{.fn {callback}} must return a numeric matrix, not {.cls {class(value)}}.",
       kind = "callback"
     )
   }

@@ -3,10 +3,12 @@
 #' The defaults need no tuning. [set.seed()] governs all randomness, and results do not depend
 #' on `threads` or on the [future::plan()].
 #'
-#' @param draws Posterior draws. By default 10,000; the built-in sampler takes 24,000 for up to
-#'   200 rows and 6,000 beyond 2,000 rows. A Stan fit keeps the draws it has.
-#' @param simulations Simulated responses per unit. By default 1,000 for `"reweight"` (2,000 for
-#'   the standard families) and `"knn"`, and 200 for `"nested"` and for [loss_custom()].
+#' @param draws Posterior draws. By default 10,000; the built-in sampler takes more for small
+#'   data and fewer for large, from 6,000 to 24,000 for rows and to 80,000 for groups. A Stan fit keeps the draws it has.
+#' @param simulations Simulated responses per unit. By default 600; 1,200 for `"reweight"` on the
+#'   standard families, or up to three times that where the weights are uneven;
+#'   and 200 for `"nested"` and for
+#'   [loss_custom()].
 #'   `"reweight"` needs none for a single row, and `"regression"` uses one per draw.
 #' @param neighbours The k of `"knn"`. By default it is chosen by cross-validation.
 #' @param threads Threads for the Rust core. The option `retrovoi.threads` sets the default.
@@ -25,10 +27,17 @@
 #' set.seed(1)
 #' voi(fit, control = voi_control(draws = 4000, refits = 0))
 #' @export
-voi_control <- function(draws = NULL, simulations = NULL, neighbours = NULL,
-                        threads = getOption("retrovoi.threads", 2L), ..., refits = NULL,
-                        regression = c("additive", "linear"),
-                        memory_limit = getOption("retrovoi.memory_limit", 4e9), progress = TRUE) {
+voi_control <- function(
+  draws = NULL,
+  simulations = NULL,
+  neighbours = NULL,
+  threads = getOption("retrovoi.threads", 2L),
+  ...,
+  refits = NULL,
+  regression = c("additive", "linear"),
+  memory_limit = getOption("retrovoi.memory_limit", 4e9),
+  progress = TRUE
+) {
   check_no_dots(...)
   count <- function(value, name, least) {
     check_number(value, name, least, whole = TRUE, allow_null = TRUE)
@@ -40,7 +49,9 @@ voi_control <- function(draws = NULL, simulations = NULL, neighbours = NULL,
     threads = check_number(threads, "threads", 1, whole = TRUE, most = 1024),
     refits = if (identical(refits, Inf)) Inf else count(refits, "refits", 0),
     regression = check_choice(regression, c("additive", "linear"), "regression"),
-    memory_limit = if (identical(memory_limit, Inf)) Inf else {
+    memory_limit = if (identical(memory_limit, Inf)) {
+      Inf
+    } else {
       check_number(memory_limit, "memory_limit")
     },
     progress = check_flag(progress, "progress")

@@ -20,7 +20,8 @@ decode <- function(value, control) {
   if (!is.list(value)) {
     return(value)
   }
-  switch(value[[1]],
+  switch(
+    value[[1]],
     matrix = array(value[[3]], value[[2]]),
     list = stats::setNames(lapply(value[[3]], decode, control), value[[2]]),
     error = raise(value[[2]], value[[3]], control)
@@ -28,7 +29,8 @@ decode <- function(value, control) {
 }
 
 raise <- function(kind, detail, control) {
-  switch(kind,
+  switch(
+    kind,
     interrupt = rlang::interrupt(),
     memory = check_memory(detail, control),
     internal = fail("Internal error: {detail}", "This is a bug in retrovoi.", kind)

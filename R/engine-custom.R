@@ -11,7 +11,9 @@ replicate_weights <- function(weights, batches) {
 
 # Replicates of the Bayes action; NULL for a loss that the core evaluates.
 custom_actions <- function(decision, theta, weights) {
-  if (is.null(decision$divergence)) lapply(replicate_weights(weights, decision$batches), decision$act, theta = theta)
+  if (is.null(decision$divergence)) {
+    lapply(replicate_weights(weights, decision$batches), decision$act, theta = theta)
+  }
 }
 
 # Replicates of what the weighted draws' own action gains over `actions`.
@@ -20,9 +22,15 @@ custom_values <- function(decision, actions, theta, weights) {
     return(numeric(length(actions)))
   }
   gain <- function(action, weights) {
-    risks <- c(decision$risk(action, theta, weights), decision$risk(decision$act(theta, weights), theta, weights))
+    risks <- c(
+      decision$risk(action, theta, weights),
+      decision$risk(decision$act(theta, weights), theta, weights)
+    )
     if (risks[2] - risks[1] > 0.05 * max(abs(risks))) {
-      fail("{.fn action} does not minimise the weighted mean of {.fn loss}: another action does better.", kind = "callback")
+      fail(
+        "{.fn action} does not minimise the weighted mean of {.fn loss}: another action does better.",
+        kind = "callback"
+      )
     }
     max(risks[1] - risks[2], 0)
   }

@@ -7,7 +7,11 @@ kernel_engine <- function(analysis) {
 
 core_target <- function(engine) {
   target <- engine$target
-  if (target$is_fit) list(scale = engine$kernel$fit_scale) else list(contrasts = weighted_contrasts(target), cuts = target$cuts)
+  if (target$is_fit) {
+    list(scale = engine$kernel$fit_scale)
+  } else {
+    list(contrasts = weighted_contrasts(target), cuts = target$cuts)
+  }
 }
 
 run_kernel <- function(entry, engine, ..., target = core_target(engine)) {
@@ -21,11 +25,19 @@ kernel_influence <- function(engine, units = NULL) {
   delicate <- units_to_refit(engine, units %||% list(count = count), found$caveats)
   if (length(delicate$units) > 0) {
     rows <- units$sets %||% unit_rows(units %||% list(count = count))
-    refitted <- score_units(engine, list(sets = rows[delicate$units]), length(delicate$units), delicate$source)
+    refitted <- score_units(
+      engine,
+      list(sets = rows[delicate$units]),
+      length(delicate$units),
+      delicate$source
+    )
     found$columns <- Map(replace, found$columns, list(delicate$units), refitted$columns)
     found$caveats <- lapply(found$caveats, setdiff, delicate$units)
     for (caveat in names(refitted$caveats)) {
-      found$caveats[[caveat]] <- c(found$caveats[[caveat]], delicate$units[refitted$caveats[[caveat]]])
+      found$caveats[[caveat]] <- c(
+        found$caveats[[caveat]],
+        delicate$units[refitted$caveats[[caveat]]]
+      )
     }
     found$refitted <- delicate
   }
@@ -46,7 +58,9 @@ score_units <- function(engine, units, count, source = NULL) {
 }
 
 class_probabilities <- function(target, ln_probabilities) {
-  if (!is.null(ln_probabilities)) stats::setNames(exp(ln_probabilities), target$classes)[target$display]
+  if (!is.null(ln_probabilities)) {
+    stats::setNames(exp(ln_probabilities), target$classes)[target$display]
+  }
 }
 
 # Units whose downdate lost its digits, and the data to refit them from, if that is in reach.
@@ -64,7 +78,10 @@ units_to_refit <- function(engine, units, caveats) {
 }
 
 kernel_notes <- function(kernel, caveats, count) {
-  note <- rep.int(kernel$note %||% if (isFALSE(kernel$is_precise)) notes[["Imprecise"]] else NA_character_, count)
+  note <- rep.int(
+    kernel$note %||% if (isFALSE(kernel$is_precise)) notes[["Imprecise"]] else NA_character_,
+    count
+  )
   for (caveat in setdiff(names(caveats), "OwnCoefficient")) {
     is_perfect_fit <- caveat == "PerfectRest" && isTRUE(kernel$is_perfect)
     note[caveats[[caveat]]] <- notes[[if (is_perfect_fit) "PerfectFit" else caveat]]
@@ -74,10 +91,20 @@ kernel_notes <- function(kernel, caveats, count) {
 
 # The posterior of the target's own components, with all the data and without each set of rows.
 kernel_posteriors <- function(engine, sets, refitted = NULL) {
-  target <- list(contrasts = engine$target$contrasts, cuts = engine$target$cuts, keep_components = TRUE)
+  target <- list(
+    contrasts = engine$target$contrasts,
+    cuts = engine$target$cuts,
+    keep_components = TRUE
+  )
   found <- run_kernel(rust_posteriors, engine, units = list(sets = sets), target = target)
   if (!is.null(refitted)) {
-    again <- run_kernel(rust_posteriors, engine, units = list(sets = sets[refitted$units]), source = refitted$source, target = target)
+    again <- run_kernel(
+      rust_posteriors,
+      engine,
+      units = list(sets = sets[refitted$units]),
+      source = refitted$source,
+      target = target
+    )
     found$without[refitted$units] <- again$without
   }
   found
@@ -85,7 +112,14 @@ kernel_posteriors <- function(engine, sets, refitted = NULL) {
 
 # The root of `loss_fit()`'s Q on the coefficients that a target may use.
 kernel_metric <- function(kernel, control) {
-  root <- kernel$root %||% core(rust_posteriors, control, kernel = kernel, target = list(scale = 1), units = list(count = 0))$root
+  root <- kernel$root %||%
+    core(
+      rust_posteriors,
+      control,
+      kernel = kernel,
+      target = list(scale = 1),
+      units = list(count = 0)
+    )$root
   usable <- kernel$scales > 0
   root[usable, usable, drop = FALSE] * if (is.null(kernel$random)) 1 else kernel$fit_scale
 }

@@ -5,13 +5,24 @@
 # responses (none for a candidate), and the replicates of `rvsi`.
 evaluate_unit <- function(engine, sample, rows, saw_unit, will_refit) {
   posterior <- engine$posterior
-  weights <- list(values = equal_weights(nrow(sample$features)), pareto_k = NA_real_, is_reliable = TRUE)
+  weights <- list(
+    values = equal_weights(nrow(sample$features)),
+    pareto_k = NA_real_,
+    is_reliable = TRUE
+  )
   if (saw_unit) {
-    weights <- core(rust_smooth, engine$control, ln_ratios = posterior$ln_ratios(sample$draws, rows))
+    weights <- core(
+      rust_smooth,
+      engine$control,
+      ln_ratios = posterior$ln_ratios(sample$draws, rows)
+    )
   }
   found <- NULL
   if (weights$is_reliable || !will_refit) {
-    case <- c(sample, list(rows = rows, weights = weights$values, seed = new_seeds(1), observed = numeric()))
+    case <- c(
+      sample,
+      list(rows = rows, weights = weights$values, seed = new_seeds(1), observed = numeric())
+    )
     case$pool <- posterior$simulate(case$draws, rows, case$seed)
     case$rvsi <- rep(NA_real_, engine$decision$batches + 1)
     case$actions <- custom_actions(engine$decision, case$draws$theta, case$weights)
@@ -20,22 +31,44 @@ evaluate_unit <- function(engine, sample, rows, saw_unit, will_refit) {
       case$rvsi <- value_of_draws(engine, case, engine$draws, engine$features)
     }
     # A refit that lost a cluster's own parameter cannot give that cluster's likelihood.
-    method <- if (engine$method == "reweight" && ncol(case$draws$theta) < ncol(engine$draws$theta)) "fallback" else engine$method
-    found <- switch(method,
+    method <- if (
+      engine$method == "reweight" && ncol(case$draws$theta) < ncol(engine$draws$theta)
+    ) {
+      "fallback"
+    } else {
+      engine$method
+    }
+    found <- switch(
+      method,
       reweight = by_reweighting(engine, case),
       regression = by_regression(engine, case),
-      fallback = if (is.null(case$actions)) by_regression(engine, case) else by_neighbours(engine, case),
+      fallback = if (is.null(case$actions)) {
+        by_regression(engine, case)
+      } else {
+        by_neighbours(engine, case)
+      },
       knn = by_neighbours(engine, case),
       nested = by_nesting(engine, case)
     )
   }
-  new_outcome(found$estimate, join_notes(weights_note(weights$is_reliable, TRUE), found$note), weights$pareto_k, weights$is_reliable)
+  new_outcome(
+    found$estimate,
+    join_notes(weights_note(weights$is_reliable), found$note),
+    weights$pareto_k,
+    weights$is_reliable
+  )
 }
 
 # Replicates of the value of moving from the case's posterior to these equally weighted draws.
 value_of_draws <- function(engine, case, draws, features = engine$decision$features(draws$theta)) {
   if (is.null(case$actions)) {
-    return(run_decision(rust_divergence, engine, before = case$features, weights = case$weights, after = features))
+    return(run_decision(
+      rust_divergence,
+      engine,
+      before = case$features,
+      weights = case$weights,
+      after = features
+    ))
   }
   custom_values(engine$decision, case$actions, draws$theta, equal_weights(nrow(draws$theta)))
 }
@@ -44,12 +77,24 @@ value_of_draws <- function(engine, case, draws, features = engine$decision$featu
 choose_scenarios <- function(engine, case, may_interpolate = TRUE) {
   is_one <- may_interpolate && length(case$rows) == 1
   support <- run_decision(
-    rust_support, engine, weights = case$weights, simulations = engine$simulations,
-    pool = if (is_one) case$pool[, 1], extra = if (is_one) engine$posterior$outcomes(case$pool, case$rows)
+    rust_support,
+    engine,
+    weights = case$weights,
+    simulations = engine$simulations,
+    pool = if (is_one) case$pool[, 1],
+    extra = if (is_one) engine$posterior$outcomes(case$pool, case$rows)
   )
-  support$responses <- if (is_one) t(support$nodes) else t(case$pool[support$sources, , drop = FALSE])
+  support$responses <- if (is_one) {
+    t(support$nodes)
+  } else {
+    t(case$pool[support$sources, , drop = FALSE])
+  }
   if (length(case$observed) > 0) {
-    support$observed <- match(TRUE, colSums(support$responses != case$observed) == 0, ncol(support$responses) + 1)
+    support$observed <- match(
+      TRUE,
+      colSums(support$responses != case$observed) == 0,
+      ncol(support$responses) + 1
+    )
     if (support$observed > ncol(support$responses)) {
       support$responses <- cbind(support$responses, case$observed)
     }
@@ -58,7 +103,20 @@ choose_scenarios <- function(engine, case, may_interpolate = TRUE) {
 }
 
 estimate_from <- function(engine, case, support, values, ...) {
-  run_decision(rust_estimate, engine, values = values, mass = support$mass, layout = support$layout, observed = support$observed, rvsi = case$rvsi, ...)
+  run_decision(
+    rust_estimate,
+    engine,
+    values = values,
+    mass = support$mass,
+    layout = support$layout,
+    observed = support$observed,
+    rvsi = case$rvsi,
+    sources = support$sources,
+    pool = case$pool,
+    features = case$features,
+    weights = case$weights,
+    ...
+  )
 }
 
 by_reweighting <- function(engine, case) {
@@ -67,29 +125,62 @@ by_reweighting <- function(engine, case) {
   # About 16 MB of log-likelihoods at a time.
   tiles <- split(seq_len(count), (seq_len(count) - 1) %/% max(1, 2e6 %/% length(case$pool)))
   weighed <- lapply(unname(tiles), function(tile) {
-    ln_likelihood <- engine$posterior$ln_likelihood(case$draws, case$rows, support$responses[, tile, drop = FALSE], case$seed)
-    found <- run_decision(rust_weigh, engine, features = case$features, weights = case$weights, ln_likelihood = ln_likelihood)
+    ln_likelihood <- engine$posterior$ln_likelihood(
+      case$draws,
+      case$rows,
+      support$responses[, tile, drop = FALSE],
+      case$seed
+    )
+    found <- run_decision(
+      rust_weigh,
+      engine,
+      features = case$features,
+      weights = case$weights,
+      ln_likelihood = ln_likelihood
+    )
     if (!is.null(case$actions)) {
-      found$values <- t(apply(found$weights, 2, function(weights) custom_values(engine$decision, case$actions, case$draws$theta, weights)))
+      found$values <- t(apply(found$weights, 2, function(weights) {
+        custom_values(engine$decision, case$actions, case$draws$theta, weights)
+      }))
     }
     found[c("values", "probability", "effective")]
   })
   stack <- function(name) do.call(rbind, lapply(weighed, function(tile) as.matrix(tile[[name]])))
-  found <- estimate_from(engine, case, support, stack("values"), probability = stack("probability"), effective = stack("effective"))
+  found <- estimate_from(
+    engine,
+    case,
+    support,
+    stack("values"),
+    probability = stack("probability"),
+    effective = stack("effective")
+  )
   regressed <- if (!found$is_reliable && is.null(case$actions)) by_regression(engine, case)$estimate
-  list(estimate = regressed %||% found$estimate, note = weights_note(TRUE, found$is_reliable, !is.null(regressed)))
+  list(
+    estimate = regressed %||% found$estimate,
+    note = weights_note(TRUE, found$is_reliable, !is.null(regressed))
+  )
 }
 
 # Responses as numbers that can be compared: a factor becomes indicators of its levels.
 as_regressors <- function(engine, responses) {
   levels <- engine$posterior$levels %||% 0
-  if (levels <= 2) responses else do.call(cbind, lapply(seq_len(levels), function(level) (responses == level) + 0))
+  if (levels <= 2) {
+    responses
+  } else {
+    do.call(cbind, lapply(seq_len(levels), function(level) (responses == level) + 0))
+  }
 }
 
 by_regression <- function(engine, case) {
   estimate <- run_decision(
-    rust_regression, engine, features = case$features, weights = case$weights, responses = as_regressors(engine, case$pool),
-    observed = c(as_regressors(engine, t(case$observed))), rvsi = case$rvsi, is_additive = engine$control$regression == "additive"
+    rust_regression,
+    engine,
+    features = case$features,
+    weights = case$weights,
+    responses = as_regressors(engine, case$pool),
+    observed = c(as_regressors(engine, t(case$observed))),
+    rvsi = case$rvsi,
+    is_additive = engine$control$regression == "additive"
   )
   list(estimate = estimate, note = if (is.null(estimate)) notes[["TooWide"]])
 }
@@ -101,22 +192,40 @@ by_neighbours <- function(engine, case) {
     fail("{.arg neighbours} must be less than the {nrow(theta)} draws.")
   }
   found <- run_decision(
-    rust_neighbours, engine, features = if (is.null(case$actions)) case$features else tcrossprod(theta, whitening_metric(theta)),
-    responses = as_regressors(engine, case$pool), points = t(as_regressors(engine, t(support$responses))), neighbours = engine$control$neighbours
+    rust_neighbours,
+    engine,
+    features = if (is.null(case$actions)) {
+      case$features
+    } else {
+      tcrossprod(theta, whitening_metric(theta))
+    },
+    responses = as_regressors(engine, case$pool),
+    points = t(as_regressors(engine, t(support$responses))),
+    neighbours = engine$control$neighbours
   )
   if (!is.null(case$actions)) {
-    found <- lapply(found, function(nearest) custom_values(engine$decision, case$actions, theta, tabulate(nearest, nrow(theta))))
+    found <- lapply(found, function(nearest) {
+      custom_values(engine$decision, case$actions, theta, tabulate(nearest, nrow(theta)))
+    })
   }
   estimate <- estimate_from(engine, case, support, do.call(rbind, found))$estimate
   # Regression does not blur the responses, so a much larger PVSI from it shows smoothing bias.
-  is_smoothed <- if (is.null(case$actions)) isTRUE(estimate[2] < 0.75 * by_regression(engine, case)$estimate[2]) else length(case$rows) > 3
+  is_smoothed <- if (is.null(case$actions)) {
+    isTRUE(estimate[2] < 0.75 * by_regression(engine, case)$estimate[2])
+  } else {
+    length(case$rows) > 3
+  }
   list(estimate = estimate, note = notes["Smoothed"][is_smoothed])
 }
 
 by_nesting <- function(engine, case) {
   support <- choose_scenarios(engine, case, may_interpolate = FALSE)
   value <- function(responses) {
-    if (all(responses == case$observed)) case$rvsi else value_of_draws(engine, case, engine$refit(case$rows, responses))
+    if (all(responses == case$observed)) {
+      case$rvsi
+    } else {
+      value_of_draws(engine, case, engine$refit(case$rows, responses))
+    }
   }
   # A discrete response repeats, and one refit serves all its repeats.
   keys <- apply(support$responses, 2, paste, collapse = " ")

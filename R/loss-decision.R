@@ -10,7 +10,13 @@ as_decision <- function(loss, study, theta, fit_metric, control) {
 }
 
 new_decision <- function(divergence, features, components = features, batches = 20, ...) {
-  list(divergence = divergence, features = features, components = components, batches = batches, ...)
+  list(
+    divergence = divergence,
+    features = features,
+    components = components,
+    batches = batches,
+    ...
+  )
 }
 
 #' @export
@@ -52,12 +58,23 @@ on_draws <- function(contrasts, theta, study) {
     return(structure(contrasts, constant = 0))
   }
   means <- centring(study)
-  structure(contrasts[, -1, drop = FALSE] - outer(contrasts[, 1], means$x[-1]), constant = contrasts[, 1] * means$y)
+  structure(
+    contrasts[, -1, drop = FALSE] - outer(contrasts[, 1], means$x[-1]),
+    constant = contrasts[, 1] * means$y
+  )
 }
 
 prediction_decision <- function(target, theta, control) {
   predict <- function(theta, ...) {
-    core(rust_predictions, control, x = target$x, offset = as.double(target$offset), link = target$link, theta = theta, ...)
+    core(
+      rust_predictions,
+      control,
+      x = target$x,
+      offset = as.double(target$offset),
+      link = target$link,
+      theta = theta,
+      ...
+    )
   }
   axes <- predict(theta, find_axes = TRUE)
   components <- function(theta) `colnames<-`(predict(theta), rownames(target$x))
@@ -73,7 +90,12 @@ as_decision.voi_loss_function <- function(loss, study, theta, fit_metric, contro
   if (ncol(weights) > 20) {
     weights <- weights %*% core(rust_principal_axes, control, values = values %*% weights)
   }
-  new_decision("squared", function(theta) components(theta) %*% weights, components, metric = metric)
+  new_decision(
+    "squared",
+    function(theta) components(theta) %*% weights,
+    components,
+    metric = metric
+  )
 }
 
 # Wraps a function of the draws so that it always gives the same named columns.
@@ -92,13 +114,19 @@ as_decision.voi_loss_classifier <- function(loss, study, theta, fit_metric, cont
   classify <- function(theta) {
     classes <- run_callback(loss$callbacks$classify(theta), "loss_hypothesis")
     if (!is.atomic(classes) || length(classes) != nrow(theta) || anyNA(classes)) {
-      fail("The function in {.fn loss_hypothesis} must give one class per draw, none missing.", kind = "callback")
+      fail(
+        "The function in {.fn loss_hypothesis} must give one class per draw, none missing.",
+        kind = "callback"
+      )
     }
     classes
   }
   classes <- as.character(sort(unique(as.vector(classify(theta)))))
   if (length(classes) > 100) {
-    fail("The function in {.fn loss_hypothesis} gives {length(classes)} classes, too many to estimate.", kind = "callback")
+    fail(
+      "The function in {.fn loss_hypothesis} gives {length(classes)} classes, too many to estimate.",
+      kind = "callback"
+    )
   }
   class_decision(classify, classes, theta)
 }
@@ -109,7 +137,11 @@ class_decision <- function(classify, classes, theta, components = NULL) {
     if (!all(found %in% classes)) {
       fail("The refit has draws in a class that the full posterior has none in.")
     }
-    array(as.double(outer(found, classes, `==`)), c(length(found), length(classes)), list(NULL, classes))
+    array(
+      as.double(outer(found, classes, `==`)),
+      c(length(found), length(classes)),
+      list(NULL, classes)
+    )
   }
   counts <- colSums(features(theta))
   if (max(counts) == nrow(theta)) {
@@ -118,8 +150,16 @@ class_decision <- function(classify, classes, theta, components = NULL) {
       "The methods {.val exact} and {.val laplace} can, for a hypothesis given as a string."
     )
   }
-  rare <- if (nrow(theta) - max(counts) < 100) "Fewer than 100 draws are outside the leading class, so the values are rough."
-  new_decision("cross_entropy", features, components %||% features, probabilities = counts / nrow(theta), note = rare)
+  rare <- if (nrow(theta) - max(counts) < 100) {
+    "Fewer than 100 draws are outside the leading class, so the values are rough."
+  }
+  new_decision(
+    "cross_entropy",
+    features,
+    components %||% features,
+    probabilities = counts / nrow(theta),
+    note = rare
+  )
 }
 
 #' @export
@@ -141,5 +181,12 @@ as_decision.voi_loss_custom <- function(loss, study, theta, fit_metric, control)
   }
   equal <- equal_weights(nrow(theta))
   risk(act(theta, equal), theta, equal)
-  new_decision(NULL, function(theta) theta[, 0, drop = FALSE], identity, batches = 10, act = act, risk = risk)
+  new_decision(
+    NULL,
+    function(theta) theta[, 0, drop = FALSE],
+    identity,
+    batches = 10,
+    act = act,
+    risk = risk
+  )
 }

@@ -26,7 +26,10 @@ linear_form <- function(node, reject) {
   if (is.numeric(node)) {
     return(stats::setNames(node, ""))
   }
-  if (!rlang::is_call(node, c("+", "-", "*", "/", "(")) || identical(node, quote((Intercept)))) {
+  if (identical(node, quote((Intercept)))) {
+    return(c("(Intercept)" = 1))
+  }
+  if (!rlang::is_call(node, c("+", "-", "*", "/", "("))) {
     if (!could_name_coefficient(node)) {
       reject(paste0("`", deparse1(node), "` is not linear arithmetic"))
     }
@@ -40,10 +43,18 @@ linear_form <- function(node, reject) {
   last <- sides[[length(sides)]]
   is_constant <- function(form) length(form) > 0 && all(names(form) == "")
   nonlinear <- function() reject("it is not linear in the coefficients")
-  switch(as.character(node[[1]]),
-    "(" = , "+" = c(first, last),
+  switch(
+    as.character(node[[1]]),
+    "(" = ,
+    "+" = c(first, last),
     "-" = c(first, -last),
-    "*" = if (is_constant(first)) sum(first) * last else if (is_constant(last)) first * sum(last) else nonlinear(),
+    "*" = if (is_constant(first)) {
+      sum(first) * last
+    } else if (is_constant(last)) {
+      first * sum(last)
+    } else {
+      nonlinear()
+    },
     "/" = if (is_constant(last)) first / sum(last) else nonlinear()
   )
 }
@@ -69,7 +80,9 @@ hypothesis_classes <- function(statements, weights_of) {
   gap <- if (length(cuts) == 2) diff(cuts[order]) else 0
   slack <- 1e-12 * max(abs(cuts))
   texts <- vapply(statements, `[[`, "", "text")
-  if (!all(mapply(is_parallel, rows, multiples)) || anyDuplicated(sign(multiples)) || gap < -slack) {
+  if (
+    !all(mapply(is_parallel, rows, multiples)) || anyDuplicated(sign(multiples)) || gap < -slack
+  ) {
     fail(
       "The classes {.val {unname(texts)}} overlap.",
       "Classes must be exclusive. For classes on several combinations, pass a function of the draws."
@@ -77,7 +90,11 @@ hypothesis_classes <- function(statements, weights_of) {
   }
   labels <- ifelse(rlang::have_name(statements), rlang::names2(statements), texts)
   has_gap <- gap > slack
-  classes <- c(labels[multiples > 0], if (has_gap || length(cuts) == 1) "otherwise", labels[multiples < 0])
+  classes <- c(
+    labels[multiples > 0],
+    if (has_gap || length(cuts) == 1) "otherwise",
+    labels[multiples < 0]
+  )
   list(
     combination = combination,
     cuts = unname(cuts[order][seq_len(1 + has_gap)]),

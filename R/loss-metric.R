@@ -16,7 +16,10 @@ check_metric <- function(q) {
   }
   parts <- eigen((unit_free + t(unit_free)) / 2, symmetric = TRUE)
   if (min(parts$values) < -1e-8 || max(parts$values) <= 0) {
-    fail("{.arg Q} must be positive semidefinite and not zero.", "It has a negative eigenvalue or none that is positive.")
+    fail(
+      "{.arg Q} must be positive semidefinite and not zero.",
+      "It has a negative eigenvalue or none that is positive."
+    )
   }
   kept <- parts$values > 1e-14 * nrow(q)
   root <- sqrt(parts$values[kept]) * t(parts$vectors[, kept, drop = FALSE] * scales)

@@ -19,14 +19,21 @@ new_target <- function(contrasts, metric = NULL, baseline = 0, is_fit = FALSE, .
     fail("The loss's target involves no coefficient.")
   }
   list(
-    contrasts = as_double_matrix(contrasts), metric = align_metric(metric, rownames(contrasts)),
-    baseline = baseline, is_fit = is_fit, ...
+    contrasts = as_double_matrix(contrasts),
+    metric = align_metric(metric, rownames(contrasts)),
+    baseline = baseline,
+    is_fit = is_fit,
+    ...
   )
 }
 
 # Spreads columns named by coefficient over the study's estimated coefficients.
 by_coefficient <- function(values, study, estimates) {
-  wanted <- if (is.null(study$standard_name)) colnames(values) else study$standard_name(colnames(values))
+  wanted <- if (is.null(study$standard_name)) {
+    colnames(values)
+  } else {
+    study$standard_name(colnames(values))
+  }
   found <- match_names(wanted, names(estimates), "coefficient")
   unusable <- wanted[is.na(estimates[found]) & colSums(values != 0) > 0]
   if (any(!is.na(study$coefficients[unusable]))) {
@@ -45,7 +52,11 @@ by_coefficient <- function(values, study, estimates) {
 
 selection <- function(terms, study, estimates) {
   terms <- terms %||% names(estimates)[!is.na(estimates)]
-  by_coefficient(array(diag(length(terms)), rep(length(terms), 2), list(terms, terms)), study, estimates)
+  by_coefficient(
+    array(diag(length(terms)), rep(length(terms), 2), list(terms, terms)),
+    study,
+    estimates
+  )
 }
 
 #' @export
@@ -96,7 +107,14 @@ linear_target.voi_loss_prediction <- function(loss, study, estimates) {
   link <- stats::make.link(study$family$link)
   slope <- link$mu.eta(combination + rows$offset)
   baseline <- link$linkinv(combination + rows$offset) - slope * combination
-  new_target(slope * rows$x, NULL, baseline, link = study$family$link, x = rows$x, offset = rows$offset)
+  new_target(
+    slope * rows$x,
+    NULL,
+    baseline,
+    link = study$family$link,
+    x = rows$x,
+    offset = rows$offset
+  )
 }
 
 #' @export

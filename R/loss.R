@@ -64,7 +64,8 @@ loss_fit <- function() {
 
 #' @rdname losses
 #' @export
-loss_coef <- function(terms = NULL, Q = NULL) { # nolint: object_name_linter.
+loss_coef <- function(terms = NULL, Q = NULL) {
+  # nolint: object_name_linter.
   is_valid <- is.character(terms) && length(terms) > 0 && !anyNA(terms) && !anyDuplicated(terms)
   if (!is.null(terms) && !is_valid) {
     fail("{.arg terms} must be distinct names of coefficients.")
@@ -77,7 +78,9 @@ loss_coef <- function(terms = NULL, Q = NULL) { # nolint: object_name_linter.
 #' @export
 loss_prediction <- function(newdata = NULL, scale = c("response", "link")) {
   scale <- check_choice(scale, c("response", "link"), "scale")
-  where <- if (is.null(newdata)) "the fitted rows" else {
+  where <- if (is.null(newdata)) {
+    "the fitted rows"
+  } else {
     cli::pluralize("{nrow(check_data_frame(newdata, 'newdata'))} new row{?s}")
   }
   label <- paste0("squared error of predictions at ", where, ", on the ", scale, " scale")
@@ -86,7 +89,8 @@ loss_prediction <- function(newdata = NULL, scale = c("response", "link")) {
 
 #' @rdname losses
 #' @export
-loss_quadratic <- function(target, Q = NULL) { # nolint: object_name_linter.
+loss_quadratic <- function(target, Q = NULL) {
+  # nolint: object_name_linter.
   target <- if (!missing(target)) target
   if (is.function(target)) {
     label <- "squared error of a function of the parameters"

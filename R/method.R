@@ -5,7 +5,9 @@ choose_method <- function(study, loss, prior, prefer_kernel) {
   if (study$type == "custom" && is.null(study$callbacks$log_lik)) {
     return(if (inherits(loss, "voi_loss_custom")) "knn" else "regression")
   }
-  if (study$type %in% c("custom", "stan") || identical(prior$type, "normal") || !is_linear_loss(loss)) {
+  if (
+    study$type %in% c("custom", "stan") || identical(prior$type, "normal") || !is_linear_loss(loss)
+  ) {
     return("reweight")
   }
   if (study$type == "linear") {
@@ -13,7 +15,11 @@ choose_method <- function(study, loss, prior, prefer_kernel) {
   }
   is_sound <- study$has_converged && !study$is_separated
   is_forced <- !is.null(prior) || !study$family$has_likelihood || is_too_large_to_sample(study)
-  if (is_forced || (is_sound && (prefer_kernel || is_laplace_as_good(study)))) "laplace" else "reweight"
+  if (is_forced || (is_sound && (prefer_kernel || is_laplace_as_good(study)))) {
+    "laplace"
+  } else {
+    "reweight"
+  }
 }
 
 is_too_large_to_sample <- function(study) {
@@ -22,9 +28,11 @@ is_too_large_to_sample <- function(study) {
 
 # The thresholds are where Laplace's error falls to the sampler's: see bench/accuracy.R.
 is_laplace_as_good <- function(study) {
-  events <- switch(study$family$kind,
+  events <- switch(
+    study$family$kind,
     binomial = min(sum(study$y * study$prior_weights), sum((1 - study$y) * study$prior_weights)),
-    poisson = , negative_binomial = sum(study$y * study$prior_weights),
+    poisson = ,
+    negative_binomial = sum(study$y * study$prior_weights),
     Inf
   )
   clusters <- min(Inf, vapply(study$random, `[[`, 0, "count"))
@@ -38,10 +46,16 @@ check_method <- function(method, study, loss) {
     refuse("The {.val exact} method needs a Gaussian linear model with no random effects.", instead)
   }
   if (method == "laplace" && study$type %in% c("stan", "custom")) {
-    refuse("The {.val laplace} method needs a maximum likelihood fit, and this model has posterior draws.", instead)
+    refuse(
+      "The {.val laplace} method needs a maximum likelihood fit, and this model has posterior draws.",
+      instead
+    )
   }
   if (method %in% kernel_methods && !is_linear_loss(loss)) {
-    refuse("The {.val {method}} method cannot evaluate a loss given as a function of the draws.", instead)
+    refuse(
+      "The {.val {method}} method cannot evaluate a loss given as a function of the draws.",
+      instead
+    )
   }
   if (method %in% draws_methods) {
     check_draws_method(method, study, loss)
@@ -56,13 +70,22 @@ check_draws_method <- function(method, study, loss) {
     )
   }
   if (method == "reweight" && study$type == "custom" && is.null(study$callbacks$log_lik)) {
-    refuse("The {.val reweight} method needs {.arg log_lik}.", "Give one to {.fn bayes_model}, or use {.val regression}.")
+    refuse(
+      "The {.val reweight} method needs {.arg log_lik}.",
+      "Give one to {.fn bayes_model}, or use {.val regression}."
+    )
   }
   if (method == "regression" && inherits(loss, "voi_loss_custom")) {
-    refuse("The {.val regression} method gives posterior means only, which {.fn loss_custom} cannot use.", "Use {.val reweight} or {.val knn}.")
+    refuse(
+      "The {.val regression} method gives posterior means only, which {.fn loss_custom} cannot use.",
+      "Use {.val reweight} or {.val knn}."
+    )
   }
   if (method == "nested" && study$type == "stan") {
-    refuse("The {.val nested} method would refit a Stan model hundreds of times per unit.", "Use {.val reweight}.")
+    refuse(
+      "The {.val nested} method would refit a Stan model hundreds of times per unit.",
+      "Use {.val reweight}."
+    )
   }
 }
 
@@ -76,13 +99,22 @@ check_prior <- function(prior, method, study) {
   samples <- method %in% draws_methods
   prior <- prior %||% if (samples && study$type == "glm") prior_normal() else prior_flat()
   if (prior$type == "normal" && !samples) {
-    refuse("{.fn prior_normal} needs sampling, which the {.val {method}} method does not do.", "Use {.code method = \"reweight\"}.")
+    refuse(
+      "{.fn prior_normal} needs sampling, which the {.val {method}} method does not do.",
+      "Use {.code method = \"reweight\"}."
+    )
   }
   if (study$type == "glm" && (prior$type == "g" || !is.null(prior$sigma))) {
-    refuse("{.fn prior_g} and a known {.arg sigma} are for Gaussian linear models only.", "Use {.fn prior_normal}.")
+    refuse(
+      "{.fn prior_g} and a known {.arg sigma} are for Gaussian linear models only.",
+      "Use {.fn prior_normal}."
+    )
   }
   if (study$type == "glm" && samples && prior$type == "flat") {
-    refuse("Sampling this model needs a proper prior.", "Use {.fn prior_normal}, or {.code method = \"laplace\"}.")
+    refuse(
+      "Sampling this model needs a proper prior.",
+      "Use {.fn prior_normal}, or {.code method = \"laplace\"}."
+    )
   }
   prior
 }

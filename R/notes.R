@@ -22,6 +22,7 @@ notes <- c(
   Unbounded = "No draw without this unit falls in a class that matters with it, so RVSI cannot be estimated.",
   Smoothed = "Nearest neighbours understate PVSI for this unit. Use method = \"regression\" or \"reweight\".",
   TooWide = "This unit has too many rows to regress on with this many draws.",
+  RoughSearch = "The values come from a refit, but the search used unreliable weights and may have missed a better set.",
   PriorOnly = "Without this unit a coefficient is known from the prior alone, so the values depend on the prior.",
   RefitUnconverged = "The sampler did not converge without this unit."
 )

@@ -22,9 +22,16 @@ autoplot.voi_set <- function(object, ...) {
   check_no_dots(...)
   check_whole(object, "voi_set")
   measures <- c("RVSI (influence)", "PVSI (expected influence)")
-  lines <- data.frame(size = object$size, value = c(object$rvsi, object$pvsi), measure = factor(rep(measures, each = nrow(object)), measures))
+  lines <- data.frame(
+    size = object$size,
+    value = c(object$rvsi, object$pvsi),
+    measure = factor(rep(measures, each = nrow(object)), measures)
+  )
   lines <- lines[is.finite(lines$value), ]
-  ggplot2::ggplot(lines, ggplot2::aes(.data$size, .data$value, colour = .data$measure, shape = .data$measure)) +
+  ggplot2::ggplot(
+    lines,
+    ggplot2::aes(.data$size, .data$value, colour = .data$measure, shape = .data$measure)
+  ) +
     list(if (nrow(lines) > 2) ggplot2::geom_line(linewidth = 0.5)) +
     ggplot2::geom_point(size = 2) +
     ggplot2::scale_colour_manual(NULL, values = okabe_ito) +
@@ -41,15 +48,25 @@ autoplot.voi_shift <- function(object, ..., n = 9) {
   check_no_dots(...)
   check_whole(object, "voi_shift")
   info <- result_info(object)
-  shown <- utils::head(intersect(info$curves$component, object$component), check_number(n, "n", 1, whole = TRUE))
+  shown <- utils::head(
+    intersect(info$curves$component, object$component),
+    check_number(n, "n", 1, whole = TRUE)
+  )
   if (length(shown) == 0) {
     fail("Densities are kept only for the {most_curves} components with the largest shares.")
   }
   curves <- info$curves[info$curves$component %in% shown & is.finite(info$curves$density), ]
   curves$component <- factor(curves$component, intersect(object$component, shown))
-  curves$side <- factor(curves$side, c("with", "without"), c("All the data", paste("Without", enumerate(info$deleted, 3))))
+  curves$side <- factor(
+    curves$side,
+    c("with", "without"),
+    c("All the data", paste("Without", enumerate(info$deleted, 3)))
+  )
   ggplot2::ggplot(curves, ggplot2::aes(.data$value, .data$density, group = .data$side)) +
-    ggplot2::geom_ribbon(ggplot2::aes(ymin = 0, ymax = .data$density, fill = .data$side), alpha = 0.15) +
+    ggplot2::geom_ribbon(
+      ggplot2::aes(ymin = 0, ymax = .data$density, fill = .data$side),
+      alpha = 0.15
+    ) +
     ggplot2::geom_line(ggplot2::aes(colour = .data$side, linetype = .data$side), linewidth = 0.6) +
     ggplot2::facet_wrap("component", scales = "free") +
     ggplot2::scale_colour_manual(NULL, values = okabe_ito, aesthetics = c("colour", "fill")) +
@@ -71,7 +88,10 @@ autoplot.voi_plan <- function(object, ..., n = 25) {
   bars <- data.frame(unit = object$unit, value = object[["pvsi_per_cost"]] %||% object$pvsi)
   bars <- bars[if (is_batch) seq_len(min(n, nrow(bars))) else largest(bars$value, n), ]
   bars$unit <- in_given_order(bars$unit, rev(seq_len(nrow(bars))))
-  measure <- paste0(if (is_batch) "PVSI added to the earlier picks" else "PVSI (expected influence)", if ("pvsi_per_cost" %in% names(object)) ", per unit of cost")
+  measure <- paste0(
+    if (is_batch) "PVSI added to the earlier picks" else "PVSI (expected influence)",
+    if ("pvsi_per_cost" %in% names(object)) ", per unit of cost"
+  )
   ggplot2::ggplot(bars, ggplot2::aes(.data$value, .data$unit)) +
     ggplot2::geom_col(fill = okabe_ito[1], width = 0.6, na.rm = TRUE) +
     ggplot2::scale_x_continuous(expand = ggplot2::expansion(c(0, 0.05))) +

@@ -3,26 +3,53 @@ plot_voi <- function(points, options) {
   points <- visible$points
   across <- error_ends(points$pvsi, if (options$errors) points$pvsi_se else 0, options$log_x)
   upward <- error_ends(points$evoir, if (options$errors) points$evoir_se else 0, options$log_y)
-  limits <- list(x = padded_range(unlist(across), options$log_x), y = padded_range(c(unlist(upward), 1), options$log_y))
+  limits <- list(
+    x = padded_range(unlist(across), options$log_x),
+    y = padded_range(c(unlist(upward), 1), options$log_y)
+  )
   contours <- rvsi_contours(points$rvsi, limits, options)
   bars <- data.frame(
-    pvsi = c(across$low, points$pvsi), xend = c(across$high, points$pvsi),
-    evoir = c(points$evoir, upward$low), yend = c(points$evoir, upward$high)
+    pvsi = c(across$low, points$pvsi),
+    xend = c(across$high, points$pvsi),
+    evoir = c(points$evoir, upward$low),
+    yend = c(points$evoir, upward$high)
   )
   ggplot2::ggplot(points, ggplot2::aes(.data$pvsi, .data$evoir)) +
-    ggplot2::geom_line(ggplot2::aes(group = .data$rvsi), contours$lines, colour = "grey75", linewidth = 0.35) +
+    ggplot2::geom_line(
+      ggplot2::aes(group = .data$rvsi),
+      contours$lines,
+      colour = "grey75",
+      linewidth = 0.35
+    ) +
     ggplot2::geom_hline(yintercept = 1, linetype = "dashed", colour = "grey35", linewidth = 0.4) +
-    list(if (options$errors) {
-      ggplot2::geom_segment(ggplot2::aes(xend = .data$xend, yend = .data$yend), stats::na.omit(bars), colour = "grey55", linewidth = 0.3)
-    }) +
+    list(
+      if (options$errors) {
+        ggplot2::geom_segment(
+          ggplot2::aes(xend = .data$xend, yend = .data$yend),
+          stats::na.omit(bars),
+          colour = "grey55",
+          linewidth = 0.3
+        )
+      }
+    ) +
     point_layers(points, options$legend) +
-    ggplot2::geom_text(ggplot2::aes(label = .data$text, hjust = .data$hjust, vjust = .data$vjust), contours$labels, colour = "grey40", size = 2.8) +
+    ggplot2::geom_text(
+      ggplot2::aes(label = .data$text, hjust = .data$hjust, vjust = .data$vjust),
+      contours$labels,
+      colour = "grey40",
+      size = 2.8
+    ) +
     label_layer(points) +
     axis_scales(options) +
     ggplot2::coord_cartesian(limits$x, limits$y, expand = FALSE) +
     ggplot2::labs(
-      x = "PVSI (expected influence)", y = "EVOIR (influence / expected influence)",
-      caption = join_caption("Contours: RVSI (influence).", if (options$errors) "Bars: two Monte Carlo standard errors.", visible$caption)
+      x = "PVSI (expected influence)",
+      y = "EVOIR (influence / expected influence)",
+      caption = join_caption(
+        "Contours: RVSI (influence).",
+        if (options$errors) "Bars: two Monte Carlo standard errors.",
+        visible$caption
+      )
     ) +
     theme_voi()
 }
@@ -40,22 +67,33 @@ rvsi_contours <- function(rvsi, limits, options) {
   top <- max(rvsi, 0)
   levels <- if (options$log_x || options$log_y) {
     least <- max(min(rvsi[rvsi > 0], top), top * 1e-8)
-    if (top > 0) 10^seq(ceiling(log10(top)), floor(log10(least)), by = -max(1, round(log10(top / least) / 5)))
+    if (top > 0) {
+      10^seq(ceiling(log10(top)), floor(log10(least)), by = -max(1, round(log10(top / least) / 5)))
+    }
   } else {
     pretty(c(0, top), 4)
   }
-  is_in_view <- levels > max(limits$x[1], 0) * max(limits$y[1], 0) & levels < 0.9 * limits$x[2] * limits$y[2]
+  is_in_view <- levels > max(limits$x[1], 0) * max(limits$y[1], 0) &
+    levels < 0.9 * limits$x[2] * limits$y[2]
   levels <- as.double(levels[is_in_view])
   exits <- levels / limits$y[2]
   lines <- data.frame(rvsi = rep(levels, each = 150))
-  lines$pvsi <- as.double(unlist(lapply(exits, function(exit) exp(seq(log(exit), log(limits$x[2]), length.out = 150)))))
+  lines$pvsi <- as.double(unlist(lapply(exits, function(exit) {
+    exp(seq(log(exit), log(limits$x[2]), length.out = 150))
+  })))
   lines$evoir <- lines$rvsi / lines$pvsi
   at_top <- exits > limits$x[1]
   labels <- data.frame(
-    pvsi = ifelse(at_top, exits, limits$x[2]), evoir = ifelse(at_top, limits$y[2], levels / limits$x[2]),
-    text = trimws(formatC(levels, format = "g")), hjust = ifelse(at_top, 1.15, 1.1), vjust = ifelse(at_top, 1.6, -0.8)
+    pvsi = ifelse(at_top, exits, limits$x[2]),
+    evoir = ifelse(at_top, limits$y[2], levels / limits$x[2]),
+    text = trimws(formatC(levels, format = "g")),
+    hjust = ifelse(at_top, 1.15, 1.1),
+    vjust = ifelse(at_top, 1.6, -0.8)
   )
-  list(lines = lines, labels = labels[if (length(levels) > 0) legible_labels(labels, at_top, limits, options), ])
+  list(
+    lines = lines,
+    labels = labels[if (length(levels) > 0) legible_labels(labels, at_top, limits, options), ]
+  )
 }
 
 # Labels along the top need room to their left, so crowded ones are dropped.

@@ -35,17 +35,34 @@ ggplot2::autoplot
 #' plot(result, type = "p_value")
 #' autoplot(result, type = "rank") + ggplot2::ggtitle("Fuel use")
 #' @export
-autoplot.voi <- function(object, type = c("voi", "p_value", "rank"), ..., label = NULL, colour = NULL, data = NULL, log = "", uncertainty = nrow(object) <= 100) {
+autoplot.voi <- function(
+  object,
+  type = c("voi", "p_value", "rank"),
+  ...,
+  label = NULL,
+  colour = NULL,
+  data = NULL,
+  log = "",
+  uncertainty = nrow(object) <= 100
+) {
   check_no_dots(...)
   check_whole(object, "voi")
   type <- check_choice(type, c("voi", "p_value", "rank"), "type")
-  log <- if (rlang::is_bool(log)) c("", "xy")[log + 1] else check_choice(log, c("", "x", "y", "xy", "yx"), "log")
+  log <- if (rlang::is_bool(log)) {
+    c("", "xy")[log + 1]
+  } else {
+    check_choice(log, c("", "x", "y", "xy", "yx"), "log")
+  }
   points <- as_plain(object)
-  points$is_labelled <- seq_len(nrow(points)) %in% labelled_units(object, label %||% if (type == "rank") 20)
+  points$is_labelled <- seq_len(nrow(points)) %in%
+    labelled_units(object, label %||% if (type == "rank") 20)
   points$colour <- colour_values(object, colour, data)
   options <- list(
-    log_x = grepl("x", log), log_y = grepl("y", log), legend = colour_title(colour),
-    errors = check_flag(uncertainty, "uncertainty") && all(c("rvsi_se", "pvsi_se", "evoir_se") %in% names(points)),
+    log_x = grepl("x", log),
+    log_y = grepl("y", log),
+    legend = colour_title(colour),
+    errors = check_flag(uncertainty, "uncertainty") &&
+      all(c("rvsi_se", "pvsi_se", "evoir_se") %in% names(points)),
     tested = result_info(object)$tested
   )
   switch(type, voi = plot_voi, p_value = plot_p_values, rank = plot_ranks)(points, options)
@@ -74,7 +91,11 @@ labelled_units <- function(x, label) {
 }
 
 colour_title <- function(colour) {
-  if (inherits(colour, "formula")) deparse1(colour[[length(colour)]]) else if (rlang::is_string(colour)) colour
+  if (inherits(colour, "formula")) {
+    deparse1(colour[[length(colour)]])
+  } else if (rlang::is_string(colour)) {
+    colour
+  }
 }
 
 colour_values <- function(x, colour, data) {
@@ -88,9 +109,13 @@ colour_values <- function(x, colour, data) {
     return(colour)
   }
   expression <- if (is.character(colour)) as.name(colour) else colour[[length(colour)]]
-  is_in_result <- all(all.vars(expression) %in% names(x)) && !all(all.vars(expression) %in% names(data))
+  is_in_result <- all(all.vars(expression) %in% names(x)) &&
+    !all(all.vars(expression) %in% names(data))
   source <- if (is_in_result || is.null(data)) as_plain(x) else check_data_frame(data, "data")
-  values <- explain_failure(eval(expression, source, environment(colour) %||% emptyenv()), "Finding `colour` in the result or in `data`")
+  values <- explain_failure(
+    eval(expression, source, environment(colour) %||% emptyenv()),
+    "Finding `colour` in the result or in `data`"
+  )
   if (!is.atomic(values) || length(values) != nrow(source)) {
     fail("{.arg colour} must give one value per unit, or per row of {.arg data}.")
   }

@@ -17,17 +17,41 @@ conjugate_posterior <- function(study, prior, control) {
     y <- c((model$responses - model$offset) * sqrt(model$weights), numeric(NROW(prior_rows)))
     fit <- least_squares(x, y, control)
     if (length(fit$kept) < ncol(x)) {
-      fail("A coefficient is unidentified, so there is no posterior to draw from.", "Use {.code method = \"exact\"} with {.fn loss_coef}.")
+      fail(
+        "A coefficient is unidentified, so there is no posterior to draw from.",
+        "Use {.code method = \"exact\"} with {.fn loss_coef}."
+      )
     }
-    noise <- list(sum_of_squares = sum(fit$residuals^2, kernel$prior_squares), df = nrow(x) - ncol(x) + (prior$type == "g"))
+    noise <- list(
+      sum_of_squares = sum(fit$residuals^2, kernel$prior_squares),
+      df = nrow(x) - ncol(x) + (prior$type == "g")
+    )
     if (is.null(prior$sigma) && (noise$df < 3 || isTRUE(kernel$is_perfect))) {
-      fail("The posterior has no finite variance: the fit is perfect or has under three residual degrees of freedom.")
+      fail(
+        "The posterior has no finite variance: the fit is perfect or has under three residual degrees of freedom."
+      )
     }
     noise$variance <- if (!is.null(prior$sigma)) prior$sigma^2
-    draws <- core(rust_conjugate, control, coefficients = fit$coefficients, root = fit$root, noise = noise, draws = count, seed = new_seeds(1))
+    draws <- core(
+      rust_conjugate,
+      control,
+      coefficients = fit$coefficients,
+      root = fit$root,
+      noise = noise,
+      draws = count,
+      seed = new_seeds(1)
+    )
     colnames(draws$theta) <- colnames(model$x)
     draws
   }
   refitter <- function() function(rows, responses = NULL) draw(edit_model(model, rows, responses))
-  native_posterior(model, function() draw(model), refitter, count, control, function() metric, refits = Inf)
+  native_posterior(
+    model,
+    function() draw(model),
+    refitter,
+    count,
+    control,
+    function() metric,
+    refits = Inf
+  )
 }

@@ -2,11 +2,16 @@
 
 native_model <- function(study) {
   data <- active_data(study)
-  c(study$family, list(
-    x = data$x, offset = data$offset, weights = data$weights,
-    responses = core_responses(study$family, data$y, data$weights),
-    random = take_term_rows(study$random, study$active)
-  ))
+  c(
+    study$family,
+    list(
+      x = data$x,
+      offset = data$offset,
+      weights = data$weights,
+      responses = core_responses(study$family, data$y, data$weights),
+      random = take_term_rows(study$random, study$active)
+    )
+  )
 }
 
 core_model <- function(model) {
@@ -14,25 +19,43 @@ core_model <- function(model) {
   model
 }
 
-native_posterior <- function(model, sample, refitter, draws, control, fit_metric = function() NULL, refits = 50) {
+native_posterior <- function(
+  model,
+  sample,
+  refitter,
+  draws,
+  control,
+  fit_metric = function() NULL,
+  refits = 50
+) {
   for_core <- core_model(model)
   unit <- function(draws, rows, seed = 0, ...) {
     core(rust_unit, control, model = for_core, draws = draws, rows = rows, seed = seed, ...)
   }
   with_candidates <- function(new) {
-    model$x <- rbind(model$x, if (is.null(model$means)) new$x else sweep(new$x, 2, model$means)[, -1, drop = FALSE])
+    model$x <- rbind(
+      model$x,
+      if (is.null(model$means)) new$x else sweep(new$x, 2, model$means)[, -1, drop = FALSE]
+    )
     model$offset <- c(model$offset, new$offset)
     model$weights <- c(model$weights, new$weights)
     model$random <- append_term_rows(model$random, new$data)
     native_posterior(model, sample, refitter, draws, control)
   }
   list(
-    model = for_core, sample = sample, refitter = refitter, draws = draws, refits = refits, fit_metric = fit_metric,
+    model = for_core,
+    sample = sample,
+    refitter = refitter,
+    draws = draws,
+    refits = refits,
+    fit_metric = fit_metric,
     width = ncol(model$x) + sum(vapply(model$random, function(term) term$count * ncol(term$z), 0)),
     observed = function(rows) model$responses[rows],
     ln_ratios = function(draws, rows) unit(draws, rows),
     simulate = function(draws, rows, seed) unit(draws, rows, seed, simulate = TRUE),
-    ln_likelihood = function(draws, rows, responses, seed) unit(draws, rows, seed, responses = responses),
+    ln_likelihood = function(draws, rows, responses, seed) {
+      unit(draws, rows, seed, responses = responses)
+    },
     outcomes = function(pool, row) if (is_count_family(model)) c(0, 1),
     with_candidates = with_candidates
   )

@@ -1,43 +1,70 @@
 sampler_chains <- 4
 
 # Draws from the built-in sampler, under `prior_normal()`.
-sampled_posterior <- function(study, prior, control) {
+sampled_posterior <- function(study, prior, control, has_groups) {
   model <- native_model(study)
   rows <- length(model$responses)
-  count <- control$draws %||% if (rows <= 200) 24000 else if (rows <= 2000) 10000 else 6000
+  # Small data make draws cheap, and deleting a group from them moves the posterior furthest.
+  count <- control$draws %||% (2000 * max(3, min(4000 %/% rows, if (has_groups) 40 else 12)))
   fit_metric <- function() {
-    if (study$type == "linear") study$factorisation$root else if (!study$is_separated) kernel_metric(glm_kernel(study, control), control)
+    if (study$type == "linear") {
+      study$factorisation$root
+    } else if (!study$is_separated) {
+      kernel_metric(glm_kernel(study, control), control)
+    }
   }
   start <- sampler_start(study)
   for_core <- sampler_prior(prior, study, model, start, control)
-  draw <- function(model, eta) {
+  draw <- function(model, eta, count) {
     start$eta <- eta
     sample <- core(
-      rust_sample, control, model = core_model(model), prior = for_core, start = start,
-      chains = sampler_chains, draws = ceiling(count / sampler_chains), seed = new_seeds(1)
+      rust_sample,
+      control,
+      model = core_model(model),
+      prior = for_core,
+      start = start,
+      chains = sampler_chains,
+      draws = ceiling(count / sampler_chains),
+      seed = new_seeds(1)
     )
     read_sample(sample, model)
   }
   refitter <- function() {
     function(rows, responses = NULL) {
       edited <- edit_model(model, rows, responses)
-      draws <- draw(edited, if (is.null(responses)) start$eta[-rows] else start$eta)
+      draws <- draw(
+        edited,
+        if (is.null(responses)) start$eta[-rows] else start$eta,
+        control$draws %||% min(count, 16000)
+      )
       if (length(least_squares(edited$x, edited$offset, control)$kept) < ncol(edited$x)) {
         draws$note <- notes[["PriorOnly"]]
       }
       draws
     }
   }
-  native_posterior(model, function() draw(model, start$eta), refitter, count, control, fit_metric)
+  native_posterior(
+    model,
+    function() draw(model, start$eta, count),
+    refitter,
+    count,
+    control,
+    fit_metric
+  )
 }
 
 read_sample <- function(sample, model) {
   sizes <- lapply(model$random, function(term) ncol(term$z) * c(ncol(term$z), term$count))
   parts <- split_columns(sample$parameters, c(ncol(model$x), 1, unlist(sizes)))
-  random <- lapply(seq_along(sizes), function(index) list(root = parts[[2 * index + 1]], effects = parts[[2 * index + 2]]))
+  random <- lapply(seq_along(sizes), function(index) {
+    list(root = parts[[2 * index + 1]], effects = parts[[2 * index + 2]])
+  })
   list(
-    theta = `colnames<-`(parts[[1]], colnames(model$x)), auxiliary = parts[[2]][, 1], random = random,
-    chains = sampler_chains, divergences = sample$divergences,
+    theta = `colnames<-`(parts[[1]], colnames(model$x)),
+    auxiliary = parts[[2]][, 1],
+    random = random,
+    chains = sampler_chains,
+    divergences = sample$divergences,
     watched = do.call(cbind, c(parts[1], list(log(parts[[2]])), lapply(random, `[[`, "root")))
   )
 }
@@ -45,7 +72,11 @@ read_sample <- function(sample, model) {
 # The fit's values, made safe to start from, and the `scale` of the linear predictor.
 sampler_start <- function(study) {
   data <- active_data(study)
-  eta <- if (study$type == "linear") drop(data$x %*% estimated(study)) + data$offset else take_rows(study$eta, study$active)
+  eta <- if (study$type == "linear") {
+    drop(data$x %*% estimated(study)) + data$offset
+  } else {
+    take_rows(study$eta, study$active)
+  }
   link <- study$family$link
   scale <- 1
   if (link %in% c("identity", "inverse", "sqrt")) {
@@ -63,10 +94,18 @@ sampler_start <- function(study) {
     auxiliary <- min(auxiliary, 20 * max(1, mean(data$y)))
   }
   term_start <- function(term) {
-    floor <- (0.05 * min(scale, if (study$family$kind == "gaussian") auxiliary))^2 / colMeans(term$z^2)
-    list(root = t(chol(term$covariance + diag(floor + 0.05 * diag(term$covariance), length(floor)))))
+    floor <- (0.05 * min(scale, if (study$family$kind == "gaussian") auxiliary))^2 /
+      colMeans(term$z^2)
+    list(
+      root = t(chol(term$covariance + diag(floor + 0.05 * diag(term$covariance), length(floor))))
+    )
   }
-  list(eta = as.double(eta), auxiliary = auxiliary, scale = scale, random = lapply(study$random, term_start))
+  list(
+    eta = as.double(eta),
+    auxiliary = auxiliary,
+    scale = scale,
+    random = lapply(study$random, term_start)
+  )
 }
 
 sampler_prior <- function(prior, study, model, start, control) {
@@ -74,15 +113,34 @@ sampler_prior <- function(prior, study, model, start, control) {
   if (is.null(prior$sd)) {
     level <- if (isTRUE(study$is_separated)) 0 else mean(start$eta - model$offset)
     constant <- least_squares(model$x, rep(level, nrow(model$x)), control)
-    coefficients <- list(mean = constant$coefficients, root = constant$root / (sqrt(nrow(model$x)) * 2.5 * start$scale))
-  } else if (length(prior$sd) == length(columns) || (length(prior$sd) == 1 && is.null(names(prior$sd)))) {
-    sd <- if (is.null(names(prior$sd))) prior$sd else prior$sd[match_names(columns, names(prior$sd), "prior standard deviation for")]
+    coefficients <- list(
+      mean = constant$coefficients,
+      root = constant$root / (sqrt(nrow(model$x)) * 2.5 * start$scale)
+    )
+  } else if (
+    length(prior$sd) == length(columns) || (length(prior$sd) == 1 && is.null(names(prior$sd)))
+  ) {
+    sd <- if (is.null(names(prior$sd))) {
+      prior$sd
+    } else {
+      prior$sd[match_names(columns, names(prior$sd), "prior standard deviation for")]
+    }
     coefficients <- list(mean = numeric(length(columns)), root = diag(1 / sd, length(columns)))
   } else {
     fail("{.arg sd} must be one number, or one for each of the {length(columns)} coefficients.")
   }
   variance <- function(term) {
-    if (is.null(prior$variance)) list(means = start$scale / sqrt(colMeans(term$z^2))) else list(shape = prior$variance[1], rate = prior$variance[2])
+    if (is.null(prior$variance)) {
+      list(means = start$scale / sqrt(colMeans(term$z^2)))
+    } else {
+      list(shape = prior$variance[1], rate = prior$variance[2])
+    }
   }
-  c(coefficients, list(random = lapply(model$random, variance), auxiliary_median = if (!isTRUE(study$is_auxiliary_fixed)) start$auxiliary))
+  c(
+    coefficients,
+    list(
+      random = lapply(model$random, variance),
+      auxiliary_median = if (!isTRUE(study$is_auxiliary_fixed)) start$auxiliary
+    )
+  )
 }

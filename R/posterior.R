@@ -22,9 +22,19 @@ as_posterior <- function(analysis) {
       refit <- study$refitter()
       function(rows, responses) refit(rows)
     }
-    return(native_posterior(native_model(study), function() study$draws, refitter, nrow(study$draws$theta), control))
+    return(native_posterior(
+      native_model(study),
+      function() study$draws,
+      refitter,
+      nrow(study$draws$theta),
+      control
+    ))
   }
-  if (analysis$prior$type == "normal") sampled_posterior(study, analysis$prior, control) else conjugate_posterior(study, analysis$prior, control)
+  if (analysis$prior$type == "normal") {
+    sampled_posterior(study, analysis$prior, control, !is.null(analysis$units$codes))
+  } else {
+    conjugate_posterior(study, analysis$prior, control)
+  }
 }
 
 equal_weights <- function(draws) {
@@ -32,7 +42,9 @@ equal_weights <- function(draws) {
 }
 
 split_columns <- function(values, widths) {
-  lapply(unname(split(seq_len(sum(widths)), rep(seq_along(widths), widths))), function(columns) unname(values[, columns, drop = FALSE]))
+  lapply(unname(split(seq_len(sum(widths)), rep(seq_along(widths), widths))), function(columns) {
+    unname(values[, columns, drop = FALSE])
+  })
 }
 
 # Cholesky factors of all draws at once. `covariance(a, b)` gives an entry's draws, for a >= b.
@@ -42,7 +54,11 @@ covariance_roots <- function(covariance, width) {
   for (b in seq_len(width)) {
     for (a in b:width) {
       rest <- covariance(a, b) - rowSums(earlier(a, b) * earlier(b, b))
-      root[, a + width * (b - 1)] <- if (a == b) sqrt(pmax(rest, 1e-14 * covariance(a, a))) else rest / root[, b + width * (b - 1)]
+      root[, a + width * (b - 1)] <- if (a == b) {
+        sqrt(pmax(rest, 1e-14 * covariance(a, a)))
+      } else {
+        rest / root[, b + width * (b - 1)]
+      }
     }
   }
   root
@@ -54,24 +70,39 @@ check_convergence <- function(draws) {
     return(NULL)
   }
   watched <- draws$watched %||% draws$theta
-  length <- nrow(watched) %/% draws$chains
+  # The first few thousand draws of each chain show as much as all would, far sooner.
+  whole <- nrow(watched) %/% draws$chains
+  length <- min(whole, 4000)
+  rows <- c(outer(seq_len(length), whole * (seq_len(draws$chains) - 1), `+`))
   by_chain <- function(statistic) {
     columns <- unique(round(seq(1, ncol(watched), length.out = 50)))
-    stats::na.omit(vapply(columns, function(j) suppressWarnings(statistic(matrix(watched[seq_len(length * draws$chains), j], length))), 0))
+    stats::na.omit(vapply(
+      columns,
+      function(j) suppressWarnings(statistic(matrix(watched[rows, j], length))),
+      0
+    ))
   }
   found <- list(
-    rhat = max(1, by_chain(posterior::rhat_basic)), effective = min(nrow(watched), by_chain(posterior::ess_basic)),
+    rhat = max(1, by_chain(posterior::rhat_basic)),
+    effective = min(nrow(watched), by_chain(posterior::ess_basic) * whole / length),
     divergences = draws$divergences
   )
-  if (found$rhat > 1.05 || found$effective < 100 || isTRUE(found$divergences > 0.01 * nrow(watched))) {
-    found$concern <- paste0("The sampler may not have converged (", describe_convergence(found), "), so the values and their errors are doubtful.")
+  if (
+    found$rhat > 1.05 || found$effective < 100 || isTRUE(found$divergences > 0.01 * nrow(watched))
+  ) {
+    found$concern <- paste0(
+      "The sampler may not have converged (",
+      describe_convergence(found),
+      "), so the values and their errors are doubtful."
+    )
   }
   found
 }
 
 describe_convergence <- function(found) {
   toString(c(
-    sprintf("R-hat up to %.3f", found$rhat), sprintf("effective draws from %.0f", found$effective),
+    sprintf("R-hat up to %.3f", found$rhat),
+    sprintf("effective draws from %.0f", found$effective),
     if (!is.null(found$divergences)) paste(found$divergences, "divergent")
   ))
 }

@@ -17,21 +17,38 @@ format_probabilities <- function(probabilities) {
 
 print_header <- function(title, info) {
   sampling <- if (!is.null(info$draws)) {
-    paste0(" (", toString(c(paste(counted(info$draws), "draws"), if (!is.null(info$convergence)) describe_convergence(info$convergence))), ")")
+    paste0(
+      " (",
+      toString(c(
+        paste(counted(info$draws), "draws"),
+        if (!is.null(info$convergence)) describe_convergence(info$convergence)
+      )),
+      ")"
+    )
   }
   fields <- c(
-    Model = info$model, Loss = info$loss, Prior = info$prior, Method = paste0(info$method, sampling),
+    Model = info$model,
+    Loss = info$loss,
+    Prior = info$prior,
+    Method = paste0(info$method, sampling),
     Classes = if (!is.null(info$probabilities)) format_probabilities(info$probabilities),
     Choice = if (!is.null(info$expected_losses)) {
       ordered <- sort(info$expected_losses)
-      paste0(names(ordered)[1], "; expected losses: ", paste(names(ordered), signif(ordered, 3), collapse = ", "))
+      paste0(
+        names(ordered)[1],
+        "; expected losses: ",
+        paste(names(ordered), signif(ordered, 3), collapse = ", ")
+      )
     },
     Caution = if (length(info$concerns) > 0) paste(info$concerns, collapse = " ")
   )
   say(title)
   for (name in names(fields)) {
     lines <- strwrap(fields[[name]], max(20, getOption("width") - 10))
-    cat(paste0(format(c(paste0(name, ":"), character(length(lines) - 1)), width = 9), lines), sep = "\n")
+    cat(
+      paste0(format(c(paste0(name, ":"), character(length(lines) - 1)), width = 9), lines),
+      sep = "\n"
+    )
   }
 }
 
@@ -95,7 +112,13 @@ print.voi <- function(x, ..., n = if (nrow(x) <= 20) 20 else 10, digits = 3) {
   hidden <- c("note", "rvsi_se", "pvsi_se", "pareto_k", "refit", if (info$units == "rows") "n")
   print_table(as_plain(x)[top, setdiff(names(x), hidden)], digits)
   if (length(top) < nrow(x)) {
-    say("The ", length(top), " most influential are shown, and ", counted(nrow(x) - length(top)), " more are not.")
+    say(
+      "The ",
+      length(top),
+      " most influential are shown, and ",
+      counted(nrow(x) - length(top)),
+      " more are not."
+    )
   }
   print_monte_carlo(x)
   print_notes(x$note, x$unit)
@@ -125,11 +148,20 @@ print.voi_set <- function(x, ..., n = 20, digits = 3) {
   print_companion(x, "voi_set", n, digits, function(info) {
     print_header(paste("Jointly most influential sets of", info$units), info)
     shown <- unique(round(seq(1, nrow(x), length.out = min(n, nrow(x)))))
-    print_table(as_plain(x)[shown, intersect(c("size", "rvsi", "pvsi", "evoir", "probability", "units"), names(x))], digits)
+    print_table(
+      as_plain(x)[
+        shown,
+        intersect(c("size", "rvsi", "pvsi", "evoir", "probability", "units"), names(x))
+      ],
+      digits
+    )
     if (info$enumerated >= max(x$size)) {
       say("Every set was tried.")
     } else {
-      say(if (info$enumerated > 1) paste0("Every set was tried up to size ", info$enumerated, ". "), "The search may miss a better set.")
+      say(
+        if (info$enumerated > 1) paste0("Every set was tried up to size ", info$enumerated, ". "),
+        "The search may miss a better set."
+      )
     }
     if (all(c("overturns", "adverse_units", "adverse_probability") %in% names(x))) {
       say(describe_overturn(x, info$probabilities))
@@ -144,8 +176,16 @@ describe_overturn <- function(x, probabilities) {
     return(paste0("No set of up to ", max(x$size), " was found that overturns the conclusion."))
   }
   paste0(
-    "Deleting ", x$size[first], if (x$size[first] == 1) " unit" else " units", " overturns the conclusion: without ",
-    enumerate(x$adverse_units[[first]]), ", P(", names(probabilities)[1], ") = ", signif(x$adverse_probability[first], 3), "."
+    "Deleting ",
+    x$size[first],
+    if (x$size[first] == 1) " unit" else " units",
+    " overturns the conclusion: without ",
+    enumerate(x$adverse_units[[first]]),
+    ", P(",
+    names(probabilities)[1],
+    ") = ",
+    signif(x$adverse_probability[first], 3),
+    "."
   )
 }
 
@@ -158,13 +198,30 @@ print.voi_shift <- function(x, ..., n = 20, digits = 3) {
       say("Without: ", format_probabilities(info$probabilities_without))
     }
     interval <- function(side) {
-      values <- lapply(as_plain(x)[paste0(c("mean_", "lower_", "upper_"), side)], function(v) trimws(formatC(v, digits = digits, format = "g")))
+      values <- lapply(as_plain(x)[paste0(c("mean_", "lower_", "upper_"), side)], function(v) {
+        trimws(formatC(v, digits = digits, format = "g"))
+      })
       paste0(values[[1]], " (", values[[2]], ", ", values[[3]], ")")
     }
-    table <- data.frame(component = x$component, with = interval("with"), without = interval("without"))
+    table <- data.frame(
+      component = x$component,
+      with = interval("with"),
+      without = interval("without")
+    )
     table$share <- x[["share"]]
-    print_table(table[if (nrow(x) > n) utils::head(order(-abs(table$share %||% seq_len(nrow(x)))), n) else TRUE, ], digits)
-    say("Means with ", 100 * info$level, "% intervals", if (nrow(x) > n) paste(", for", n, "of", counted(nrow(x)), "components"), ".")
+    print_table(
+      table[
+        if (nrow(x) > n) utils::head(order(-abs(table$share %||% seq_len(nrow(x)))), n) else TRUE,
+      ],
+      digits
+    )
+    say(
+      "Means with ",
+      100 * info$level,
+      "% intervals",
+      if (nrow(x) > n) paste(", for", n, "of", counted(nrow(x)), "components"),
+      "."
+    )
     print_notes(x[["note"]][1], enumerate(info$deleted, 5))
   })
 }
@@ -174,14 +231,33 @@ print.voi_shift <- function(x, ..., n = 20, digits = 3) {
 print.voi_plan <- function(x, ..., n = 20, digits = 3) {
   print_companion(x, "voi_plan", n, digits, function(info) {
     is_batch <- "pvsi_total" %in% names(x)
-    print_header(paste(if (is_batch) paste("A batch of", nrow(x), "from") else "The expected value of", counted(info$candidates), "candidate", info$units), info)
-    shown <- if (is_batch) seq_len(min(n, nrow(x))) else largest(x[["pvsi_per_cost"]] %||% x$pvsi, n)
-    print_table(as_plain(x)[shown, setdiff(names(x), c("note", if (info$units == "rows") "n"))], digits)
+    print_header(
+      paste(
+        if (is_batch) paste("A batch of", nrow(x), "from") else "The expected value of",
+        counted(info$candidates),
+        "candidate",
+        info$units
+      ),
+      info
+    )
+    shown <- if (is_batch) {
+      seq_len(min(n, nrow(x)))
+    } else {
+      largest(x[["pvsi_per_cost"]] %||% x$pvsi, n)
+    }
+    print_table(
+      as_plain(x)[shown, setdiff(names(x), c("note", if (info$units == "rows") "n"))],
+      digits
+    )
     if (length(shown) < nrow(x)) {
       say(counted(nrow(x) - length(shown)), " more are not shown.")
     }
     if (!is.null(info$assumed)) {
-      say("Each new row is taken to have a weight or number of trials of ", info$assumed, ". Set `weights` to change that.")
+      say(
+        "Each new row is taken to have a weight or number of trials of ",
+        info$assumed,
+        ". Set `weights` to change that."
+      )
     }
     print_notes(x[["note"]], x$unit)
   })
@@ -189,6 +265,10 @@ print.voi_plan <- function(x, ..., n = 20, digits = 3) {
 
 print_companion <- function(x, class, n, digits, show) {
   check_print_options(n, digits)
-  if (is_whole(x, class) && nrow(x) > 0) show(result_info(x)) else print(as_plain(x))
+  if (is_whole(x, class) && nrow(x) > 0) {
+    show(result_info(x))
+  } else {
+    print(as_plain(x))
+  }
   invisible(x)
 }

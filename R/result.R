@@ -1,6 +1,11 @@
 # A result is a data frame whose "voi" attribute holds plain data on how it was made.
 new_result <- function(columns, class, info) {
-  structure(columns, class = c(class, "data.frame"), row.names = c(NA, -length(columns[[1]])), voi = info)
+  structure(
+    columns,
+    class = c(class, "data.frame"),
+    row.names = c(NA, -length(columns[[1]])),
+    voi = info
+  )
 }
 
 result_info <- function(x) {
@@ -11,16 +16,33 @@ result_info <- function(x) {
 new_voi <- function(columns, analysis, info) {
   units <- analysis$units
   info$tested <- units$count - if (anyNA(columns$p_value)) sum(is.na(columns$p_value)) else 0
-  columns$p_adjusted <- core(rust_bonferroni, analysis$control, p_value = columns$p_value, tests = info$tested, length = units$count)$vectors[[1]]
+  columns$p_adjusted <- core(
+    rust_bonferroni,
+    analysis$control,
+    p_value = columns$p_value,
+    tests = info$tested,
+    length = units$count
+  )$vectors[[1]]
   if (!is.null(units$live)) {
-    idle <- list(rvsi = 0, pvsi = 0, rvsi_se = 0, pvsi_se = 0, refit = FALSE, note = notes[["ZeroWeight"]])
+    idle <- list(
+      rvsi = 0,
+      pvsi = 0,
+      rvsi_se = 0,
+      pvsi_se = 0,
+      refit = FALSE,
+      note = notes[["ZeroWeight"]]
+    )
     columns <- pad_columns(columns, match(seq_along(units$labels), units$live), idle)
   }
   leading <- c("rvsi", "pvsi", "evoir", "p_value", "p_adjusted", "note")
   columns <- c(list(unit = units$labels, n = units$sizes), columns[union(leading, names(columns))])
   omitted <- analysis$study$omitted
   if (!is.null(units$membership)) {
-    info$membership <- list(rows = compact_names(analysis$study$rows), unit = units$membership, labels = units$labels)
+    info$membership <- list(
+      rows = compact_names(analysis$study),
+      unit = units$membership,
+      labels = units$labels
+    )
   } else if (inherits(omitted, "exclude")) {
     source <- unname(stats::naresid(omitted, seq_along(units$labels)))
     columns <- pad_columns(columns, source, list(n = 0L, note = notes[["Excluded"]]))
@@ -31,23 +53,30 @@ new_voi <- function(columns, analysis, info) {
 
 # Takes each column at `source`, and fills the places where that is NA.
 pad_columns <- function(columns, source, fills) {
-  Map(function(column, name) replace(column[source], is.na(source), fills[[name]] %||% NA), columns, names(columns))
+  Map(
+    function(column, name) replace(column[source], is.na(source), fills[[name]] %||% NA),
+    columns,
+    names(columns)
+  )
 }
 
-# Row names 1, 2, ... are kept as their count.
-compact_names <- function(names) {
-  numbers <- suppressWarnings(as.integer(names))
-  if (identical(numbers, seq_along(names))) length(names) else names
-}
-
-expand_names <- function(names) {
-  if (is.character(names)) names else as.character(seq_len(names))
+# Row names that are numbers stay numbers, which are far smaller.
+compact_names <- function(study) {
+  attr(study$origin$frame, "row.names") %||% study$rows
 }
 
 essential_columns <- list(
   voi = c("unit", "rvsi", "pvsi", "evoir", "p_value", "p_adjusted", "note"),
   voi_set = c("size", "units", "rvsi", "pvsi", "evoir", "note"),
-  voi_shift = c("component", "mean_with", "lower_with", "upper_with", "mean_without", "lower_without", "upper_without"),
+  voi_shift = c(
+    "component",
+    "mean_with",
+    "lower_with",
+    "upper_with",
+    "mean_without",
+    "lower_without",
+    "upper_without"
+  ),
   voi_plan = c("unit", "pvsi")
 )
 
@@ -58,7 +87,9 @@ is_whole <- function(x, class) {
 
 check_whole <- function(x, class) {
   if (!is_whole(x, class) || nrow(x) == 0) {
-    fail("This needs a result of {.fn {class}} with at least one row and the columns {.field {essential_columns[[class]]}}.")
+    fail(
+      "This needs a result of {.fn {class}} with at least one row and the columns {.field {essential_columns[[class]]}}."
+    )
   }
 }
 
@@ -99,7 +130,7 @@ largest <- function(values, count) {
 # For each row of `data`, its row in the result, or NA.
 rows_in_result <- function(x, data) {
   membership <- result_info(x)$membership
-  fitted <- if (is.null(membership)) x$unit else expand_names(membership$rows)
+  fitted <- if (is.null(membership)) x$unit else as.character(membership$rows)
   lost <- setdiff(fitted, rownames(data))
   if (length(lost) > 0) {
     fail(

@@ -4,11 +4,19 @@
 #   name            as the user knows it
 describe_family <- function(name, link) {
   plain <- tolower(sub("\\(.*", "", name))
-  kind <- switch(plain,
-    gaussian = , quasi = "gaussian",
-    binomial = , bernoulli = , quasibinomial = "binomial",
-    poisson = , quasipoisson = "poisson",
-    "negative binomial" = , nbinom2 = , neg_binomial_2 = , negbinomial = "negative_binomial",
+  kind <- switch(
+    plain,
+    gaussian = ,
+    quasi = "gaussian",
+    binomial = ,
+    bernoulli = ,
+    quasibinomial = "binomial",
+    poisson = ,
+    quasipoisson = "poisson",
+    "negative binomial" = ,
+    nbinom2 = ,
+    neg_binomial_2 = ,
+    negbinomial = "negative_binomial",
     gamma = "gamma",
     refuse(
       "The {.val {name}} family is not supported.",
@@ -27,7 +35,9 @@ is_count_family <- function(family) {
 
 # Fractional trials have a quasi-likelihood, but no distribution to simulate from.
 allow_for_trials <- function(family, weights) {
-  if (family$kind == "binomial" && !is.integer(weights) && any(abs(weights - round(weights)) > 1e-6)) {
+  if (
+    family$kind == "binomial" && !are_ones(weights) && any(abs(weights - round(weights)) > 1e-6)
+  ) {
     family$has_likelihood <- FALSE
   }
   family
@@ -35,10 +45,15 @@ allow_for_trials <- function(family, weights) {
 
 # The core takes counts as totals, and other responses as they are.
 core_responses <- function(family, y, weights) {
-  if (!is_count_family(family)) {
-    return(as.double(y))
+  if (is_count_family(family) && !are_ones(weights)) {
+    round(y * weights * 1e7) / 1e7
+  } else {
+    as_doubles(y)
   }
-  round(y * weights, 7)
+}
+
+are_ones <- function(weights) {
+  min(weights) == 1 && max(weights) == 1
 }
 
 # The variance function, without the dispersion.
@@ -46,7 +61,8 @@ unit_variance <- function(study, mean) {
   if (!is.null(study$variance)) {
     return(study$variance(mean))
   }
-  switch(study$family$kind,
+  switch(
+    study$family$kind,
     gaussian = rep(1, length(mean)),
     binomial = mean * (1 - mean),
     poisson = mean,

@@ -5,9 +5,15 @@ with_health <- function(study) {
   }
   study$is_separated <- is_separated(study)
   if (study$is_separated) {
-    study$concerns <- c(study$concerns, "The data are separated: some coefficients have no finite estimate, so results depend on the prior.")
+    study$concerns <- c(
+      study$concerns,
+      "The data are separated: some coefficients have no finite estimate, so results depend on the prior."
+    )
   } else if (!study$has_converged) {
-    study$concerns <- c(study$concerns, "The fit did not converge, and its estimates enter the default loss and the Laplace method.")
+    study$concerns <- c(
+      study$concerns,
+      "The fit did not converge, and its estimates enter the default loss and the Laplace method."
+    )
   }
   study
 }

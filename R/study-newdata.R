@@ -17,7 +17,11 @@ new_design <- function(terms, newdata, fitted_terms, levels, contrasts = NULL) {
       if (!is.null(classes)) {
         stats::.checkMFClasses(classes, frame)
       }
-      x <- stats::model.matrix(terms, frame, contrasts.arg = contrasts[intersect(names(contrasts), names(frame))])
+      x <- stats::model.matrix(
+        terms,
+        frame,
+        contrasts.arg = contrasts[intersect(names(contrasts), names(frame))]
+      )
     },
     "Building the model matrix for `newdata`"
   )
@@ -41,19 +45,36 @@ check_new_variables <- function(names, newdata, env) {
 }
 
 # Makes a study's `new_rows()`. `whole_design()` is the fit's design with its aliased columns.
-new_rows_function <- function(terms, fitted_terms, levels, contrasts, call, coefficients, whole_design) {
+new_rows_function <- function(
+  terms,
+  fitted_terms,
+  levels,
+  contrasts,
+  call,
+  coefficients,
+  whole_design
+) {
   function(newdata) {
     rows <- new_design(terms, newdata, fitted_terms, levels, contrasts)
     written <- call$new_offset %||% call$offset
     if (!is.null(written)) {
       check_new_variables(all.vars(written), newdata, environment(terms))
       offset <- explain_failure(eval(written, newdata, environment(terms)), "Evaluating the offset")
-      if (!is.language(written) || !length(offset) %in% c(1, nrow(newdata)) || !all(is.finite(offset))) {
-        fail("The model's offset cannot be evaluated in {.arg newdata}.", "Put it in the formula, as {.code offset(...)}.")
+      if (
+        !is.language(written) || !length(offset) %in% c(1, nrow(newdata)) || !all(is.finite(offset))
+      ) {
+        fail(
+          "The model's offset cannot be evaluated in {.arg newdata}.",
+          "Put it in the formula, as {.code offset(...)}."
+        )
       }
       rows$offset <- rows$offset + offset
     }
-    kept <- match_names(names(coefficients)[!is.na(coefficients)], colnames(rows$x), "column of the model matrix")
+    kept <- match_names(
+      names(coefficients)[!is.na(coefficients)],
+      colnames(rows$x),
+      "column of the model matrix"
+    )
     if (length(kept) < ncol(rows$x)) {
       check_estimable(rows$x, kept, whole_design())
     }
@@ -65,13 +86,20 @@ new_rows_function <- function(terms, fitted_terms, levels, contrasts, call, coef
 check_estimable <- function(x, kept, fitted_design) {
   aliases <- qr.coef(qr(fitted_design[, kept, drop = FALSE]), fitted_design[, -kept, drop = FALSE])
   gap <- abs(x[, -kept, drop = FALSE] - x[, kept, drop = FALSE] %*% aliases)
-  size <- abs(x[, kept, drop = FALSE]) %*% abs(aliases) + rep(colMeans(abs(fitted_design[, -kept, drop = FALSE])), each = nrow(x))
+  size <- abs(x[, kept, drop = FALSE]) %*%
+    abs(aliases) +
+    rep(colMeans(abs(fitted_design[, -kept, drop = FALSE])), each = nrow(x))
   outside <- which(rowSums(gap > 1e-6 * size) > 0)
   if (length(outside) > 0) {
-    fail("Row {enumerate(outside)} of {.arg newdata} needs an aliased coefficient, so the fit cannot predict it.")
+    fail(
+      "Row {enumerate(outside)} of {.arg newdata} needs an aliased coefficient, so the fit cannot predict it."
+    )
   }
 }
 
 frame_levels <- function(frame) {
-  lapply(Filter(function(column) is.factor(column) || is.character(column), frame), function(column) levels(as.factor(column)))
+  lapply(
+    Filter(function(column) is.factor(column) || is.character(column), frame),
+    function(column) levels(as.factor(column))
+  )
 }

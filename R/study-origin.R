@@ -28,12 +28,22 @@ locate_rows <- function(study) {
   }
   tryCatch(
     {
-      data <- tryCatch(eval(origin$call$data, env), error = function(cause) origin$kept_data %||% stop(cause))
+      data <- tryCatch(eval(origin$call$data, env), error = function(cause) {
+        origin$kept_data %||% stop(cause)
+      })
       if (is.function(data)) {
         data <- origin$kept_data %||% data
       }
       extras <- as.list(origin$call)[intersect(c("weights", "offset"), names(origin$call))]
-      whole <- eval(as.call(c(stats::model.frame, terms, list(data = data, na.action = stats::na.pass), extras)), env)
+      whole <- eval(
+        as.call(c(
+          stats::model.frame,
+          terms,
+          list(data = data, na.action = stats::na.pass),
+          extras
+        )),
+        env
+      )
       chosen <- eval(origin$call$subset, data, env)
     },
     error = out_of_reach
@@ -45,7 +55,11 @@ locate_rows <- function(study) {
   if (length(study$omitted) > 0) {
     positions <- positions[-study$omitted]
   }
-  frame <- if (identical(positions, seq_len(nrow(whole)))) whole else whole[positions, , drop = FALSE]
+  frame <- if (identical(positions, seq_len(nrow(whole)))) {
+    whole
+  } else {
+    whole[positions, , drop = FALSE]
+  }
   agrees <- origin$agrees %||% function(frame) frames_agree(frame, origin$frame)
   if (nrow(frame) != length(study$rows) || !isTRUE(agrees(frame))) {
     data_changed()
@@ -55,7 +69,7 @@ locate_rows <- function(study) {
 
 frames_agree <- function(current, fitted) {
   agree <- function(now, then) {
-    if (identical(now, then)) {
+    if (identical(now, then, num.eq = FALSE, single.NA = FALSE)) {
       return(TRUE)
     }
     if (!is.numeric(now) || !is.numeric(then)) {

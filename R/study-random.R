@@ -12,8 +12,15 @@ random_terms <- function(columns, factors, zt, formula, frame) {
     entry <- function(a) zt[cbind(starts[index] + (codes - 1) * width + a, seq_along(codes))]
     name <- names(columns)[index]
     list(
-      name = name, levels = levels(groups[[index]]), count = nlevels(groups[[index]]), codes = codes,
-      z = matrix(vapply(seq_len(width), entry, numeric(length(codes))), ncol = width, dimnames = list(NULL, columns[[index]])),
+      name = name,
+      levels = levels(groups[[index]]),
+      count = nlevels(groups[[index]]),
+      codes = codes,
+      z = matrix(
+        vapply(seq_len(width), entry, numeric(length(codes))),
+        ncol = width,
+        dimnames = list(NULL, columns[[index]])
+      ),
       new_rows = new_term_rows_function(name, columns[[index]], formula, frame)
     )
   })
@@ -24,7 +31,13 @@ with_estimates <- function(terms, covariances, effects) {
   sizes <- vapply(terms, function(term) term$count * ncol(term$z), 0)
   add <- function(term, covariance, effects) {
     width <- ncol(term$z)
-    c(term, list(covariance = matrix(covariance, width, width), effects = matrix(effects, ncol = width, byrow = TRUE)))
+    c(
+      term,
+      list(
+        covariance = matrix(covariance, width, width),
+        effects = matrix(effects, ncol = width, byrow = TRUE)
+      )
+    )
   }
   unname(Map(add, terms, covariances, split(as.vector(effects), rep(seq_along(terms), sizes))))
 }
@@ -38,7 +51,10 @@ new_term_rows_function <- function(name, columns, formula, frame) {
       new_design(terms, newdata, attr(frame, "terms"), frame_levels(frame))$x
     }
     sides <- lapply(find_bars(formula[[3]]), `[[`, 2)
-    pool <- do.call(cbind, lapply(c(sides, lapply(sides, function(side) call("+", side, 0))), design))
+    pool <- do.call(
+      cbind,
+      lapply(c(sides, lapply(sides, function(side) call("+", side, 0))), design)
+    )
     group <- if (name %in% names(newdata)) as.name(name) else str2lang(name)
     list(
       labels = group_labels(group, newdata, environment(formula)),
@@ -54,7 +70,10 @@ group_labels <- function(group, newdata, env) {
   }
   absent <- setdiff(all.vars(group), names(newdata))
   if (length(absent) > 0) {
-    fail("{.arg newdata} has no column {.val {absent}}.", "A label that the fit has not seen makes a new cluster.")
+    fail(
+      "{.arg newdata} has no column {.val {absent}}.",
+      "A label that the fit has not seen makes a new cluster."
+    )
   }
   labels <- as.character(explain_failure(eval(group, newdata, env), "Evaluating a grouping factor"))
   if (anyNA(labels)) {
@@ -67,7 +86,9 @@ find_bars <- function(node) {
   if (rlang::is_call(node, c("|", "||"))) {
     return(list(node))
   }
-  if (rlang::is_call(node, c("+", "-", "(", "us", "diag"))) unlist(lapply(as.list(node)[-1], find_bars))
+  if (rlang::is_call(node, c("+", "-", "(", "us", "diag"))) {
+    unlist(lapply(as.list(node)[-1], find_bars))
+  }
 }
 
 # The terms with candidate rows appended. A label not seen before is a new level.
@@ -89,6 +110,10 @@ core_terms <- function(terms, extra = function(term) NULL) {
 
 # The predicted effects' part of the linear predictor. A level that is new has none.
 random_predictor <- function(terms) {
-  part <- function(term) rowSums(term$z * rbind(term$effects, 0)[pmin(term$codes, nrow(term$effects) + 1), , drop = FALSE])
+  part <- function(term) {
+    rowSums(
+      term$z * rbind(term$effects, 0)[pmin(term$codes, nrow(term$effects) + 1), , drop = FALSE]
+    )
+  }
   Reduce(`+`, lapply(terms, part), 0)
 }

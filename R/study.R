@@ -18,10 +18,15 @@
 # mixed, the `factorisation` of its weighted design. A stan one has `draws` and `refit(rows)`.
 describe <- function(model, control) {
   class <- if (isS4(model)) class(model)[[1]] else class(model)[1]
-  adapter <- switch(class,
-    lm = , aov = describe_lm,
-    glm = , negbin = describe_glm,
-    lmerMod = , lmerModLmerTest = , glmerMod = describe_lme4,
+  adapter <- switch(
+    class,
+    lm = ,
+    aov = describe_lm,
+    glm = ,
+    negbin = describe_glm,
+    lmerMod = ,
+    lmerModLmerTest = ,
+    glmerMod = describe_lme4,
     glmmTMB = describe_glmmtmb,
     stanreg = describe_stanreg,
     brmsfit = describe_brms,
@@ -35,9 +40,25 @@ describe <- function(model, control) {
   adapter(model, control)
 }
 
-new_study <- function(type, label, rows, ..., weights = NULL, random = list(), concerns = character()) {
+new_study <- function(
+  type,
+  label,
+  rows,
+  ...,
+  weights = NULL,
+  random = list(),
+  concerns = character()
+) {
   active <- if (!is.null(weights) && min(weights) <= 0) which(weights > 0)
-  study <- list(type = type, label = label, rows = rows, active = active, random = random, concerns = concerns, ...)
+  study <- list(
+    type = type,
+    label = label,
+    rows = rows,
+    active = active,
+    random = random,
+    concerns = concerns,
+    ...
+  )
   if (type != "custom" && all(is.na(study$coefficients))) {
     fail("The model has no coefficient to be influenced.")
   }
@@ -58,7 +79,13 @@ active_count <- function(study) {
 }
 
 take_rows <- function(values, rows) {
-  if (is.null(rows)) values else if (is.matrix(values)) values[rows, , drop = FALSE] else values[rows]
+  if (is.null(rows)) {
+    values
+  } else if (is.matrix(values)) {
+    values[rows, , drop = FALSE]
+  } else {
+    values[rows]
+  }
 }
 
 active_data <- function(study) {
@@ -89,5 +116,9 @@ once <- function(compute) {
 weighted_source <- function(study) {
   data <- active_data(study)
   y <- data$y - data$offset
-  if (all(data$weights == 1)) list(x = data$x, y = y) else list(x = data$x * sqrt(data$weights), y = y * sqrt(data$weights))
+  if (are_ones(data$weights)) {
+    list(x = data$x, y = y)
+  } else {
+    list(x = data$x * sqrt(data$weights), y = y * sqrt(data$weights))
+  }
 }

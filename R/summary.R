@@ -18,7 +18,8 @@ summary.voi <- function(object, ..., influential = 2, surprising = 2) {
     return(summary(as_plain(object), ...))
   }
   check_no_dots(...)
-  is_influential <- object$rvsi > check_number(influential, "influential") * mean(object$rvsi, na.rm = TRUE)
+  is_influential <- object$rvsi >
+    check_number(influential, "influential") * mean(object$rvsi, na.rm = TRUE)
   is_surprising <- object$evoir > check_number(surprising, "surprising")
   ranked <- function(chosen, by) object$unit[which(chosen)[order(-by[which(chosen)])]]
   parts <- list(
@@ -27,8 +28,10 @@ summary.voi <- function(object, ..., influential = 2, surprising = 2) {
     harmless = ranked(!is_influential & is_surprising, object$evoir),
     significant = ranked(object$p_adjusted < 0.05, -object$p_value),
     noted = object$unit[!is.na(object$note)],
-    count = nrow(object), mean_evoir = mean(object$evoir, na.rm = TRUE),
-    thresholds = c(influential = influential, surprising = surprising), info = result_info(object)
+    count = nrow(object),
+    mean_evoir = mean(object$evoir, na.rm = TRUE),
+    thresholds = c(influential = influential, surprising = surprising),
+    info = result_info(object)
   )
   structure(parts, class = "summary.voi")
 }
@@ -49,8 +52,13 @@ print.summary.voi <- function(x, ...) {
   }
   cat("\n")
   say(
-    "Influential means RVSI over ", x$thresholds[["influential"]], " times the mean, and surprising means EVOIR over ",
-    x$thresholds[["surprising"]], ". The mean EVOIR is ", format(x$mean_evoir, digits = 3), ", where the model expects 1."
+    "Influential means RVSI over ",
+    x$thresholds[["influential"]],
+    " times the mean, and surprising means EVOIR over ",
+    x$thresholds[["surprising"]],
+    ". The mean EVOIR is ",
+    format(x$mean_evoir, digits = 3),
+    ", where the model expects 1."
   )
   invisible(x)
 }

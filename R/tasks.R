@@ -42,13 +42,25 @@ in_chunks <- function(items, work, doing, control, least = 1) {
 # Runs `task` on each item under the user's `future::plan()`. `callbacks` are the user's
 # functions that it calls, whose global variables and packages a worker needs too.
 in_parallel <- function(items, task, callbacks, control) {
-  needs <- lapply(callbacks, function(callback) future::getGlobalsAndPackages(callback, environment(callback) %||% baseenv(), maxSize = Inf))
+  needs <- lapply(callbacks, function(callback) {
+    future::getGlobalsAndPackages(callback, environment(callback) %||% baseenv(), maxSize = Inf)
+  })
   globals <- do.call(c, lapply(unname(needs), function(need) unclass(need$globals)))
-  globals <- globals[!duplicated(names(globals)) & names(globals) %in% ls(globalenv(), all.names = TRUE)]
+  globals <- globals[
+    !duplicated(names(globals)) & names(globals) %in% ls(globalenv(), all.names = TRUE)
+  ]
   packages <- unique(c("retrovoi", unlist(lapply(needs, `[[`, "packages"))))
-  rlang::local_options(future.globals.maxSize = getOption("future.globals.maxSize", control$memory_limit))
+  rlang::local_options(
+    future.globals.maxSize = getOption("future.globals.maxSize", control$memory_limit)
+  )
   spread <- function(chunk) {
-    preserving_seed(future.apply::future_lapply(chunk, task, future.seed = NULL, future.globals = as.list(globals), future.packages = packages))
+    preserving_seed(future.apply::future_lapply(
+      chunk,
+      task,
+      future.seed = NULL,
+      future.globals = as.list(globals),
+      future.packages = packages
+    ))
   }
   do.call(c, in_chunks(items, spread, "Refitting", control, min(future::nbrOfWorkers(), 100)))
 }

@@ -36,9 +36,17 @@ glance.voi <- function(x, ...) {
   info <- result_info(x)
   top <- largest(x$rvsi, 1)[1]
   data.frame(
-    model = info$model, loss = info$loss, prior = info$prior, method = info$method, nobs = info$rows, n_units = nrow(x),
-    top_unit = x$unit[top], max_rvsi = x$rvsi[top], mean_evoir = mean(x$evoir, na.rm = TRUE),
-    n_significant = sum(x$p_adjusted < 0.05, na.rm = TRUE), n_notes = sum(!is.na(x$note))
+    model = info$model,
+    loss = info$loss,
+    prior = info$prior,
+    method = info$method,
+    nobs = info$rows,
+    n_units = nrow(x),
+    top_unit = x$unit[top],
+    max_rvsi = x$rvsi[top],
+    mean_evoir = mean(x$evoir, na.rm = TRUE),
+    n_significant = sum(x$p_adjusted < 0.05, na.rm = TRUE),
+    n_notes = sum(!is.na(x$note))
   )
 }
 

@@ -7,11 +7,20 @@
 make_units <- function(by, study) {
   if (is.null(by)) {
     size <- length(study$rows)
-    return(list(labels = study$rows, sizes = rep.int(1L, size), live = study$active, count = active_count(study), label = "rows"))
+    return(list(
+      labels = study$rows,
+      sizes = rep.int(1L, size),
+      live = study$active,
+      count = active_count(study),
+      label = "rows"
+    ))
   }
   units <- group_rows(grouping_columns(by, study), study$rows)
   if (units$count < 2) {
-    fail("{.arg by} gives a single group, and without it there are no data.", "Choose a grouping with at least two groups.")
+    fail(
+      "{.arg by} gives a single group, and without it there are no data.",
+      "Choose a grouping with at least two groups."
+    )
   }
   if (!is.null(study$active)) {
     units$live <- sort(unique(units$codes[study$active]))
@@ -34,18 +43,37 @@ group_rows <- function(columns, row_names) {
   codes <- 1L
   for (factor in factors) {
     combined <- (codes - 1) * nlevels(factor) + as.integer(factor)
-    codes <- if (length(factors) == 1) cumsum(tabulate(combined) > 0)[combined] else match(combined, sort(unique(combined)))
+    codes <- if (length(factors) == 1) {
+      cumsum(tabulate(combined) > 0)[combined]
+    } else {
+      match(combined, sort(unique(combined)))
+    }
   }
   first <- match(seq_len(max(codes)), codes)
-  labels <- make.unique(do.call(paste, c(lapply(factors, function(factor) as.character(factor[first])), sep = ":")))
-  label <- paste(c("groups", if (!is.null(names(columns))) c("by", paste(names(columns), collapse = ":"))), collapse = " ")
-  list(labels = labels, sizes = tabulate(codes), membership = codes, codes = codes, count = length(labels), label = label)
+  labels <- make.unique(do.call(
+    paste,
+    c(lapply(factors, function(factor) as.character(factor[first])), sep = ":")
+  ))
+  label <- paste(
+    c("groups", if (!is.null(names(columns))) c("by", paste(names(columns), collapse = ":"))),
+    collapse = " "
+  )
+  list(
+    labels = labels,
+    sizes = tabulate(codes),
+    membership = codes,
+    codes = codes,
+    count = length(labels),
+    label = label
+  )
 }
 
 # The expressions that `by` names, or NULL if it holds the labels themselves.
 grouping_expressions <- function(by, row_count) {
   if (inherits(by, "formula")) {
-    variables <- if (length(by) == 2) as.list(attr(explain_failure(stats::terms(by), "Reading `by`"), "variables"))[-1]
+    variables <- if (length(by) == 2) {
+      as.list(attr(explain_failure(stats::terms(by), "Reading `by`"), "variables"))[-1]
+    }
     if (length(variables) == 0) {
       fail("{.arg by} must be a one-sided formula that names a variable, such as {.code ~clinic}.")
     }
@@ -55,9 +83,19 @@ grouping_expressions <- function(by, row_count) {
 }
 
 evaluate_grouping <- function(expressions, by, data, size) {
-  env <- if (inherits(by, "formula")) environment(by) else if (is.null(data)) globalenv() else emptyenv()
+  env <- if (inherits(by, "formula")) {
+    environment(by)
+  } else if (is.null(data)) {
+    globalenv()
+  } else {
+    emptyenv()
+  }
   lapply(expressions, function(expression) {
-    if (is.name(expression) && is.list(data) && !is.atomic(get0(as.character(expression), env, ifnotfound = list()))) {
+    if (
+      is.name(expression) &&
+        is.list(data) &&
+        !is.atomic(get0(as.character(expression), env, ifnotfound = list()))
+    ) {
       match_names(as.character(expression), names(data), "column")
     }
     check_labels(explain_failure(eval(expression, data, env), "Evaluating `by`"), size)
@@ -69,7 +107,9 @@ check_labels <- function(labels, sizes) {
     fail("{.arg by} must be a one-sided formula, a column name or a vector of labels.")
   }
   if (!length(labels) %in% sizes) {
-    fail("{.arg by} has length {length(labels)}, where {paste(unique(sizes), collapse = ' or ')} is needed: one label per row.")
+    fail(
+      "{.arg by} has length {length(labels)}, where {paste(unique(sizes), collapse = ' or ')} is needed: one label per row."
+    )
   }
   labels
 }
@@ -82,7 +122,10 @@ grouping_columns <- function(by, study) {
     return(list(align_labels(by, study)))
   }
   frame <- study$origin$frame
-  if (all(unlist(lapply(expressions, all.vars)) %in% names(frame)) && all(vapply(expressions, is.name, NA))) {
+  if (
+    all(unlist(lapply(expressions, all.vars)) %in% names(frame)) &&
+      all(vapply(expressions, is.name, NA))
+  ) {
     return(evaluate_grouping(expressions, by, frame, size))
   }
   found <- locate_rows(study)
@@ -97,14 +140,22 @@ align_labels <- function(labels, study) {
     return(if (length(labels) == size) labels else labels[-study$omitted])
   }
   # A subset may reorder the rows, so labels as long as the data follow the data's order.
-  found <- if (length(labels) == size) tryCatch(locate_rows(study), retrovoi_error = function(cause) NULL) else locate_rows(study)
+  found <- if (length(labels) == size) {
+    tryCatch(locate_rows(study), retrovoi_error = function(cause) NULL)
+  } else {
+    locate_rows(study)
+  }
   check_labels(labels, c(found$size, size))
   if (identical(length(labels), found$size)) labels[found$positions] else labels
 }
 
 # Each live unit's active rows.
 unit_rows <- function(units) {
-  if (is.null(units$codes)) as.list(seq_len(units$count)) else unname(split(seq_along(units$codes), units$codes))
+  if (is.null(units$codes)) {
+    as.list(seq_len(units$count))
+  } else {
+    unname(split(seq_along(units$codes), units$codes))
+  }
 }
 
 live_labels <- function(units) {

@@ -31,26 +31,60 @@
 #' plot(sets)
 #' voi_set(fit, 4, loss = loss_hypothesis("Water.Temp > 0.5"))
 #' @export
-voi_set <- function(model, size, ..., by = NULL, loss = NULL, prior = NULL, method = "auto", control = voi_control()) {
-  analysis <- prepare(model, rlang::enquos(...), by, loss, prior, method, control, prefer_kernel = TRUE)
-  size <- check_number(if (!missing(size)) size, "size", 1, whole = TRUE, most = analysis$units$count - 1)
+voi_set <- function(
+  model,
+  size,
+  ...,
+  by = NULL,
+  loss = NULL,
+  prior = NULL,
+  method = "auto",
+  control = voi_control()
+) {
+  analysis <- prepare(
+    model,
+    rlang::enquos(...),
+    by,
+    loss,
+    prior,
+    method,
+    control,
+    prefer_kernel = TRUE
+  )
+  size <- check_number(
+    if (!missing(size)) size,
+    "size",
+    1,
+    whole = TRUE,
+    most = analysis$units$count - 1
+  )
   searcher <- if (uses_kernel(analysis)) kernel_searcher(analysis) else draws_searcher(analysis)
   labels <- live_labels(analysis$units)
   found <- searcher$search(size, overturn = FALSE)
   sets <- lapply(found$sets, sort)
   scored <- score_sets(searcher, sets, analysis$units)
-  columns <- c(list(size = seq_len(size), units = lapply(sets, function(set) labels[set])), scored$columns)
+  columns <- c(
+    list(size = seq_len(size), units = lapply(sets, function(set) labels[set])),
+    scored$columns
+  )
   info <- searcher$provenance(scored, enumerated = found$enumerated)
   if (!is.null(info$probabilities)) {
     adverse <- lapply(searcher$search(size, overturn = TRUE)$sets, sort)
     without <- function(sets) {
-      lapply(searcher$probabilities(rows_of_sets(sets, analysis$units)), function(p) p %||% NA_real_)
+      lapply(searcher$probabilities(rows_of_sets(sets, analysis$units)), function(p) {
+        p %||% NA_real_
+      })
     }
     weakened <- without(adverse)
     columns$probability <- vapply(without(sets), `[[`, 0, 1)
     columns$adverse_units <- lapply(adverse, function(set) labels[set])
     columns$adverse_probability <- vapply(weakened, `[[`, 0, 1)
-    columns$overturns <- vapply(weakened, function(p) max(p) > p[which.max(info$probabilities)], NA, USE.NAMES = FALSE)
+    columns$overturns <- vapply(
+      weakened,
+      function(p) max(p) > p[which.max(info$probabilities)],
+      NA,
+      USE.NAMES = FALSE
+    )
   }
   new_result(columns, "voi_set", info)
 }
@@ -62,7 +96,10 @@ rows_of_sets <- function(sets, units) {
 score_sets <- function(searcher, sets, units) {
   exists <- lengths(sets) > 0
   if (!any(exists)) {
-    fail("Without any one unit, the target is unidentified.", "Use {.fn loss_coef} on coefficients that the other units can estimate.")
+    fail(
+      "Without any one unit, the target is unidentified.",
+      "Use {.fn loss_coef} on coefficients that the other units can estimate."
+    )
   }
   scored <- searcher$score(rows_of_sets(sets[exists], units))
   scored$columns$p_value <- NULL
@@ -75,12 +112,24 @@ kernel_searcher <- function(analysis) {
   engine <- kernel_engine(analysis)
   score <- function(sets) kernel_influence(engine, list(sets = sets, count = length(sets)))
   list(
-    search = function(size, overturn) run_kernel(rust_search, engine, units = core_units(engine$units), size = size, overturn = overturn),
+    search = function(size, overturn) {
+      run_kernel(
+        rust_search,
+        engine,
+        units = core_units(engine$units),
+        size = size,
+        overturn = overturn
+      )
+    },
     score = score,
     probabilities = function(sets) {
       exists <- lengths(sets) > 0
       without <- kernel_posteriors(engine, sets[exists], score(sets[exists])$refitted)$without
-      replace(vector("list", length(sets)), exists, lapply(without, function(found) class_probabilities(engine$target, found$ln_probabilities)))
+      replace(
+        vector("list", length(sets)),
+        exists,
+        lapply(without, function(found) class_probabilities(engine$target, found$ln_probabilities))
+      )
     },
     provenance = function(scored, ...) provenance(engine, probabilities = scored$probabilities, ...)
   )
@@ -88,28 +137,53 @@ kernel_searcher <- function(analysis) {
 
 draws_searcher <- function(analysis) {
   if (analysis$method != "reweight" || inherits(analysis$loss, "voi_loss_custom")) {
-    refuse("From draws, {.fn voi_set} needs the {.val reweight} method, a likelihood, and a loss other than {.fn loss_custom}.")
+    refuse(
+      "From draws, {.fn voi_set} needs the {.val reweight} method, a likelihood, and a loss other than {.fn loss_custom}."
+    )
   }
   engine <- draws_engine(analysis, max(analysis$units$sizes))
   posterior <- engine$posterior
   ln_ratios <- once(function() {
     check_memory(8 * nrow(engine$features) * engine$units$count, engine$control)
-    vapply(unit_rows(engine$units), posterior$ln_ratios, numeric(nrow(engine$features)), draws = engine$draws)
+    vapply(
+      unit_rows(engine$units),
+      posterior$ln_ratios,
+      numeric(nrow(engine$features)),
+      draws = engine$draws
+    )
   })
   search <- function(size, overturn) {
-    run <- function(entry, ...) run_decision(entry, engine, features = engine$features, size = size, overturn = overturn, ...)
+    run <- function(entry, ...) {
+      run_decision(entry, engine, features = engine$features, size = size, overturn = overturn, ...)
+    }
     if (is.null(posterior$model)) {
       return(run(rust_search_ratios, ln_ratios = ln_ratios()))
     }
-    run(rust_search_native, model = posterior$model, draws = engine$draws, units = core_units(engine$units))
+    run(
+      rust_search_native,
+      model = posterior$model,
+      draws = engine$draws,
+      units = core_units(engine$units)
+    )
   }
   probability <- function(rows) {
-    without <- if (length(rows) > 0) tryCatch(draws_without(engine, rows), retrovoi_error = function(cause) NULL)
+    without <- if (length(rows) > 0) {
+      tryCatch(draws_without(engine, rows), retrovoi_error = function(cause) NULL)
+    }
     if (!is.null(without)) colSums(engine$decision$features(without$theta) * without$weights)
   }
   list(
     search = search,
-    score = function(sets) list(columns = draws_influence(engine, sets, paste("the set of", seq_along(sets)))),
+    score = function(sets) {
+      columns <- draws_influence(engine, sets, paste("the set of", seq_along(sets)))
+      columns$note[columns$refit] <- vapply(
+        columns$note[columns$refit],
+        join_notes,
+        "",
+        notes[["RoughSearch"]]
+      )
+      list(columns = columns)
+    },
     probabilities = function(sets) lapply(sets, probability),
     # Raw weights rank the sets, so even trying them all proves nothing.
     provenance = function(scored, enumerated) draws_provenance(engine, enumerated = 0)

@@ -19,9 +19,28 @@
 #' moved
 #' plot(moved)
 #' @export
-voi_shift <- function(model, unit, ..., by = NULL, loss = NULL, prior = NULL, method = "auto", control = voi_control(), level = 0.95) {
+voi_shift <- function(
+  model,
+  unit,
+  ...,
+  by = NULL,
+  loss = NULL,
+  prior = NULL,
+  method = "auto",
+  control = voi_control(),
+  level = 0.95
+) {
   level <- check_number(level, "level", most = 1 - 1e-9)
-  analysis <- prepare(model, rlang::enquos(...), by, loss, prior, method, control, prefer_kernel = TRUE)
+  analysis <- prepare(
+    model,
+    rlang::enquos(...),
+    by,
+    loss,
+    prior,
+    method,
+    control,
+    prefer_kernel = TRUE
+  )
   units <- analysis$units
   chosen <- match_units(if (!missing(unit)) unit, units$labels)
   live <- if (is.null(units$live)) chosen else which(units$live %in% chosen)
@@ -34,13 +53,32 @@ voi_shift <- function(model, unit, ..., by = NULL, loss = NULL, prior = NULL, me
     values <- list(side$mean, side$quantile((1 - level) / 2), side$quantile((1 + level) / 2))
     stats::setNames(lapply(values, unname), paste0(c("mean_", "lower_", "upper_"), name))
   }
-  columns <- c(list(component = make.unique(found$components)), describe_side(found$with, "with"), describe_side(found$without, "without"))
+  columns <- c(
+    list(component = make.unique(found$components)),
+    describe_side(found$with, "with"),
+    describe_side(found$without, "without")
+  )
   columns$shift <- columns$mean_with - columns$mean_without
-  pull <- if (is.null(found$metric)) columns$shift else c(crossprod(found$metric, found$metric %*% columns$shift))
-  columns$share <- if (sum(columns$shift * pull) > 0) columns$shift * pull / sum(columns$shift * pull) else columns$shift + NA
+  pull <- if (is.null(found$metric)) {
+    columns$shift
+  } else {
+    c(crossprod(found$metric, found$metric %*% columns$shift))
+  }
+  columns$share <- if (sum(columns$shift * pull) > 0) {
+    columns$shift * pull / sum(columns$shift * pull)
+  } else {
+    columns$shift + NA
+  }
   columns$note <- rep(found$note, length(pull))
   plotted <- largest(abs(columns$shift * pull), most_curves)
-  info <- c(found$info, list(deleted = units$labels[chosen], level = level, curves = shift_curves(found, plotted, columns$component)))
+  info <- c(
+    found$info,
+    list(
+      deleted = units$labels[chosen],
+      level = level,
+      curves = shift_curves(found, plotted, columns$component)
+    )
+  )
   new_result(columns, "voi_shift", info)
 }
 
@@ -52,19 +90,34 @@ match_units <- function(unit, labels) {
     fail("{.arg unit} must give the labels of one or more units.")
   }
   positions <- seq_along(labels)
-  if (is.numeric(unit) && all(unit %in% positions) && !any(suppressWarnings(as.numeric(labels)) %in% positions)) {
+  if (
+    is.numeric(unit) &&
+      all(unit %in% positions) &&
+      !any(suppressWarnings(as.numeric(labels)) %in% positions)
+  ) {
     return(sort(unique(as.integer(unit))))
   }
-  wanted <- if (is.numeric(unit)) format(unit, scientific = FALSE, trim = TRUE, drop0trailing = TRUE) else as.character(unit)
+  wanted <- if (is.numeric(unit)) {
+    format(unit, scientific = FALSE, trim = TRUE, drop0trailing = TRUE)
+  } else {
+    as.character(unit)
+  }
   sort(unique(match_names(wanted, labels, "unit")))
 }
 
 shift_curves <- function(found, plotted, names) {
-  ends <- lapply(found[c("with", "without")], function(side) cbind(side$quantile(0.002), side$quantile(0.998)))
+  ends <- lapply(found[c("with", "without")], function(side) {
+    cbind(side$quantile(0.002), side$quantile(0.998))
+  })
   curve <- function(index, side) {
     # Each side gets its own grid, in case a gross outlier has put them far apart.
     value <- seq(ends[[side]][index, 1], ends[[side]][index, 2], length.out = 101)
-    data.frame(component = names[index], side = side, value = value, density = found[[side]]$density(index, value))
+    data.frame(
+      component = names[index],
+      side = side,
+      value = value,
+      density = found[[side]]$density(index, value)
+    )
   }
   do.call(rbind, unname(Map(curve, rep(plotted, each = 2), c("with", "without"))))
 }
@@ -84,16 +137,25 @@ kernel_shift <- function(analysis, rows) {
   side <- function(t) {
     centre <- t$location + target$baseline
     list(
-      mean = centre, quantile = function(p) centre + t$scale * stats::qt(p, t$df),
-      density = function(index, value) stats::dt((value - centre[index]) / t$scale[index], t$df) / t$scale[index]
+      mean = centre,
+      quantile = function(p) centre + t$scale * stats::qt(p, t$df),
+      density = function(index, value) {
+        stats::dt((value - centre[index]) / t$scale[index], t$df) / t$scale[index]
+      }
     )
   }
   is_about_shift <- !any(c("NoEffect", "FewDegrees") %in% names(scored$caveats))
   list(
-    components = rownames(target$contrasts), with = side(found$with), without = side(without),
+    components = rownames(target$contrasts),
+    with = side(found$with),
+    without = side(without),
     metric = if (target$is_fit) kernel_metric(engine$kernel, engine$control) else target$metric,
     note = if (is_about_shift) scored$columns$note else NA_character_,
-    info = provenance(engine, probabilities = scored$probabilities, probabilities_without = class_probabilities(target, without$ln_probabilities))
+    info = provenance(
+      engine,
+      probabilities = scored$probabilities,
+      probabilities_without = class_probabilities(target, without$ln_probabilities)
+    )
   )
 }
 
@@ -104,12 +166,20 @@ draws_shift <- function(analysis, rows) {
   values <- decision$components(engine$draws$theta)
   values_without <- decision$components(without$theta)
   if (!identical(colnames(values), colnames(values_without))) {
-    fail("The refit has other parameters than the full fit.", "Use {.fn loss_coef} on parameters that both have.")
+    fail(
+      "The refit has other parameters than the full fit.",
+      "Use {.fn loss_coef} on parameters that both have."
+    )
   }
-  classes <- if (!is.null(decision$probabilities)) colSums(decision$features(without$theta) * without$weights)
+  classes <- if (!is.null(decision$probabilities)) {
+    colSums(decision$features(without$theta) * without$weights)
+  }
   list(
-    components = colnames(values), metric = decision$metric, note = without$note,
-    with = weighted_marginals(values, equal_weights(nrow(values))), without = weighted_marginals(values_without, without$weights),
+    components = colnames(values),
+    metric = decision$metric,
+    note = without$note,
+    with = weighted_marginals(values, equal_weights(nrow(values))),
+    without = weighted_marginals(values_without, without$weights),
     info = draws_provenance(engine, probabilities_without = classes)
   )
 }
@@ -121,7 +191,18 @@ weighted_marginals <- function(values, weights) {
   }
   density <- function(index, value) {
     bandwidth <- stats::bw.nrd0(values[, index]) * (length(weights) * sum(weights^2))^0.2
-    stats::density(values[, index], bandwidth, weights = weights, from = value[1], to = max(value), n = length(value))$y
+    stats::density(
+      values[, index],
+      bandwidth,
+      weights = weights,
+      from = value[1],
+      to = max(value),
+      n = length(value)
+    )$y
   }
-  list(mean = colSums(values * weights), quantile = function(p) apply(values, 2, quantile, p), density = density)
+  list(
+    mean = colSums(values * weights),
+    quantile = function(p) apply(values, 2, quantile, p),
+    density = density
+  )
 }

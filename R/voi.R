@@ -70,20 +70,51 @@
 #' voi(weight ~ Time + Diet, ChickWeight, by = ~Chick, loss = loss_coef("Time"))
 #' @export
 voi <- function(model, ...) {
-  UseMethod("voi")
+  if (missing(model) && "formula" %in% ...names()) UseMethod("voi", ~0) else UseMethod("voi")
 }
 
 #' @rdname voi
 #' @export
-voi.default <- function(model, ..., by = NULL, loss = NULL, prior = NULL, method = "auto", control = voi_control()) {
-  influence_of(prepare(if (!missing(model)) model, rlang::enquos(...), by, loss, prior, method, control))
+voi.default <- function(
+  model,
+  ...,
+  by = NULL,
+  loss = NULL,
+  prior = NULL,
+  method = "auto",
+  control = voi_control()
+) {
+  influence_of(prepare(
+    if (!missing(model)) model,
+    rlang::enquos(...),
+    by,
+    loss,
+    prior,
+    method,
+    control
+  ))
 }
 
 #' @rdname voi
 #' @export
-voi.formula <- function(formula, data, family = gaussian(), weights, subset,
-                        na.action, offset, ...) { # nolint: object_name_linter.
-  arguments <- rlang::enquos(data = data, weights = weights, subset = subset, na.action = na.action, offset = offset)
+voi.formula <- function(
+  formula,
+  data,
+  family = gaussian(),
+  weights,
+  subset,
+  na.action,
+  offset,
+  ...
+) {
+  # nolint: object_name_linter.
+  arguments <- rlang::enquos(
+    data = data,
+    weights = weights,
+    subset = subset,
+    na.action = na.action,
+    offset = offset
+  )
   arguments <- Filter(Negate(rlang::quo_is_missing), c(arguments, family = rlang::enquo(family)))
   rlang::inject(voi.default(formula, !!!arguments, ...))
 }
@@ -92,8 +123,16 @@ influence_of <- function(analysis) {
   units <- analysis$units
   if (uses_kernel(analysis)) {
     found <- kernel_influence(kernel_engine(analysis), if (!is.null(units$codes)) core_units(units))
-    return(new_voi(found$columns, analysis, provenance(analysis, probabilities = found$probabilities)))
+    return(new_voi(
+      found$columns,
+      analysis,
+      provenance(analysis, probabilities = found$probabilities)
+    ))
   }
   engine <- draws_engine(analysis, max(units$sizes))
-  new_voi(draws_influence(engine, unit_rows(units), live_labels(units)), analysis, draws_provenance(engine))
+  new_voi(
+    draws_influence(engine, unit_rows(units), live_labels(units)),
+    analysis,
+    draws_provenance(engine)
+  )
 }

@@ -8,7 +8,7 @@ use extendr_api::prelude::{Robj, extendr, extendr_module};
 use faer::Mat;
 use retrovoi_core::draws::batches::Batches;
 use retrovoi_core::draws::decision::{Decision, Divergence, principal_axes};
-use retrovoi_core::draws::estimate::Estimate;
+use retrovoi_core::draws::estimate::{Control, Estimate};
 use retrovoi_core::draws::neighbours::Neighbours;
 use retrovoi_core::draws::psis::Weights;
 use retrovoi_core::draws::regression;
@@ -64,7 +64,7 @@ fn rust_support(request: Robj) -> Robj {
         let weights = input.doubles("weights")?;
         let batches = Batches { draws: weights.len(), count: input.count("batches")? };
         if !input.has("pool") {
-            let (sources, mass) = support::resample(weights, batches, input.count("simulations")?);
+            let (sources, mass) = support::resample(weights, None, batches, input.count("simulations")?);
             return Ok(record!(
                 sources = Output::indices(sources),
                 mass = mass,
@@ -105,10 +105,11 @@ fn rust_divergence(request: Robj) -> Robj {
     })
 }
 
-/// Scenarios that were not weighed have no `probability` or `effective`.
+/// Scenarios that were not weighed have no `probability` or `effective`. Sampled ones come with
+/// their `sources` in the `pool`, for the control variate.
 #[extendr]
 fn rust_estimate(request: Robj) -> Robj {
-    respond(&request, |_, input| {
+    respond(&request, |runtime, input| {
         let (values, mass) = (input.matrix("values")?, input.matrix("mass")?);
         let scenario = |j: usize| Weighed {
             values: values.row(j).iter().copied().collect(),
@@ -123,12 +124,18 @@ fn rust_estimate(request: Robj) -> Robj {
             .find(|layout| format!("{layout:?}") == name)
             .unwrap_or(Layout::Sampled);
         let observed = input.count("observed").ok().map(|index| index - 1);
-        let (scenarios, is_reliable) = assemble(
+        let (mut scenarios, is_reliable) = assemble(
             &(0..values.nrows()).map(scenario).collect::<Vec<_>>(),
             mass.to_owned(),
             layout,
             observed,
         );
+        if input.has("sources") && divergence(input).is_some() {
+            let (decision, weights) = (decision(input, "features")?, input.doubles("weights")?);
+            let stand_in = regression::stand_in(runtime, &decision, weights, input.matrix("pool")?)?;
+            scenarios.control =
+                Some(Control::new(&stand_in, weights, &input.indices("sources")?, mass.ncols()));
+        }
         Ok(record!(
             estimate =
                 estimate_values(&scenarios.estimate(input.doubles("rvsi")?, divergence(input))).to_vec(),

@@ -98,6 +98,7 @@ fn rust_reweight(request: Robj) -> Robj {
             saw_unit: input.flag("saw_unit"),
             will_refit: input.flag("will_refit"),
             simulations: input.count("simulations")?,
+            folds: Default::default(),
         };
         let seeds = input.integers("seeds")?;
         let rows = runtime.map(0..units.count(), |index| {
@@ -135,7 +136,7 @@ fn rust_unit(request: Robj) -> Robj {
         }
         if input.flag("simulate") {
             runtime.reserve(3 * draws.count() * rows.len())?;
-            return Ok(unit.simulate(&(0..draws.count()).collect::<Vec<_>>(), &mut stream).into());
+            return Ok(unit.simulate_all(&mut stream).into());
         }
         Ok(unit.deletion_ratios(runtime)?.into())
     })

@@ -91,12 +91,6 @@ impl Tail {
         let cubic = |k: usize| (c[k] + x * c[k + 1]) + x2 * (c[k + 2] + x * c[k + 3]);
         cubic(0) + x4 * (cubic(4) + x4 * cubic(8))
     }
-
-    /// P(|T| > |t|).
-    #[inline]
-    pub fn two_sided(&self, t: f64) -> f64 {
-        (2.0 * self.ln_beyond(t).exp()).min(1.0)
-    }
 }
 
 /// Monomial coefficients of the Chebyshev interpolant of `f` on [-1, 1].

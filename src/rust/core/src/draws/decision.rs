@@ -99,13 +99,13 @@ pub fn centred(values: MatRef<'_, f64>) -> Mat<f64> {
     Mat::from_fn(values.nrows(), values.ncols(), |i, j| values[(i, j)] - means[j])
 }
 
-/// Orthonormal axes that hold all but a millionth of the variance of `values`' rows.
+/// Orthonormal axes that hold all but a hundred-thousandth of the variance of `values`' rows.
 pub fn principal_axes(values: MatRef<'_, f64>) -> Result<Mat<f64>> {
     let values = centred(values);
     let is_wide = values.ncols() > values.nrows();
     let (variances, vectors) =
         eigen(gram(if is_wide { values.transpose() } else { values.as_ref() }).as_ref())?;
-    let mut spare = 1e-6 * variances.iter().sum::<f64>();
+    let mut spare = 1e-5 * variances.iter().sum::<f64>();
     let is_spare = |variance: &&f64| {
         spare -= **variance;
         spare >= 0.0

@@ -1,8 +1,10 @@
 //! From valued scenarios to the measures and their standard errors.
 
 use super::batches::{jackknife, replicate_sums};
-use super::decision::Divergence;
+use super::decision::{Decision, Divergence};
 use super::support::Layout;
+use crate::numeric::dense::as_column;
+use crate::numeric::simd::{dot, sum};
 use faer::Mat;
 
 pub struct Scenarios {
@@ -13,6 +15,37 @@ pub struct Scenarios {
     pub layout: Layout,
     /// The value of the observed data, estimated as the scenarios' were.
     pub observed: f64,
+    /// Ascending scenarios that equal the observed data, although noise parts their values.
+    pub ties: Vec<usize>,
+    pub control: Option<Control>,
+}
+
+/// A cheap stand-in for the value, known for every draw's simulated response. The gap between
+/// its mean over them all and over the sampled scenarios corrects the sample's luck.
+pub struct Control {
+    at_scenarios: Vec<f64>,
+    /// Replicates of its mean over all the draws.
+    means: Vec<f64>,
+}
+
+impl Control {
+    /// `sources` are the draws that the scenarios came from.
+    pub fn new(stand_in: &[f64], weights: &[f64], sources: &[usize], batches: usize) -> Self {
+        let means = Decision::new(as_column(stand_in), Divergence::Squared, batches).means(weights);
+        Self {
+            at_scenarios: sources.iter().map(|&draw| stand_in[draw]).collect(),
+            means: means.row(0).iter().copied().collect(),
+        }
+    }
+
+    /// What to add to replicate `k` of the mean value.
+    fn correction(&self, k: usize, mass: &[f64], values: &[f64]) -> f64 {
+        let centre = dot(mass, &self.at_scenarios) / sum(mass);
+        let weighted: Vec<f64> =
+            mass.iter().zip(&self.at_scenarios).map(|(mass, x)| mass * (x - centre)).collect();
+        let slope = dot(&weighted, values) / dot(&weighted, &self.at_scenarios);
+        if slope.is_finite() { slope * (self.means[k] - centre) } else { 0.0 }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +79,10 @@ impl Scenarios {
             let k = if mass.col(k).sum() > 0.0 { k } else { 0 };
             let pairs =
                 mass.col_as_slice(k).iter().zip(self.values.col_as_slice(k)).filter(|pair| *pair.0 > 0.0);
-            pairs.map(|(mass, value)| mass * value).sum::<f64>() / mass.col(k).sum()
+            let correction = self.control.as_ref().map_or(0.0, |control| {
+                control.correction(k, mass.col_as_slice(k), self.values.col_as_slice(k))
+            });
+            pairs.map(|(mass, value)| mass * value).sum::<f64>() / mass.col(k).sum() + correction
         };
         let pvsi_replicates: Vec<f64> = (0..mass.ncols()).map(mean_value).collect();
         let ((rvsi, rvsi_se), (pvsi, pvsi_se)) =
@@ -73,7 +109,7 @@ impl Scenarios {
                 0.5 * (share_towards(j, j.saturating_sub(1))
                     + share_towards(j, (j + 1).min(values.len() - 1)))
             }
-            _ => f64::from(u8::from(values[j] >= threshold)),
+            _ => f64::from(u8::from(values[j] >= threshold || self.ties.binary_search(&j).is_ok())),
         };
         let beyond = (0..values.len()).map(|j| mass[j] * share(j)).sum::<f64>() / total;
         // The observed data count as one more simulation, so the p-value is never zero.

@@ -7,6 +7,7 @@
 pub mod batches;
 pub mod decision;
 pub mod estimate;
+pub mod folds;
 pub mod native;
 pub mod neighbours;
 pub mod psis;

@@ -1,19 +1,27 @@
 //! Reweighting for the standard families, with no call back to the user's code.
 
 use super::decision::Decision;
-use super::estimate::Estimate;
+use super::estimate::{Control, Estimate};
+use super::folds::Fold;
 use super::psis::Weights;
 use super::regression;
-use super::reweight::{assemble, weigh};
+use super::reweight::{Weighed, assemble, weigh};
 use super::support::{self, Layout};
 use crate::error::Result;
 use crate::glm::family::Kind;
+use crate::glm::likelihood::CHUNK;
 use crate::glm::unit::Unit;
-use crate::runtime::{Runtime, Stream, pieces};
-use faer::Mat;
+use crate::numeric::simd::dot;
+use crate::runtime::{Runtime, Stream, pieces, stream};
+use faer::{Mat, MatRef};
+use rand::RngExt;
+use std::sync::OnceLock;
 
 /// Up to this many trials, a binomial row's outcomes are listed without simulating.
 const FEW_TRIALS: f64 = 40.0;
+
+/// Simulated responses behind the control variate.
+const POOL: usize = 20_000;
 
 pub struct Reweighter<'a> {
     /// On the draws in hand.
@@ -25,6 +33,8 @@ pub struct Reweighter<'a> {
     /// Whether a unit with unreliable deletion weights is to be left for a refit.
     pub will_refit: bool,
     pub simulations: usize,
+    /// Built when a group first needs them.
+    pub folds: OnceLock<Vec<Fold>>,
 }
 
 pub struct Report {
@@ -36,25 +46,95 @@ pub struct Report {
     pub used_regression: bool,
 }
 
+struct Support {
+    /// A column per scenario.
+    responses: Mat<f64>,
+    mass: Mat<f64>,
+    layout: Layout,
+    control: Option<Control>,
+    /// The draws that sampled scenarios came from.
+    sources: Vec<usize>,
+}
+
+fn weigh_all(
+    runtime: &Runtime,
+    unit: &Unit,
+    decision: &Decision,
+    weights: &[f64],
+    before: &Mat<f64>,
+    responses: MatRef<'_, f64>,
+) -> Result<Vec<Weighed>> {
+    let likelihood = unit.likelihood();
+    let mut tile = Mat::zeros(weights.len(), likelihood.tile_width().min(responses.ncols()));
+    let mut weighed = Vec::new();
+    for piece in pieces(responses.ncols(), tile.ncols()) {
+        likelihood.evaluate(
+            runtime,
+            responses.subcols(piece.start, piece.len()),
+            tile.subcols_mut(0, piece.len()),
+        )?;
+        weighed.extend(weigh(decision, weights, before, tile.subcols_mut(0, piece.len())));
+    }
+    Ok(weighed)
+}
+
 impl Reweighter<'_> {
-    /// The responses to evaluate, a column each; their masses; and their layout.
-    fn support(&self, unit: &Unit, weights: &[f64], stream: &mut Stream) -> (Mat<f64>, Mat<f64>, Layout) {
+    fn sample(
+        &self,
+        runtime: &Runtime,
+        unit: &Unit,
+        weights: &[f64],
+        stream: &mut Stream,
+    ) -> Result<Support> {
         let batches = self.decision.batches;
-        let [row] = *unit.rows else {
-            let (sources, mass) = support::resample(weights, batches, self.simulations);
-            return (unit.simulate(&sources, stream).transpose().to_owned(), mass, Layout::Sampled);
-        };
+        // Uneven weights leave each fold fewer effective draws, so more turns are needed.
+        let simulations = (self.simulations as f64
+            * (0.5 * dot(weights, weights) * weights.len() as f64).clamp(1.0, 3.0))
+            as usize;
+        let has_control = unit.rows.len() <= regression::WIDEST_STAND_IN;
+        let picks = support::thin(weights, if has_control { POOL.max(simulations) } else { simulations });
+        let simulated = unit.simulate(&picks.iter().map(|pick| pick.0).collect::<Vec<_>>(), stream);
+        let (mut shares, mut places) = (vec![0.0; weights.len()], vec![0; weights.len()]);
+        picks
+            .iter()
+            .enumerate()
+            .for_each(|(place, &(draw, share))| (shares[draw], places[draw]) = (share, place));
+        let mut stand_in = None;
+        if has_control {
+            let features = Mat::from_fn(picks.len(), self.decision.components(), |i, j| {
+                self.decision.features[(picks[i].0, j)]
+            });
+            let pooled = Decision::new(features.as_ref(), self.decision.divergence, batches.count);
+            let values = regression::stand_in(
+                runtime,
+                &pooled,
+                &picks.iter().map(|pick| pick.1).collect::<Vec<_>>(),
+                simulated.as_ref(),
+            )?;
+            stand_in = Some(places.iter().map(|&place| values[place]).collect::<Vec<f64>>());
+        }
+        let (sources, mass) = support::resample(&shares, stand_in.as_deref(), batches, simulations);
+        let control = stand_in.map(|stand_in| Control::new(&stand_in, &shares, &sources, batches.count));
+        let responses =
+            Mat::from_fn(unit.rows.len(), sources.len(), |i, j| simulated[(places[sources[j]], i)]);
+        Ok(Support { responses, mass, layout: Layout::Sampled, control, sources })
+    }
+
+    fn nodes(&self, unit: &Unit, weights: &[f64], stream: &mut Stream) -> Support {
+        let (batches, row) = (self.decision.batches, unit.rows[0]);
         let (family, trials) = (unit.model.family, unit.model.weights[row]);
         if family.kind == Kind::Binomial && trials <= FEW_TRIALS {
             // The list is complete, so exact probabilities will replace these masses.
             let count = trials.round() as usize + 1;
-            return (
-                Mat::from_fn(1, count, |_, j| j as f64),
-                Mat::zeros(count, batches.count),
-                Layout::Listed,
-            );
+            return Support {
+                responses: Mat::from_fn(1, count, |_, j| j as f64),
+                mass: Mat::zeros(count, batches.count),
+                layout: Layout::Listed,
+                control: None,
+                sources: Vec::new(),
+            };
         }
-        let pool = unit.simulate(&(0..batches.draws).collect::<Vec<_>>(), stream);
+        let pool = unit.simulate_all(stream);
         let most = if family.kind == Kind::Binomial { trials } else { f64::INFINITY };
         let (low, high) = (
             (pool.as_ref().min().unwrap_or(0.0) - 4.0).max(0.0),
@@ -68,7 +148,62 @@ impl Reweighter<'_> {
             batches,
             family.is_discrete().then_some(&range),
         );
-        (Mat::from_fn(1, nodes.len(), |_, j| nodes[j]), mass, layout)
+        Support {
+            responses: Mat::from_fn(1, nodes.len(), |_, j| nodes[j]),
+            mass,
+            layout,
+            control: None,
+            sources: Vec::new(),
+        }
+    }
+
+    /// Each turn takes scenarios of like level, and draws the unit's own effects anew to suit
+    /// them. The observed data, if they follow the scenarios, are weighed on all the draws.
+    fn weigh_on_folds(
+        &self,
+        runtime: &Runtime,
+        unit: &Unit,
+        weights: &[f64],
+        support: &Support,
+        seed: u64,
+    ) -> Result<Vec<Weighed>> {
+        let folds = self.folds.get_or_init(|| Fold::split(unit.draws, self.decision));
+        let levels = if unit.has_own_effects() { unit.levels() } else { vec![0.0; weights.len()] };
+        let level_of = |scenario: &usize| levels[support.sources[*scenario]];
+        let mut order: Vec<usize> = (0..support.sources.len()).collect();
+        order.sort_by(|a, b| level_of(a).total_cmp(&level_of(b)));
+        let width = if unit.rows.len() > CHUNK { CHUNK } else { 32 };
+        let turns = runtime.map(order.chunks(width).enumerate(), |(turn, scenarios)| {
+            let (fold, mut stream) = (&folds[turn % folds.len()], stream(seed, turn));
+            let (draws, mut weights) = (fold.draws(), fold.weights(weights));
+            let before = fold.decision.means(&weights);
+            let mut unit = Unit::new(runtime, unit.model, &draws, unit.rows, &mut stream)?;
+            if unit.has_own_effects() {
+                unit.lean_towards(
+                    &scenarios.iter().map(level_of).collect::<Vec<_>>(),
+                    &mut weights,
+                    &mut stream,
+                );
+            }
+            let responses =
+                Mat::from_fn(unit.rows.len(), scenarios.len(), |i, j| support.responses[(i, scenarios[j])]);
+            weigh_all(runtime, &unit, &fold.decision, &weights, &before, responses.as_ref())
+        })?;
+        let mut weighed: Vec<(usize, Weighed)> = order.into_iter().zip(turns.into_iter().flatten()).collect();
+        weighed.sort_by_key(|scenario| scenario.0);
+        let mut weighed: Vec<Weighed> = weighed.into_iter().map(|scenario| scenario.1).collect();
+        if support.responses.ncols() > weighed.len() {
+            let observed = support.responses.subcols(weighed.len(), 1);
+            weighed.extend(weigh_all(
+                runtime,
+                unit,
+                self.decision,
+                weights,
+                &self.decision.means(weights),
+                observed,
+            )?);
+        }
+        Ok(weighed)
     }
 
     pub fn unit(&self, runtime: &Runtime, unit: &Unit, stream: &mut Stream) -> Result<Report> {
@@ -93,38 +228,40 @@ impl Reweighter<'_> {
             || vec![f64::NAN; before.ncols()],
             |full| decision.divergence.replicates(&before, full),
         );
-        runtime.reserve(2 * unit.rows.len() * self.simulations)?;
-        let (mut responses, mass, layout) = self.support(unit, &weights.values, stream);
+        runtime.reserve(6 * unit.rows.len() * self.simulations)?;
+        let mut support = match unit.rows.len() {
+            1 => self.nodes(unit, &weights.values, stream),
+            _ => self.sample(runtime, unit, &weights.values, stream)?,
+        };
         let observed = if self.full.is_some() { unit.responses() } else { Vec::new() };
-        let mut observed_at = (0..responses.ncols()).find(|&j| responses.col_as_slice(j) == observed);
+        let ties: Vec<usize> = (0..support.responses.ncols())
+            .filter(|&j| support.responses.col_as_slice(j) == observed)
+            .collect();
+        let mut observed_at = ties.first().copied().filter(|_| support.layout != Layout::Sampled);
         if observed_at.is_none() && !observed.is_empty() {
-            observed_at = Some(responses.ncols());
-            responses.push_col(faer::ColRef::from_slice(&observed));
+            observed_at = Some(support.responses.ncols());
+            support.responses.push_col(faer::ColRef::from_slice(&observed));
         }
-        let likelihood = unit.likelihood();
-        let weighed = runtime.map(pieces(responses.ncols(), 8 * likelihood.tile_width()), |task| {
-            let mut tile = Mat::zeros(draws, likelihood.tile_width().min(task.len()));
-            let mut weighed = Vec::new();
-            for piece in pieces(task.len(), tile.ncols()) {
-                likelihood.evaluate(
-                    runtime,
-                    responses.subcols(task.start + piece.start, piece.len()),
-                    tile.subcols_mut(0, piece.len()),
-                )?;
-                weighed.extend(weigh(decision, &weights.values, &before, tile.subcols_mut(0, piece.len())));
+        let weighed = match support.layout {
+            Layout::Sampled => {
+                self.weigh_on_folds(runtime, unit, &weights.values, &support, stream.random())?
             }
-            Ok(weighed)
-        })?;
-        let weighed: Vec<_> = weighed.into_iter().flatten().collect();
-        let (mut scenarios, is_reliable) = assemble(&weighed, mass, layout, observed_at);
-        report.is_simulation_reliable = is_reliable;
+            _ => weigh_all(runtime, unit, decision, &weights.values, &before, support.responses.as_ref())?,
+        };
+        let (mut scenarios, is_reliable) = assemble(&weighed, support.mass, support.layout, observed_at);
+        (scenarios.ties, scenarios.control, report.is_simulation_reliable) =
+            (ties, support.control, is_reliable);
         if !is_reliable && runtime.reserve(3 * draws * unit.rows.len()).is_ok() {
-            let pool = unit.simulate(&(0..draws).collect::<Vec<_>>(), stream);
+            let pool = unit.simulate_all(stream);
             if let Some(regressed) =
                 regression::scenarios(runtime, decision, &weights.values, pool.as_ref(), &observed, true)?
             {
                 (scenarios, report.used_regression) = (regressed, true);
             }
+        }
+        if support.layout == Layout::Sampled && unit.has_own_effects() && !report.used_regression {
+            // Fresh effects cannot match an outlying cluster, but its deletion weights can.
+            scenarios.observed = rvsi[0];
         }
         report.estimate = Some(scenarios.estimate(&rvsi, Some(decision.divergence)));
         Ok(report)

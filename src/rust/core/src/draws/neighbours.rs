@@ -49,7 +49,7 @@ impl<'a> Neighbours<'a> {
         means_from(sums.as_ref())
     }
 
-    /// An eighth of the count that predicts the features best when each draw is left out. Noise
+    /// Half the count that predicts the features best when each draw is left out. Noise
     /// is corrected for afterwards and smoothing is not, so fewer neighbours are better here.
     pub fn choose_count(&self, runtime: &Runtime, decision: &Decision) -> Result<usize> {
         let draws = self.responses.nrows();
@@ -75,6 +75,6 @@ impl<'a> Neighbours<'a> {
         })?;
         let total = |index: &usize| errors.iter().map(|errors| errors[*index]).sum::<f64>();
         let best = (0..counts.len()).min_by(|a, b| total(a).total_cmp(&total(b)));
-        Ok(best.map_or(draws / 4, |index| counts[index] / 8).max(20))
+        Ok(best.map_or(draws / 4, |index| counts[index] / 2).max(20))
     }
 }

@@ -41,11 +41,12 @@ impl Basis<'_> {
         }
     }
 
-    /// Calls `visit` with each replicate's fitted features, a column per entry.
+    /// Calls `visit` with the first replicates' fitted features, a column per entry.
     fn fit(
         &self,
         runtime: &Runtime,
         decision: &Decision,
+        replicates: usize,
         mut visit: impl FnMut(usize, Mat<f64>),
     ) -> Result<()> {
         let (draws, width, components) = (self.weights.len(), self.columns.len() + 1, decision.components());
@@ -68,7 +69,7 @@ impl Basis<'_> {
             part.subcols_mut(width, components).copy_from(multiply(weighted.as_ref(), features));
         }
         let sums = replicate_sums(parts.as_ref());
-        for replicate in 0..sums.ncols() {
+        for replicate in 0..replicates {
             runtime.check()?;
             let mut normal =
                 MatRef::from_column_major_slice(sums.col_as_slice(replicate), width, width + components)
@@ -83,6 +84,28 @@ impl Basis<'_> {
         }
         Ok(())
     }
+}
+
+/// Beyond this many rows in a unit, a stand-in for the value costs more than it saves.
+pub const WIDEST_STAND_IN: usize = 100;
+
+/// The squared shift of the features that a linear regression predicts for each draw's responses.
+pub fn stand_in(
+    runtime: &Runtime,
+    decision: &Decision,
+    weights: &[f64],
+    responses: MatRef<'_, f64>,
+) -> Result<Vec<f64>> {
+    let mut basis = Basis { columns: Vec::new(), weights };
+    (0..responses.ncols().min(WIDEST_STAND_IN))
+        .for_each(|j| basis.push([column(responses, j), &[0.0]].concat()));
+    let (before, mut values) = (decision.means(weights), Vec::new());
+    basis.fit(runtime, decision, 1, |_, fitted| {
+        values = (0..weights.len())
+            .map(|draw| Divergence::Squared.between(before.col_as_slice(0), fitted.col_as_slice(draw)))
+            .collect();
+    })?;
+    Ok(values)
 }
 
 /// `responses` has a row per draw. `observed` is empty for data not yet collected.
@@ -114,18 +137,14 @@ pub fn scenarios(
     if is_additive && count > 1 && decision.divergence != Divergence::Squared {
         // A probability or a loss is a curved function of an index, which no sum of terms is.
         let mut indices = Mat::new();
-        basis.fit(runtime, decision, |replicate, fitted| {
-            if replicate == 0 {
-                indices = fitted.transpose().to_owned()
-            }
-        })?;
+        basis.fit(runtime, decision, 1, |_, fitted| indices = fitted.transpose().to_owned())?;
         let distinct = decision.components() - usize::from(decision.divergence == Divergence::CrossEntropy);
         (0..distinct.min(4))
             .for_each(|k| basis.push_spline(indices.col_as_slice(k), &[0.02, 0.2, 0.5, 0.8, 0.98]));
     }
     let before = decision.means(weights);
     let mut values = Mat::zeros(draws + 1, before.ncols());
-    basis.fit(runtime, decision, |replicate, mut fitted| {
+    basis.fit(runtime, decision, values.ncols(), |replicate, mut fitted| {
         for entry in 0..=draws {
             let after = fitted.col_as_slice_mut(entry);
             if decision.divergence == Divergence::CrossEntropy {
@@ -142,5 +161,7 @@ pub fn scenarios(
             if decision.batches.of(i) == batch { weights[i] } else { 0.0 }
         }),
         layout: Layout::Sampled,
+        ties: Vec::new(),
+        control: None,
     }))
 }

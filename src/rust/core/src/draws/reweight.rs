@@ -82,7 +82,14 @@ pub fn assemble(
     let value_of =
         |scenario: &Weighed| if scenario.effective > 0.0 { scenario.values[0] } else { f64::INFINITY };
     (
-        Scenarios { values, mass, layout, observed: observed.map_or(f64::NAN, |j| value_of(&weighed[j])) },
+        Scenarios {
+            values,
+            mass,
+            layout,
+            observed: observed.map_or(f64::NAN, |j| value_of(&weighed[j])),
+            ties: Vec::new(),
+            control: None,
+        },
         is_reliable,
     )
 }

@@ -2,6 +2,7 @@
 
 use super::batches::Batches;
 use crate::distribution::student::ln_upper;
+use crate::numeric::simd::dot;
 use faer::Mat;
 use std::sync::LazyLock;
 
@@ -64,7 +65,28 @@ pub fn of_one_response(
 
 /// Draws whose simulated responses make a sample from the predictive: a systematic resample,
 /// without repeats. A response counts towards the batch of the draw that produced it.
-pub fn resample(weights: &[f64], batches: Batches, count: usize) -> (Vec<usize>, Mat<f64>) {
+/// Responses with a large `stand_in` for their value are taken more often, with less mass.
+pub fn resample(
+    weights: &[f64],
+    stand_in: Option<&[f64]>,
+    batches: Batches,
+    count: usize,
+) -> (Vec<usize>, Mat<f64>) {
+    let typical = stand_in.map_or(0.0, |values| dot(weights, values));
+    let favour = |draw: usize| {
+        stand_in.filter(|_| typical > 0.0).map_or(1.0, |values| 0.4 + 0.6 * values[draw] / typical)
+    };
+    let favoured: Vec<f64> = weights.iter().enumerate().map(|(draw, weight)| weight * favour(draw)).collect();
+    let picks: Vec<_> =
+        thin(&favoured, count).into_iter().map(|(draw, share)| (draw, share / favour(draw))).collect();
+    let mass = Mat::from_fn(picks.len(), batches.count, |j, batch| {
+        if batches.of(picks[j].0) == batch { picks[j].1 } else { 0.0 }
+    });
+    (picks.into_iter().map(|pick| pick.0).collect(), mass)
+}
+
+/// A systematic resample of `count`: the distinct draws, each with its share.
+pub fn thin(weights: &[f64], count: usize) -> Vec<(usize, f64)> {
     let (mut picks, mut reached) = (Vec::new(), 0.5_f64);
     for (draw, weight) in weights.iter().enumerate() {
         let passed = (reached + weight * count as f64).floor() - reached.floor();
@@ -73,8 +95,5 @@ pub fn resample(weights: &[f64], batches: Batches, count: usize) -> (Vec<usize>,
             picks.push((draw, passed / count as f64));
         }
     }
-    let mass = Mat::from_fn(picks.len(), batches.count, |j, batch| {
-        if batches.of(picks[j].0) == batch { picks[j].1 } else { 0.0 }
-    });
-    (picks.into_iter().map(|pick| pick.0).collect(), mass)
+    picks
 }

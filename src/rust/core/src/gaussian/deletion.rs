@@ -36,7 +36,7 @@ fn shifted(gram: MatRef<'_, f64>, diagonal: f64) -> Mat<f64> {
 }
 
 pub fn has_cancelled(full: Noise, rest: Noise) -> bool {
-    rest.df() > 0.0 && rest.variance() * rest.df() < DELICATE * full.variance() * full.df()
+    rest.df() > 0.0 && rest.squares() < DELICATE * full.squares()
 }
 
 impl Deletion {

@@ -116,14 +116,19 @@ impl Problem<'_> {
                         Some(loadings) => (loadings.as_ref(), 1.0, &row_squares(loadings.as_ref())[..]),
                         None => (block.fixed, target.map[(0, 0)], block.fixed_leverage),
                     };
-                    for (k, row) in block.rows.enumerate() {
-                        let (leverage, residual) = (block.leverage[k], self.residuals[row]);
-                        let mut measures = match scorer.row(
-                            leverage,
-                            residual,
+                    let score = |(k, row): (usize, usize)| {
+                        scorer.row(
+                            block.leverage[k],
+                            self.residuals[row],
                             scale * loadings[(k, 0)],
                             scale * scale * squares[k],
-                        ) {
+                        )
+                    };
+                    let mut scored: Vec<_> = block.rows.clone().enumerate().map(score).collect();
+                    scorer.finish_rows(&mut scored);
+                    for (k, row) in block.rows.enumerate() {
+                        let (leverage, residual) = (block.leverage[k], self.residuals[row]);
+                        let mut measures = match scored[k] {
                             Some(measures) => measures,
                             None => scorer.unit(self.deletion(runtime, &[row], target)?.as_ref())?,
                         };
@@ -137,7 +142,9 @@ impl Problem<'_> {
                             working.revise_row(&posterior, target, &mut measures);
                         }
                         out.set(row - task.start, &measures);
-                        caveats.extend(measures.caveat.map(|caveat| (row, caveat)));
+                        if let Some(caveat) = measures.caveat {
+                            caveats.push((row, caveat));
+                        }
                     }
                     runtime.check()
                 })?;

@@ -38,7 +38,19 @@ impl Noise {
 
     /// The posterior mean of σ², which needs more than two degrees of freedom.
     pub fn expected_variance(self) -> f64 {
-        if self.df() > 2.0 { self.variance() / (1.0 - 2.0 / self.df()) } else { f64::NAN }
+        match self {
+            Self::Known { variance } => variance,
+            Self::Estimated { sum_of_squares, df } if df > 2.0 => sum_of_squares / (df - 2.0),
+            Self::Estimated { .. } => f64::NAN,
+        }
+    }
+
+    /// The posterior sum of squares, which is infinite when σ is known.
+    pub fn squares(self) -> f64 {
+        match self {
+            Self::Known { .. } => f64::INFINITY,
+            Self::Estimated { sum_of_squares, .. } => sum_of_squares,
+        }
     }
 
     /// After removing data that held these shares of the sum of squares and its degrees of freedom.

@@ -63,7 +63,8 @@ impl<'a> Scorer<'a> {
 
     /// The kernel in scalars, for a row whose loadings have this first entry and squared norm.
     /// `None` if a direction is lost with the row, which needs the general kernel.
-    #[inline]
+    /// The p-value is not ready until [`Self::finish_rows`] has run.
+    #[inline(always)]
     pub fn row(&self, leverage: f64, residual: f64, loading: f64, loading_square: f64) -> Option<Measures> {
         let left = 1.0 - leverage;
         if left <= LOST {
@@ -80,11 +81,20 @@ impl<'a> Scorer<'a> {
             degrees: 1.0,
             is_delicate: left < DELICATE || has_cancelled(self.noise, rest),
         };
-        Some(self.score(&effect, |scaled| Some(self.tail.two_sided((scaled / effect.resolved).sqrt()))))
+        Some(self.score(&effect, |scaled| Some(scaled / effect.resolved)))
+    }
+
+    /// Turns rows' squared t statistics into p-values. In a loop of their own, the table
+    /// look-ups of neighbouring rows overlap.
+    pub fn finish_rows(&self, rows: &mut [Option<Measures>]) {
+        if self.target.cuts.is_none() {
+            rows.iter_mut().flatten().for_each(|row| row.p_value = self.tail.ln_beyond(row.p_value.sqrt()));
+            rows.iter_mut().flatten().for_each(|row| row.p_value = (2.0 * row.p_value.exp()).clamp(0.0, 1.0));
+        }
     }
 
     /// `tail` gives the p-value of RVSI / s² under quadratic loss.
-    #[inline]
+    #[inline(always)]
     fn score(&self, effect: &Effect, tail: impl Fn(f64) -> Option<f64>) -> Measures {
         let (df, variance) = (effect.rest.df(), effect.rest.variance());
         // A hypothesis also depends on σ, of which every row says something.
@@ -99,7 +109,7 @@ impl<'a> Scorer<'a> {
         if df < 1.0 {
             return unscored(Caveat::FewDegrees);
         }
-        if effect.is_delicate && variance * df < LOST * self.noise.variance() * self.noise.df() {
+        if effect.is_delicate && effect.rest.squares() < LOST * self.noise.squares() {
             return unscored(Caveat::Delicate);
         }
         if variance <= 0.0 {
@@ -137,7 +147,7 @@ impl<'a> Scorer<'a> {
         let outcome = Outcome {
             cuts: cuts.standardised(self.target.centre[0], (self.noise.variance() * remaining).sqrt()),
             t,
-            share: ((df + t * t) * variance / (self.noise.variance() * self.noise.df())).min(1.0),
+            share: ((df + t * t) * variance / self.noise.squares()).min(1.0),
         };
         hypothesis::measures(before, df, &self.tail, effect.resolved, remaining, outcome)
     }

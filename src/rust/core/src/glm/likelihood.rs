@@ -16,7 +16,7 @@ use faer::{Accum, Mat, MatMut, MatRef};
 use std::f64::consts::PI;
 
 /// Rows whose natural parameters are held at once.
-const CHUNK: usize = 192;
+pub const CHUNK: usize = 192;
 
 struct Parameters {
     values: Mat<f64>,
@@ -53,7 +53,7 @@ impl<'a> Likelihood<'a> {
     /// Responses to evaluate at a time: few enough to stay in cache, unless every tile has to
     /// recompute the parameters.
     pub fn tile_width(&self) -> usize {
-        if self.cached.is_some() { 24 } else { 192 }
+        if self.cached.is_some() { 16 } else { CHUNK }
     }
 
     fn shared(&self) -> usize {

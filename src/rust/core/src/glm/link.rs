@@ -2,7 +2,7 @@
 
 use crate::distribution::student::ln_upper;
 use crate::error::{Error, Result};
-use crate::numeric::simd::softplus;
+use crate::numeric::simd::{exp, softplus};
 use std::f64::consts::{FRAC_1_PI, FRAC_1_SQRT_2, TAU};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,10 +39,10 @@ impl Link {
     pub fn mean(self, eta: f64) -> f64 {
         match self {
             Self::Identity => eta,
-            Self::Log => eta.exp(),
+            Self::Log => exp(eta),
             Self::Inverse => 1.0 / eta,
             Self::Sqrt => eta * eta,
-            Self::Logit => 1.0 / (1.0 + (-eta).exp()),
+            Self::Logit => 1.0 / (1.0 + exp(-eta)),
             Self::Probit => 0.5 * libm::erfc(-eta * FRAC_1_SQRT_2),
             Self::Cloglog => -(-eta.exp()).exp_m1(),
             Self::Cauchit => 1.0_f64.atan2(-eta) * FRAC_1_PI,

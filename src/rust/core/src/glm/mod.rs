@@ -1,6 +1,7 @@
 //! Generalised linear and mixed models: links, families and the model's data.
 
 pub mod family;
+mod leaning;
 pub mod likelihood;
 pub mod link;
 pub mod model;

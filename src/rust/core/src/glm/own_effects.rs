@@ -118,7 +118,14 @@ pub(super) fn deletion_ratios(runtime: &Runtime, unit: &Unit) -> Result<Vec<f64>
                 }
                 factorise(&mut lower, order);
                 solve(&lower, &mut next);
+                let is_close = (0..entries.len()).all(|i| {
+                    (through(i, &next) - through(i, &mode)).abs() * model.family.link.curvature(shared[i])
+                        < 0.25
+                });
                 mode.copy_from_slice(&next);
+                if is_close {
+                    break;
+                }
             }
             for j in 0..order {
                 let whitened: f64 = (j..order).map(|i| lower[i * order + j] * (effects[i] - mode[i])).sum();

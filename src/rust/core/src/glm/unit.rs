@@ -58,6 +58,10 @@ impl<'a> Unit<'a> {
         Ok(Self { model, draws, rows, own, fresh })
     }
 
+    pub fn has_own_effects(&self) -> bool {
+        !self.own.is_empty()
+    }
+
     pub fn responses(&self) -> Vec<f64> {
         self.rows.iter().map(|&row| self.model.responses[row]).collect()
     }
@@ -102,13 +106,17 @@ impl<'a> Unit<'a> {
         responses
     }
 
+    pub fn simulate_all(&self, stream: &mut Stream) -> Mat<f64> {
+        self.simulate(&(0..self.draws.count()).collect::<Vec<_>>(), stream)
+    }
+
     pub fn likelihood(&self) -> Likelihood<'_> {
         Likelihood::new(self)
     }
 
     /// Log importance ratios that take the posterior to the posterior without the unit.
     pub fn deletion_ratios(&self, runtime: &Runtime) -> Result<Vec<f64>> {
-        if !self.own.is_empty() {
+        if self.has_own_effects() {
             return super::own_effects::deletion_ratios(runtime, self);
         }
         let mut ln_likelihood = Mat::zeros(self.draws.count(), 1);

@@ -146,8 +146,7 @@ impl Working<'_> {
         let sharpness = odds.sqrt().max(spread * self.family.link.curvature(centre));
         let average = |f: &dyn Fn(f64) -> f64| {
             if sharpness < 0.03 {
-                let reach = 3.0_f64.sqrt() * spread;
-                return (4.0 * f(centre) + f(centre - reach) + f(centre + reach)) / 6.0;
+                return 0.5 * (f(centre - spread) + f(centre + spread));
             }
             let step = (0.9 / sharpness.max(1.0)).max(0.02);
             let count = (8.0 / step) as i32;

@@ -2,7 +2,7 @@
 
 use super::experiment::{Experiment, REACH, TOLERANCE, from_normal_scale, to_normal_scale};
 use crate::distribution::student::ln_peak;
-use crate::numeric::quadrature::{Integral, adaptive, trapezoid};
+use crate::numeric::quadrature::{Integral, adaptive, hermite, trapezoid};
 
 impl Experiment<'_> {
     pub fn ln_expected_divergence(&self) -> Integral {
@@ -11,6 +11,8 @@ impl Experiment<'_> {
         let ln_peak = ln_peak(self.df);
         let decay = 0.5 * (1.0 - 1.0 / self.df);
         let span = self.smooth_span();
+        let reach = 1.0 + self.cuts.nearest();
+        let is_faint = reach * (self.correlation + 3.0 * reach / self.df) < 0.05;
         let total = self.over_share(None, |share, ln_density| {
             let integrand = |x: f64| {
                 let t = from_normal_scale(x, self.df);
@@ -18,8 +20,11 @@ impl Experiment<'_> {
                 let stretch = if t == 0.0 { 1.0 } else { x / t };
                 value * stretch * (ln_peak - decay * x * x + ln_density + scale - ln_unit).exp()
             };
-            span.map(|(from, to)| trapezoid(integrand, from, to))
-                .filter(|quick| quick.converged)
+            let has_converged = |quick: &Integral| quick.converged;
+            is_faint
+                .then(|| hermite(integrand))
+                .filter(has_converged)
+                .or_else(|| span.map(|(from, to)| trapezoid(integrand, from, to)).filter(has_converged))
                 .unwrap_or_else(|| adaptive(integrand, self.landmarks(), TOLERANCE))
         });
         Integral { value: total.value.ln() + ln_unit, ..total }

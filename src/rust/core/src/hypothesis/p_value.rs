@@ -85,9 +85,9 @@ impl Experiment<'_> {
             |t: f64| (0.5 * (self.ln_divergence(self.updated(t, share)) - ln_observed)).min(10.0).exp() - 1.0;
         let excess = |x: f64| excess_at(from_normal_scale(x, self.df));
         let seen = to_normal_scale(observed_t, self.df);
-        let outskirts = [5.0, 6.5, 8.0, 12.0, 20.0, 38.0].into_iter().flat_map(|x| [-x, x]);
+        let outskirts = [4.0, 5.5, 8.0, 14.0, 38.0].into_iter().flat_map(|x| [-x, x]);
         let mut grid: Vec<f64> =
-            (-8..=8).map(|k| 0.5 * f64::from(k)).chain(outskirts).chain([seen - 1e-4, seen + 1e-4]).collect();
+            (-6..=6).map(|k| 0.5 * f64::from(k)).chain(outskirts).chain([seen - 1e-4, seen + 1e-4]).collect();
         if self.correlation > 0.4 {
             grid.extend(self.landmarks());
         }
@@ -98,12 +98,12 @@ impl Experiment<'_> {
             let (left, here, right) = (points[index - 1], points[index], points[index + 1]);
             let sign = here.1.signum();
             if sign * here.1 < sign * left.1 && sign * here.1 < sign * right.1 {
-                let turn = descend(|x| sign * excess(x), left.0, (here.0, sign * here.1), right.0);
+                let turn = descend(|x| sign * excess(x), [left, here, right].map(|(x, y)| (x, sign * y)));
                 points[index] = (turn.0, sign * turn.1);
             }
         }
         let crossings = points.windows(2).filter(|pair| (pair[0].1 > 0.0) != (pair[1].1 > 0.0));
-        let ends = crossings.map(|pair| from_normal_scale(root(excess, pair[0], pair[1], 1e-10), self.df));
+        let ends = crossings.map(|pair| from_normal_scale(root(excess, pair[0], pair[1], 1e-8), self.df));
         self.mass_where(ends.collect(), |t| excess_at(t) >= 0.0)
     }
 

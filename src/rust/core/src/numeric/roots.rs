@@ -29,25 +29,22 @@ pub fn root(
     latest.0
 }
 
-/// Golden-section search for the lowest `(x, f(x))` around `best`; ends early below zero.
-pub fn descend(
-    mut f: impl FnMut(f64) -> f64,
-    mut from: f64,
-    mut best: (f64, f64),
-    mut to: f64,
-) -> (f64, f64) {
+/// Golden-section search for the lowest `(x, f(x))` around `best`; ends early below zero, or
+/// when the slopes around `best` are too gentle to reach zero.
+pub fn descend(mut f: impl FnMut(f64) -> f64, [mut from, mut best, mut to]: [(f64, f64); 3]) -> (f64, f64) {
     const GOLDEN: f64 = 0.381_966_011_250_105;
     for _ in 0..40 {
-        if best.1 < 0.0 {
+        let slope = ((from.1 - best.1) / (best.0 - from.0)).max((to.1 - best.1) / (to.0 - best.0));
+        if best.1 < 0.0 || best.1 > 4.0 * slope * (to.0 - from.0) {
             break;
         }
-        let far = if to - best.0 > best.0 - from { to } else { from };
+        let far = if to.0 - best.0 > best.0 - from.0 { to.0 } else { from.0 };
         let x = best.0 + GOLDEN * (far - best.0);
         let mut other = (x, f(x));
         if other.1 < best.1 {
             std::mem::swap(&mut other, &mut best);
         }
-        if other.0 < best.0 { from = other.0 } else { to = other.0 }
+        if other.0 < best.0 { from = other } else { to = other }
     }
     best
 }

@@ -10,7 +10,7 @@
 use super::VariancePrior;
 use super::geometry::Geometry;
 use crate::glm::model::Term;
-use crate::numeric::dense::{column, multiply};
+use crate::numeric::dense::multiply;
 use crate::numeric::simd::{add_scaled, dot};
 use faer::{Mat, MatRef};
 
@@ -105,8 +105,9 @@ impl<'a> Effects<'a> {
             values.clear();
             values.resize(count, 0.0);
         }
-        for (index, noise) in position[self.covariance_len()..].iter().enumerate() {
-            let (a, site) = (index % k, column(self.sites.as_ref(), index));
+        let mut determinant = 1.0_f64;
+        for ((index, noise), a) in position[self.covariance_len()..].iter().enumerate().zip((0..k).cycle()) {
+            let site = self.sites.col_as_slice(index);
             let (first, scale) = (index - a, pass.root[a * k + a]);
             let expected: f64 = (0..a).map(|b| pass.root[b * k + a] * pass.standard[first + b]).sum();
             let pull = site[k + xi.len()]
@@ -117,9 +118,13 @@ impl<'a> Effects<'a> {
             let standard = scale * pull / precision + noise / precision.sqrt();
             (pass.pulls[index], pass.standard[index], pass.effects[index]) =
                 (pull, standard, expected + scale * standard);
-            ln_density -= 0.5 * (standard * standard + precision.ln());
+            ln_density -= 0.5 * standard * standard;
+            determinant *= precision;
+            if determinant > 1e100 {
+                ln_density -= 0.5 * std::mem::replace(&mut determinant, 1.0).ln();
+            }
         }
-        ln_density
+        ln_density - 0.5 * determinant.ln()
     }
 
     /// The log prior of a log standard deviation, and its derivative.
@@ -142,8 +147,8 @@ impl<'a> Effects<'a> {
         pass.by_root.resize(k * k, 0.0);
         pass.by_standard.clear();
         pass.by_standard.extend(pass.standard.iter().map(|standard| -standard));
-        for index in (0..self.sites.ncols()).rev() {
-            let (a, site) = (index % k, column(self.sites.as_ref(), index));
+        for (index, a) in (0..self.sites.ncols()).rev().zip((0..k).rev().cycle()) {
+            let site = self.sites.col_as_slice(index);
             let (first, scale, pull, by_effect) =
                 (index - a, pass.root[a * k + a], pass.pulls[index], pass.by_effects[index]);
             let precision = 1.0 + site[a] * scale * scale;

@@ -1,0 +1,28 @@
+# Rows of a linear model, against base R's quickest route to the same numbers.
+source("bench/common.R")
+
+base_route <- function(fit) {
+  influence <- lm.influence(fit, do.coef = FALSE)
+  list(cooks.distance(fit, influence), 2 * pt(-abs(rstudent(fit, influence)), fit$df.residual - 1))
+}
+invisible(voi(lm(mpg ~ wt, mtcars)))
+
+data <- regression_data(1e6, 20)
+fit <- lm(y ~ ., data)
+# Measured first, while the allocator has no freed memory to reuse.
+peak <- peak_megabytes(result <- voi(fit))
+cat(sprintf("memory: peak %.0f MB, of which the result is 52 MB; the design is 160 MB\n", peak))
+million <- seconds(voi(fit))
+report("10^6 x 20", million, seconds(base_route(fit), 3), "8 times faster")
+report(
+  "formula to result, 10^6 x 20",
+  seconds(voi(y ~ ., data)),
+  seconds(base_route(lm(y ~ ., data)), 3),
+  "3 times faster"
+)
+
+fit <- lm(y ~ ., regression_data(1e5, 200))
+report("10^5 x 200", seconds(voi(fit)), seconds(base_route(fit), 3), "20 times faster")
+
+fit <- lm(y ~ ., regression_data(1e7, 20))
+report("10^7 x 20, against our 10^6", seconds(voi(fit)), million, "at most 12 times as long")

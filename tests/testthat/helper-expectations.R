@@ -1,0 +1,60 @@
+measure_names <- c("rvsi", "pvsi", "evoir", "p_value")
+
+# Every element to a relative tolerance, where expect_equal() would average over them.
+expect_close <- function(actual, expected, tolerance = 1e-8, floor = 1e-300) {
+  actual <- unname(unlist(actual))
+  expected <- unname(unlist(expected))
+  testthat::expect_identical(is.na(actual), is.na(expected))
+  testthat::expect_lt(
+    max(abs(actual - expected) / pmax(abs(expected), floor), na.rm = TRUE),
+    tolerance
+  )
+}
+
+expect_same_measures <- function(actual, expected, tolerance = 1e-8) {
+  columns <- intersect(measure_names, names(expected))
+  expect_close(
+    as.data.frame(actual)[columns],
+    as.data.frame(expected)[columns],
+    tolerance,
+    floor = 1e-14
+  )
+}
+
+expect_refused <- function(code, pattern) {
+  testthat::expect_error(code, pattern, class = "retrovoi_error")
+}
+
+# Monte Carlo estimates against the truth: relative errors of PVSI, and coverage by three errors.
+expect_accurate <- function(result, truth, median = 0.05, worst = 0.25) {
+  errors <- abs(result$pvsi / truth$pvsi - 1)
+  testthat::expect_lt(stats::median(errors), median)
+  testthat::expect_lt(max(errors), worst)
+  covered <- c(
+    abs(result$pvsi - truth$pvsi) <= 3 * result$pvsi_se,
+    abs(result$rvsi - truth$rvsi) <= 3 * result$rvsi_se
+  )
+  testthat::expect_gte(mean(covered), 0.9)
+}
+
+quick <- function(...) {
+  voi_control(draws = 1000, simulations = 60, ...)
+}
+
+quietly <- function(code) {
+  suppressMessages(suppressWarnings(code))
+}
+
+random_regression <- function(rows, predictors = 2, groups = 6) {
+  x <- matrix(
+    stats::rnorm(rows * predictors),
+    rows,
+    dimnames = list(NULL, paste0("x", seq_len(predictors)))
+  )
+  data.frame(
+    y = 0.4 * rowSums(x) + stats::rnorm(rows),
+    x,
+    g = factor(sample(rep_len(seq_len(groups), rows))),
+    w = stats::runif(rows, 0.5, 2)
+  )
+}

@@ -1,0 +1,38 @@
+skip_if_not_installed("glmmTMB")
+fit_tmb <- function(...) quietly(glmmTMB::glmmTMB(...))
+
+test_that("a glmmTMB fit gives what the same lme4 or glm fit gives", {
+  same <- function(a, b, ...) {
+    expect_same_measures(
+      as.data.frame(voi(a, ..., method = "laplace"))[3:5],
+      as.data.frame(voi(b, ..., method = "laplace"))[3:5],
+      0.02
+    )
+  }
+  sleep <- Reaction ~ poly(Days, 2) + (Days | Subject)
+  same(
+    glmmTMB::glmmTMB(sleep, lme4::sleepstudy),
+    lme4::lmer(sleep, lme4::sleepstudy, REML = FALSE),
+    by = ~Subject,
+    loss = loss_prediction(data.frame(Days = c(2, 12)))
+  )
+  herds <- cbind(incidence, size - incidence) ~ period + (1 | herd)
+  same(
+    glmmTMB::glmmTMB(herds, lme4::cbpp, binomial),
+    lme4::glmer(herds, lme4::cbpp, binomial),
+    by = ~herd
+  )
+  days <- Days ~ Age + offset(log(as.integer(Sex)))
+  same(glmmTMB::glmmTMB(days, MASS::quine, glmmTMB::nbinom2), MASS::glm.nb(days, MASS::quine))
+})
+
+test_that("what is not supported is refused by name", {
+  d <- glmmTMB::Salamanders[1:150, ]
+  expect_refused(voi(fit_tmb(count ~ mined, d, poisson, ziformula = ~1)), "zero inflation")
+  expect_refused(
+    voi(fit_tmb(count ~ mined, d, glmmTMB::nbinom2, dispformula = ~mined)),
+    "dispersion model"
+  )
+  expect_refused(voi(fit_tmb(count ~ mined, d, glmmTMB::nbinom1)), "nbinom1")
+  expect_refused(voi(fit_tmb(count ~ ar1(0 + factor(sample) | site), d, poisson)), "ar1")
+})

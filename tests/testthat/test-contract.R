@@ -1,0 +1,108 @@
+# Every model class against every loss and method: each pair works, or is refused, as ?voi says.
+set.seed(1)
+d <- data.frame(x = rnorm(24), g = factor(rep(1:6, 4)), half = rep(1:3, each = 8))
+d <- transform(
+  d,
+  y = rnorm(6)[g] + rnorm(24),
+  k = rnbinom(24, 3, mu = exp(1 + rnorm(6, 0, 0.7)[g]))
+)
+
+sampled <- c("reweight", "knn", "regression", "nested")
+models <- list(
+  lm = list(function() lm(y ~ x, d), c("exact", "laplace", sampled)),
+  aov = list(function() aov(y ~ x, d), c("exact", "laplace", sampled)),
+  glm = list(function() glm(k ~ x, poisson, d), c("laplace", sampled)),
+  quasi = list(function() glm(k ~ x, quasipoisson, d), "laplace"),
+  negbin = list(function() MASS::glm.nb(k ~ x, d), c("laplace", sampled)),
+  lmer = list(function() lme4::lmer(y ~ x + (1 | g), d), c("laplace", sampled)),
+  glmer = list(function() lme4::glmer(k ~ x + (1 | g), d, poisson), c("laplace", sampled)),
+  glmmTMB = list(function() glmmTMB::glmmTMB(k ~ x + (1 | g), d, poisson), c("laplace", sampled)),
+  stanreg = list(function() fitted_once("stan_glm"), setdiff(sampled, "nested")),
+  brmsfit = list(function() fitted_once("brms"), setdiff(sampled, "nested")),
+  bayes_model = list(function() black_box(y ~ x, d), sampled)
+)
+models$formula <- list(function() local(y ~ x, list2env(d)), models$lm[[2]])
+
+contract_losses <- function(slope, centre) {
+  at <- setNames(data.frame(1:2), slope)
+  list(
+    fit = loss_fit(),
+    coef = loss_coef(slope),
+    prediction = loss_prediction(at),
+    contrast = loss_quadratic(setNames(2, slope)),
+    string = loss_hypothesis(paste(slope, ">", centre)),
+    target = loss_quadratic(function(theta) theta[, slope]^2),
+    classes = loss_hypothesis(function(theta) theta[, slope] > centre),
+    action = loss_action(function(theta) cbind(theta[, slope], centre)),
+    custom = loss_custom(function(a, theta) (a - theta[, slope])^2, function(theta, weights) {
+      sum(weights * theta[, slope])
+    })
+  )
+}
+
+is_supported <- function(class, loss, method) {
+  is_function <- loss %in% c("target", "classes", "action", "custom")
+  if (method == "auto") {
+    method <- if (class == "quasi") "laplace" else "reweight"
+  }
+  method %in%
+    models[[class]][[2]] &&
+    !(is_function && method %in% c("exact", "laplace")) &&
+    !(loss == "custom" && method == "regression") &&
+    !(loss == "prediction" && class == "bayes_model")
+}
+
+for (class in names(models)) {
+  test_that(paste(class, "keeps the contract"), {
+    skip_if_not_installed("glmmTMB")
+    skip_on_cran()
+    set.seed(2)
+    model <- quietly(models[[class]][[1]]())
+    slope <- switch(class, stanreg = "wt", brmsfit = "Days", "x")
+    losses <- contract_losses(slope, switch(class, stanreg = -5.3, brmsfit = 10.5, 0))
+    by <- switch(class, stanreg = rep(1:2, 16), brmsfit = rep(1:2, 90), rep(1:2, 12))
+    control <- voi_control(draws = 400, simulations = 20)
+    for (loss in names(losses)) {
+      # A Stan refit takes seconds, so each loss tries just one of the methods that must refit.
+      costly <- if (class %in% c("stanreg", "brmsfit")) {
+        setdiff(c("knn", "regression"), c(fit = "regression", custom = "knn")[loss])
+      }
+      for (method in c("auto", "exact", "laplace", sampled)) {
+        run <- function(verb, ...) {
+          quietly(verb(model, ..., loss = losses[[loss]], method = method, control = control))
+        }
+        if (!is_supported(class, loss, method)) {
+          expect_error(run(voi, by = by), class = "retrovoi_error_unsupported")
+        } else if (!method %in% costly) {
+          control$refits <- if (!is.null(costly) && method %in% c("auto", "reweight")) 0
+          result <- run(voi, by = by)
+          is_sound <- result$rvsi >= 0 & result$pvsi >= 0 & result$p_value > 0
+          expect_true(
+            all(is_sound | grepl("No draw without this unit", result$note)),
+            label = paste(class, loss, method)
+          )
+        }
+      }
+    }
+  })
+
+  test_that(paste(class, "works in the companions"), {
+    skip_if_not_installed("glmmTMB")
+    set.seed(3)
+    model <- quietly(models[[class]][[1]]())
+    new <- switch(
+      class,
+      stanreg = mtcars[1:3, -1],
+      brmsfit = lme4::sleepstudy[1:3, -1],
+      d[1:3, c("x", "g")]
+    )
+    for (method in intersect(c("exact", "laplace", "reweight"), models[[class]][[2]])) {
+      run <- function(verb, ...) {
+        quietly(verb(model, ..., method = method, control = quick(refits = 0)))
+      }
+      expect_true(all(run(voi_set, 2)$rvsi > 0))
+      expect_equal(sum(run(voi_shift, 1)$share), 1)
+      expect_true(all(run(voi_plan, new)$pvsi >= 0))
+    }
+  })
+}

@@ -1,0 +1,81 @@
+fit <- lm(Ozone ~ Wind, airquality)
+result <- voi(fit)
+
+test_that("printing and the summary say what was done and what was found", {
+  longley_result <- voi(lm(Employed ~ ., longley))
+  expect_output(
+    print(longley_result),
+    "Model: +lm: Employed.*Loss:.*Prior: +flat.*Method: +exact.*1951.*1962"
+  )
+  found <- summary(longley_result)
+  expect_identical(
+    found[c("surprising", "expected", "harmless")],
+    list(surprising = "1951", expected = "1962", harmless = c("1956", "1950"))
+  )
+  expect_output(print(found), "Odd but harmless.*1956, 1950")
+  expect_output(print(result, n = 3), "113 more")
+  set.seed(1)
+  twins <- data.frame(y = c(-3, 3, rep(c(-1, 1), 5)))
+  expect_output(print(voi(y ~ 1, twins, method = "reweight")), "within Monte Carlo noise")
+})
+
+test_that("subsetting keeps the class only while the measures are there", {
+  expect_s3_class(result[result$evoir > 2, ], "voi")
+  expect_s3_class(subset(result, evoir > 2, -n), "voi")
+  expect_identical(class(result[c("unit", "rvsi")]), "data.frame")
+  expect_identical(result[, "rvsi"], result$rvsi)
+  expect_output(print(result[0, ]), "0 rows")
+  result$rvsi <- NULL
+  expect_output(print(result), "pvsi")
+  expect_refused(autoplot(result), "rvsi")
+})
+
+test_that("dplyr verbs behave", {
+  skip_if_not_installed("dplyr")
+  kept <- dplyr::mutate(dplyr::arrange(dplyr::filter(result, evoir > 2), -evoir), twice = 2 * rvsi)
+  expect_output(print(kept), "Method: +exact.*twice")
+  expect_identical(class(dplyr::select(result, unit, rvsi)), "data.frame")
+  expect_output(print(dplyr::rename(result, value = rvsi)), "value")
+  expect_equal(dplyr::summarise(result, total = sum(n))$total, 116)
+})
+
+test_that("tidy, glance and augment line up with the data", {
+  expect_identical(class(tidy(result)), "data.frame")
+  expect_identical(glance(result)[c("nobs", "top_unit")], data.frame(nobs = 116L, top_unit = "117"))
+  augmented <- augment(result, airquality)
+  expect_identical(is.na(augmented$.rvsi), is.na(airquality$Ozone))
+  expect_identical(augmented$.rvsi[117], max(result$rvsi))
+  months <- voi(fit, by = ~Month)
+  expect_identical(
+    augment(months[5:1, ], airquality)$.pvsi,
+    ifelse(is.na(airquality$Ozone), NA, months$pvsi[airquality$Month - 4])
+  )
+  expect_refused(augment(result, mtcars), "original data")
+})
+
+test_that("a result is plain data that survives saving", {
+  is_plain <- function(x) {
+    (is.null(x) || is.atomic(x) || (is.list(x) && all(vapply(x, is_plain, NA)))) &&
+      all(vapply(attributes(x)[names(attributes(x)) != "names"], is_plain, NA))
+  }
+  set.seed(2)
+  results <- list(
+    voi(fit, by = ~Month),
+    voi(fit, method = "reweight", control = quick()),
+    voi_set(fit, 2),
+    voi_shift(fit, 1),
+    voi_plan(fit, airquality[1:3, ])
+  )
+  for (made in results) {
+    expect_true(is_plain(made))
+    expect_identical(unserialize(serialize(made, NULL)), made)
+  }
+})
+
+test_that("results saved in format 1 still print and plot", {
+  withr::local_pdf(NULL)
+  for (saved in readRDS(test_path("fixtures", "format-1.rds"))) {
+    expect_output(print(saved), "Model:")
+    expect_s3_class(plot(saved), "ggplot")
+  }
+})
