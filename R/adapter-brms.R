@@ -117,12 +117,7 @@ brms_draws <- function(fit, coefficients, random) {
   term_draws <- function(term) {
     columns <- colnames(term$z)
     drawn <- brms::ranef(fit, summary = FALSE, groups = term$name)[[1]]
-    # A level that left with the unit is the unit's own, so its effects are never read.
-    effects <- array(0, c(nrow(values), length(columns), term$count))
-    effects[,, match(dimnames(drawn)[[2]], term$levels)] <- aperm(
-      drawn[,, columns, drop = FALSE],
-      c(1, 3, 2)
-    )
+    effects <- matrix(aperm(drawn[, , columns, drop = FALSE], c(1, 3, 2)), nrow(values))
     sd <- function(a) values[, paste0("sd_", term$name, "__", columns[a])]
     correlation <- function(a, b) {
       if (a == b) {
@@ -134,7 +129,7 @@ brms_draws <- function(fit, coefficients, random) {
       }
     }
     root <- covariance_roots(function(a, b) sd(a) * sd(b) * correlation(a, b), length(columns))
-    list(effects = matrix(effects, nrow(values)), root = root)
+    list(effects = with_all_levels(effects, dimnames(drawn)[[2]], term), root = root)
   }
   auxiliary <- intersect(c("sigma", "shape"), colnames(values))
   list(

@@ -30,7 +30,7 @@ describe_stanreg <- function(model, control) {
   response <- list(y = stats::model.response(frame), weights = weights)
   if (family$kind == "binomial") {
     response <- as_proportions(response$y, weights)
-  } else if (!all(weights %in% 0:1)) {
+  } else if (!are_ones(weights)) {
     refuse(
       "rstanarm's weights multiply the log-likelihood, which gives no distribution to predict from."
     )
@@ -56,64 +56,69 @@ describe_stanreg <- function(model, control) {
   )
   study <- with_design(study, data, frame, model$call, terms, attr(x, "contrasts"))
   study$origin$kept_data <- if (is.data.frame(model$data)) model$data
-  study$refitter <- function() stanreg_refitter(model, study, weights, read)
+  study$refitter <- function() stanreg_refitter(model, study, read)
   study
 }
 
+# Draws laid out for the terms in `random`, which may have more levels than `fit` has.
 stanreg_draws <- function(fit, coefficients, random) {
   values <- as.matrix(fit)
-  columns <- function(prefix) values[, startsWith(colnames(values), prefix), drop = FALSE]
-  widths <- vapply(random, function(term) ncol(term$z), 0)
-  effects <- split_columns(columns("b["), widths * vapply(random, `[[`, 0, "count"))
-  covariances <- split_columns(columns("Sigma["), widths * (widths + 1) / 2)
-  auxiliary <- setdiff(
-    intersect(c("sigma", "shape", "reciprocal_dispersion"), colnames(values)),
-    coefficients
-  )
-  term_draws <- function(effects, lower, width) {
-    place <- matrix(0, width, width)
-    place[lower.tri(place, diag = TRUE)] <- seq_len(ncol(lower))
-    list(effects = effects, root = covariance_roots(function(a, b) lower[, place[a, b]], width))
+  if (!all(coefficients %in% colnames(values))) {
+    fail("{notes[['Unidentified']]}")
   }
+  columns <- function(prefix) values[, startsWith(colnames(values), prefix), drop = FALSE]
+  layout <- fit$glmod$reTrms
+  levels <- lapply(layout$flist[attr(layout$flist, "assign")], levels)
+  widths <- lengths(layout$cnms)
+  effects <- split_columns(columns("b["), widths * lengths(levels))
+  covariances <- split_columns(columns("Sigma["), widths * (widths + 1) / 2)
+  term_draws <- function(term) {
+    is_same <- names(layout$cnms) == term$name & vapply(layout$cnms, identical, NA, colnames(term$z))
+    index <- which(is_same)[1]
+    place <- matrix(0, widths[index], widths[index])
+    place[lower.tri(place, diag = TRUE)] <- seq_len(ncol(covariances[[index]]))
+    list(
+      effects = with_all_levels(effects[[index]], levels[[index]], term),
+      root = covariance_roots(function(a, b) covariances[[index]][, place[a, b]], widths[[index]])
+    )
+  }
+  auxiliary <- c("sigma", "shape", "reciprocal_dispersion")
+  auxiliary <- setdiff(intersect(auxiliary, colnames(values)), coefficients)
   list(
     theta = as_plain_matrix(values[, coefficients, drop = FALSE]),
     auxiliary = if (length(auxiliary) == 1) unname(values[, auxiliary]) else rep(1, nrow(values)),
-    random = Map(term_draws, effects, covariances, widths),
+    random = lapply(random, term_draws),
     chains = fit$stanfit@sim$chains
   )
 }
 
-# A weight of zero removes a row and leaves the design, the levels and the scaled priors as they were.
-stanreg_refitter <- function(model, study, weights, read) {
+# Refits use `subset`, under which splines and scaling are still computed from all the rows.
+# Weights of zero would not do: rstanarm ignores them in some Gaussian models.
+stanreg_refitter <- function(model, study, read) {
   found <- locate_rows(study)
   call <- model$call
   call[[1]] <- call("::", quote(rstanarm), as.name(model$stan_function))
-  env <- list2env(
-    mget(getNamespaceExports("rstanarm"), asNamespace("rstanarm"), inherits = TRUE),
-    parent = found$env
-  )
   # Evaluated here and now, since a worker cannot see the variables that the call names.
-  unchanged <- setdiff(
-    names(call)[-1],
-    c("data", "formula", "weights", "subset", "offset", "seed", "refresh", "cores")
-  )
-  call[unchanged] <- explain_failure(
-    lapply(call[unchanged], eval, env),
+  in_data <- c("data", "formula", "weights", "subset", "offset")
+  settings <- setdiff(names(call)[-1], c(in_data, "seed", "refresh", "cores"))
+  call[settings] <- explain_failure(
+    lapply(call[settings], eval, rstanarm_exports(), found$env),
     "Evaluating the model's arguments for a refit"
   )
   call$formula <- stats::formula(model)
   call$data <- found$data
-  rm(env)
   function(rows) {
-    removed <- replace(weights, (study$active %||% seq_along(weights))[rows], 0)
-    call$weights <- replace(rep(1, found$size), found$positions, removed)
+    call$subset <- found$positions[-(study$active %||% seq_along(study$rows))[rows]]
     call[c("seed", "refresh", "cores")] <- list(new_seeds(1), 0, 1)
-    # stan_lmer() and stan_glm.nb() look for these where they are called.
-    fitters <- list(
-      stan_glm = rstanarm::stan_glm,
-      stan_glmer = rstanarm::stan_glmer,
-      neg_binomial_2 = rstanarm::neg_binomial_2
-    )
-    read(suppressWarnings(eval(call, fitters, found$env)))
+    fit <- suppressMessages(suppressWarnings(eval(call, rstanarm_exports(), found$env)))
+    if (stats::nobs(fit) != length(call$subset)) {
+      fail("rstanarm did not leave the unit out.")
+    }
+    read(fit)
   }
+}
+
+# A call to rstanarm, and some of its functions, assume that the package is attached.
+rstanarm_exports <- function() {
+  mget(getNamespaceExports("rstanarm"), asNamespace("rstanarm"), inherits = TRUE)
 }

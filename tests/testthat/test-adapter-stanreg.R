@@ -61,4 +61,6 @@ test_that("deleting a cluster of a stan_lmer is close to generalised least squar
   expect_gt(cor(result$rvsi, reference$rvsi), 0.85)
   expect_lt(abs(log(median(result$pvsi / reference$pvsi))), 0.4)
   expect_false(anyNA(result$pvsi))
+  moved <- voi_shift(fitted_once("stan_glmer"), "335", by = ~Subject, method = "regression")
+  expect_equal(moved$mean_without[2], 11.25, tolerance = 0.03)
 })
