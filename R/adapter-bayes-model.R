@@ -14,6 +14,8 @@
 #' the draws instead, `simulate` must draw the effect afresh.
 #'
 #' For [set.seed()] to govern an outside sampler, seed it from R's generator inside `sample`.
+#' Parallel workers get the global variables that these functions name, but not those named by
+#' functions stored in lists.
 #'
 #' @param data A data frame.
 #' @param response The name of the response's column: numeric, logical or a factor.
@@ -48,7 +50,8 @@ bayes_model <- function(data, response, sample, simulate, log_lik = NULL) {
     (is.numeric(values) || is.logical(values) || is.factor(values))
   if (!is_usable || !all(is.finite(values))) {
     fail(
-      "The response {.val {response}} must be a numeric, logical or factor column, finite and with none missing."
+      "The response {.val {response}} must be a numeric, logical or factor column, finite and
+       with none missing."
     )
   }
   callbacks <- list(

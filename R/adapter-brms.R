@@ -51,6 +51,7 @@ check_brms_parts <- function(model, parts) {
     "special group-level terms"[any(
       nzchar(c(model$ranef$gtype, model$ranef$by, model$ranef$cov)) | model$ranef$dist != "gaussian"
     )],
+    "draws from the prior only"[identical(attr(model$prior, "sample_prior"), "only")],
     "variational inference"[model$algorithm != "sampling"]
   )
   if (length(unsupported) > 0) {

@@ -5,12 +5,6 @@ describe_glmmtmb <- function(model, control) {
   family <- describe_family(info$family$family, info$family$link)
   frame <- model$frame
   weights <- stats::model.weights(frame) %||% rep(1, nrow(frame))
-  if (family$kind %in% c("gaussian", "gamma", "negative_binomial") && !all(weights %in% 0:1)) {
-    refuse(
-      "glmmTMB's weights multiply the log-likelihood, which for this family gives no distribution to predict from.",
-      "Fit the model with lme4, whose weights divide the variance."
-    )
-  }
   response <- list(y = stats::model.response(frame), weights = weights)
   if (family$kind == "binomial") {
     response <- as_proportions(response$y, weights)
@@ -28,12 +22,15 @@ describe_glmmtmb <- function(model, control) {
   is_flat <- function(term) {
     min(eigen(term$covariance, only.values = TRUE)$values) < 1e-8 * dispersion
   }
-  mixed_study(
+  # glmmTMB has already moved an `offset` argument into the terms.
+  call <- stats::getCall(model)
+  call$offset <- NULL
+  study <- mixed_study(
     "glmmTMB",
     formula,
     family,
     frame,
-    stats::getCall(model),
+    call,
     terms = stats::terms(model),
     x = glmmTMB::getME(model, "X"),
     coefficients = glmmTMB::fixef(model)$cond,
@@ -51,6 +48,14 @@ describe_glmmtmb <- function(model, control) {
     has_converged = model$fit$convergence == 0 && !isFALSE(model$sdr$pdHess),
     is_singular = any(vapply(random, is_flat, NA))
   )
+  if (family$kind %in% c("gaussian", "gamma") && !all(weights %in% 0:1)) {
+    study$concerns <- c(
+      study$concerns,
+      "glmmTMB estimates the dispersion as if weights were counts of rows, but here they divide
+       the variance. lme4 treats them as retrovoi does."
+    )
+  }
+  study
 }
 
 check_glmmtmb_parts <- function(model) {

@@ -73,12 +73,10 @@ with_frame_data <- function(study, model, response_of, weights, design = NULL) {
     )
   })
   study$new_rows <- new_rows_function(
-    model$terms,
+    study,
     model$terms,
     model$xlevels,
     model$contrasts,
-    model$call,
-    model$coefficients,
     function() take_rows(whole_design(), study$active)
   )
   study

@@ -9,20 +9,22 @@ describe_lme4 <- function(model, control) {
   dispersion <- if (has_scale) stats::sigma(model)^2 else 1
   is_negative_binomial <- family$kind == "negative_binomial"
   random <- random_terms(part("cnms"), part("flist"), part("Zt"), formula, frame)
-  covariances <- lapply(lme4::VarCorr(model), function(covariance) covariance[,, drop = FALSE])
   mixed_study(
     if (lme4::isLMM(model)) "lmer" else "glmer",
     formula,
     family,
     frame,
     stats::getCall(model),
-    terms = stats::terms(model, fixed.only = TRUE),
+    terms = stats::terms(
+      stats::formula(model, fixed.only = TRUE),
+      data = frame[!startsWith(names(frame), "(")]
+    ),
     x = part("X"),
     coefficients = lme4::fixef(model, add.dropped = TRUE),
     y = part("y"),
     weights = model@resp$weights,
     offset = part("offset"),
-    random = with_estimates(random, covariances, part("b")),
+    random = with_estimates(random, lme4::VarCorr(model), part("b")),
     dispersion = dispersion,
     auxiliary = if (is_negative_binomial) {
       1 / (r_family$variance(1) - 1)

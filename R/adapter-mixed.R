@@ -22,7 +22,8 @@ mixed_study <- function(
     offset = as.double(offset)
   )
   eta <- drop(data$x %*% coefficients[!is.na(coefficients)]) + data$offset
-  singular <- "The fit is singular: a random effect has no variance or is perfectly correlated with another."
+  singular <- "The fit is singular: a random effect has no variance or is perfectly correlated
+    with another."
   study <- new_study(
     "glm",
     model_label(paste0(name, " (", family$name, ", ", family$link, ")"), formula),
@@ -53,12 +54,10 @@ with_design <- function(study, data, frame, call, terms, contrasts) {
   study$origin <- list(call = call, terms = attr(frame, "terms"), frame = frame)
   study$data <- function() data
   study$new_rows <- new_rows_function(
+    study,
     terms,
-    attr(frame, "terms"),
     frame_levels(frame),
     contrasts,
-    call,
-    study$coefficients,
     whole_design
   )
   study

@@ -10,6 +10,9 @@ describe_stanreg <- function(model, control) {
       "Use {.fn stan_glm} or {.fn stan_glmer} with sampling, or {.fn bayes_model}."
     )
   }
+  if (!is.null(model$call$prior_PD) && !isFALSE(model$call$prior_PD)) {
+    refuse("A fit with {.arg prior_PD} has not seen the data.", "Refit without that argument.")
+  }
   family <- describe_family(model$family$family, model$family$link)
   frame <- model$glmod$fr %||% model$model
   formula <- model$glmod$formula %||% stats::formula(model)
@@ -73,7 +76,8 @@ stanreg_draws <- function(fit, coefficients, random) {
   effects <- split_columns(columns("b["), widths * lengths(levels))
   covariances <- split_columns(columns("Sigma["), widths * (widths + 1) / 2)
   term_draws <- function(term) {
-    is_same <- names(layout$cnms) == term$name & vapply(layout$cnms, identical, NA, colnames(term$z))
+    is_same <- names(layout$cnms) == term$name &
+      vapply(layout$cnms, identical, NA, colnames(term$z))
     index <- which(is_same)[1]
     place <- matrix(0, widths[index], widths[index])
     place[lower.tri(place, diag = TRUE)] <- seq_len(ncol(covariances[[index]]))

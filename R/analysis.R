@@ -48,7 +48,7 @@ provenance <- function(analysis, ...) {
     concerns = analysis$study$concerns
   )
   extra <- Filter(Negate(is.null), list(...))
-  info$concerns <- c(info$concerns, extra$concerns)
+  info$concerns <- squish(c(info$concerns, extra$concerns))
   info <- c(info, extra[names(extra) != "concerns"])
   for (concern in info$concerns) {
     caution("{concern}")

@@ -2,15 +2,12 @@ check_number <- function(value, name, least = 0, whole = FALSE, allow_null = FAL
   if (allow_null && is.null(value)) {
     return(NULL)
   }
-  is_number <- is.numeric(value) && length(value) == 1 && is.finite(value) && value <= most
-  if (whole) {
-    most <- min(most, .Machine$integer.max)
-    if (!is_number || value < least || value > most || value != round(value)) {
-      fail("{.arg {name}} must be a whole number from {least} to {most}.")
-    }
-  } else if (!is_number || value <= least) {
-    range <- paste("above", least, if (is.finite(most)) paste("and at most", most))
-    fail("{.arg {name}} must be a single finite number {trimws(range)}.")
+  most <- min(most, if (whole) .Machine$integer.max)
+  number <- if (is.numeric(value) && length(value) == 1) value else NA
+  is_valid <- if (whole) number >= least & number == round(number) else number > least
+  if (!isTRUE(is_valid & is.finite(number) & number <= most)) {
+    kind <- if (whole) "a whole number from" else "a finite number above"
+    fail(paste0("{.arg {name}} must be ", kind, " {least}", if (most < 2e9) " up to {most}", "."))
   }
   as.double(value)
 }
@@ -70,14 +67,16 @@ check_installed <- function(package) {
 match_names <- function(wanted, known, what) {
   found <- match(wanted, known)
   if (anyNA(found)) {
-    unknown <- wanted[is.na(found)][1]
-    nearby <- utils::head(known, 1e4)
-    fail(
-      "There is no {what} {.val {unknown}}.",
-      "Did you mean {.val {nearby[which.min(utils::adist(unknown, nearby, ignore.case = TRUE))]}}?"
-    )
+    reject_name(wanted[is.na(found)][1], utils::head(known, 1e4), what)
   }
   found
+}
+
+reject_name <- function(unknown, known, what) {
+  fail(
+    "There is no {what} {.val {unknown}}.",
+    "Did you mean {.val {known[which.min(utils::adist(unknown, known, ignore.case = TRUE))]}}?"
+  )
 }
 
 # A callback's answer as a finite matrix with a row per draw.

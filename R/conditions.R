@@ -1,7 +1,11 @@
-# Messages are cli templates, and may run over several source lines.
+# Joins a string that runs over several source lines.
+squish <- function(text) {
+  gsub("\\s*\n\\s*", " ", text)
+}
+
+# Messages are cli templates.
 interpolate <- function(message, env) {
-  templates <- gsub("\\s*\n\\s*", " ", message)
-  lines <- vapply(templates, cli::format_inline, "", .envir = env, USE.NAMES = FALSE)
+  lines <- vapply(squish(message), cli::format_inline, "", .envir = env, USE.NAMES = FALSE)
   stats::setNames(lines, names(message))
 }
 

@@ -3,8 +3,9 @@
 #' The defaults need no tuning. [set.seed()] governs all randomness, and results do not depend
 #' on `threads` or on the [future::plan()].
 #'
-#' @param draws Posterior draws. By default 10,000; the built-in sampler takes more for small
-#'   data and fewer for large, from 6,000 to 24,000 for rows and to 80,000 for groups. A Stan fit keeps the draws it has.
+#' @param draws Posterior draws. By default 20,000 for a [bayes_model()]. For a model that the
+#'   package samples itself, from 6,000 for large data up to 80,000 for groups in small data. A
+#'   Stan fit keeps the draws it has.
 #' @param simulations Simulated responses per unit. By default 600; 1,200 for `"reweight"` on the
 #'   standard families, or up to three times that where the weights are uneven;
 #'   and 200 for `"nested"` and for
@@ -16,8 +17,8 @@
 #' @param refits The most units to refit. Under `"reweight"` the least reliable units go first
 #'   and the rest carry a note; the default is 50, or no limit for a conjugate linear model. The
 #'   other Monte Carlo methods refit every unit, and stop if that would pass a limit given here.
-#' @param regression The form of the `"regression"` method: natural splines of each response, or
-#'   straight lines.
+#' @param regression The form of the `"regression"` method: natural splines of each response and
+#'   of a group's level and spread, or straight lines.
 #' @param memory_limit Bytes of working memory beyond which a request is refused. The option
 #'   `retrovoi.memory_limit` sets the default.
 #' @param progress Whether work that takes over two seconds shows a progress bar.

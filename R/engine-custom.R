@@ -28,7 +28,8 @@ custom_values <- function(decision, actions, theta, weights) {
     )
     if (risks[2] - risks[1] > 0.05 * max(abs(risks))) {
       fail(
-        "{.fn action} does not minimise the weighted mean of {.fn loss}: another action does better.",
+        "{.fn action} does not minimise the weighted mean of {.fn loss}: another action
+         does better.",
         kind = "callback"
       )
     }

@@ -50,7 +50,8 @@ draws_provenance <- function(engine, ...) {
 
 estimate_names <- c("rvsi", "pvsi", "evoir", "p_value", "rvsi_se", "pvsi_se", "evoir_se")
 
-# A unit's outcome. `is_reliable` is about the weights that delete it.
+# A unit's outcome. The estimate ends with the core's `is_blind` flag, and `is_reliable`
+# is about the weights that delete it.
 new_outcome <- function(
   estimate = NULL,
   note = NA_character_,
@@ -58,7 +59,7 @@ new_outcome <- function(
   is_reliable = TRUE
 ) {
   list(
-    estimate = estimate %||% rep(NA_real_, 7),
+    estimate = estimate %||% rep(NA_real_, 8),
     note = note,
     pareto_k = pareto_k,
     is_reliable = is_reliable,
@@ -86,7 +87,8 @@ draws_influence <- function(engine, sets, labels) {
     doubtful <- doubtful[order(-vapply(outcomes[doubtful], `[[`, 0, "pareto_k"))]
   } else if (limit < length(sets)) {
     fail(
-      "The {.val {engine$method}} method refits all {length(sets)} units, and {.arg refits} allows {limit}."
+      "The {.val {engine$method}} method refits all {length(sets)} units, and {.arg refits}
+       allows {limit}."
     )
   }
   chosen <- utils::head(doubtful, limit)
@@ -102,8 +104,15 @@ draws_influence <- function(engine, sets, labels) {
     refit_units(engine, sets[chosen], seeds[chosen]),
     outcomes[chosen]
   )
-  warn_unreliable(labels[!vapply(outcomes, `[[`, NA, "is_reliable")])
-  outcome_columns(outcomes, engine$decision)
+  columns <- outcome_columns(outcomes, engine$decision)
+  is_biased <- lapply(
+    notes[c("Blind", "Regressed", "SimulationWeights")],
+    grepl,
+    columns$note,
+    fixed = TRUE
+  )
+  warn_unreliable(labels[Reduce(`|`, is_biased, !vapply(outcomes, `[[`, NA, "is_reliable"))])
+  columns
 }
 
 warn_unreliable <- function(labels) {
@@ -113,44 +122,6 @@ warn_unreliable <- function(labels) {
       i = "See the {.field note} column, and {.code help(\"voi_glossary\")}."
     ))
   }
-}
-
-refit_units <- function(engine, sets, seeds) {
-  if (length(sets) == 0) {
-    return(list())
-  }
-  engine$refit <- tryCatch(engine$posterior$refitter(), retrovoi_error = function(cause) {
-    function(...) stop(cause)
-  })
-  callbacks <- c(engine$posterior$callbacks, engine$loss$callbacks)
-  tasks <- Map(function(rows, seed) list(rows = rows, seed = seed), sets, seeds)
-  in_parallel(tasks, refit_task(engine), callbacks, engine$control)
-}
-
-refit_task <- function(engine) {
-  engine[c("study", "units")] <- NULL
-  engine$control$progress <- FALSE
-  attempt <- function(rows) {
-    draws <- engine$refit(rows, NULL)
-    outcome <- evaluate_units(engine, draws, list(rows), new_seeds(1), saw_unit = FALSE)[[1]]
-    outcome$is_reliable <- is.null(check_convergence(draws)$concern)
-    outcome$note <- join_notes(
-      outcome$note,
-      draws$note,
-      notes["RefitUnconverged"][!outcome$is_reliable]
-    )
-    outcome
-  }
-  failed <- function(cause) {
-    new_outcome(
-      note = paste(
-        "The refit failed:",
-        gsub("\\s+", " ", cli::ansi_strip(conditionMessage(cause)))
-      ),
-      is_reliable = FALSE
-    )
-  }
-  function(task) tryCatch(with_seed(task$seed, attempt(task$rows)), error = failed)
 }
 
 # Outcomes from one set of draws. `saw_unit` says whether the draws are conditional on the units.
@@ -193,11 +164,11 @@ reweight_natively <- function(engine, sample, sets, seeds, saw_unit, will_refit)
     simulations = engine$simulations
   )
   lapply(seq_along(sets), function(unit) {
-    flags <- reports[unit, 9:11] == 1
+    flags <- reports[unit, 10:12] == 1
     new_outcome(
-      reports[unit, 1:7],
+      reports[unit, 1:8],
       weights_note(flags[1], flags[2], flags[3]),
-      reports[unit, 8],
+      reports[unit, 9],
       flags[1]
     )
   })
@@ -224,7 +195,7 @@ run_decision <- function(entry, engine, ...) {
 }
 
 outcome_columns <- function(outcomes, decision) {
-  estimates <- vapply(outcomes, `[[`, numeric(7), "estimate")
+  estimates <- vapply(outcomes, `[[`, numeric(8), "estimate")
   is_unbounded <- is.infinite(estimates[1, ])
   estimates[!is.finite(estimates)] <- NA
   columns <- stats::setNames(lapply(1:7, function(row) estimates[row, ]), estimate_names)
@@ -233,6 +204,7 @@ outcome_columns <- function(outcomes, decision) {
     note[which(where)] <<- vapply(note[which(where)], join_notes, "", text)
   }
   add(notes[["Unbounded"]], is_unbounded)
+  add(notes[["Blind"]], estimates[8, ] == 1)
   add(notes[["NoGain"]], columns$pvsi == 0)
   add(notes[["Noisy"]], columns$pvsi > 0 & columns$pvsi_se > 0.25 * columns$pvsi)
   add(decision$note, rep(!is.null(decision$note), length(note)))
@@ -243,32 +215,5 @@ outcome_columns <- function(outcomes, decision) {
       pareto_k = vapply(outcomes, `[[`, 0, "pareto_k"),
       refit = vapply(outcomes, `[[`, NA, "refit")
     )
-  )
-}
-
-# Weighted draws from the posterior without these rows: by reweighting if reliable, else a refit.
-draws_without <- function(engine, rows) {
-  if (engine$method == "reweight") {
-    weights <- core(
-      rust_smooth,
-      engine$control,
-      ln_ratios = engine$posterior$ln_ratios(engine$draws, rows)
-    )
-    if (weights$is_reliable || identical(engine$control$refits, 0)) {
-      if (!weights$is_reliable) {
-        caution("{notes[['DeletionWeights']]}")
-      }
-      return(list(
-        theta = engine$draws$theta,
-        weights = weights$values,
-        note = weights_note(weights$is_reliable)
-      ))
-    }
-  }
-  draws <- explain_failure(engine$posterior$refitter()(rows, NULL), "The refit", "callback")
-  list(
-    theta = draws$theta,
-    weights = equal_weights(nrow(draws$theta)),
-    note = join_notes(draws$note, check_convergence(draws)$concern)
   )
 }

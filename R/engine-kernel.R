@@ -86,6 +86,9 @@ kernel_notes <- function(kernel, caveats, count) {
     is_perfect_fit <- caveat == "PerfectRest" && isTRUE(kernel$is_perfect)
     note[caveats[[caveat]]] <- notes[[if (is_perfect_fit) "PerfectFit" else caveat]]
   }
+  if (!isTRUE(kernel$can_refit) && !is.null(caveats$Unidentified)) {
+    note[caveats$Unidentified] <- join_notes(notes[c("Unidentified", "Mistyped")])
+  }
   note
 }
 

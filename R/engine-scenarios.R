@@ -42,21 +42,24 @@ evaluate_unit <- function(engine, sample, rows, saw_unit, will_refit) {
       method,
       reweight = by_reweighting(engine, case),
       regression = by_regression(engine, case),
-      fallback = if (is.null(case$actions)) {
-        by_regression(engine, case)
-      } else {
-        by_neighbours(engine, case)
-      },
+      fallback = without_likelihood(engine, case),
       knn = by_neighbours(engine, case),
       nested = by_nesting(engine, case)
     )
   }
+  # Weights cannot reach parameters that the unit ruled out.
+  weights$is_reliable <- weights$is_reliable && !(saw_unit && isTRUE(found$has_bound))
   new_outcome(
     found$estimate,
     join_notes(weights_note(weights$is_reliable), found$note),
     weights$pareto_k,
     weights$is_reliable
   )
+}
+
+without_likelihood <- function(engine, case) {
+  found <- if (is.null(case$actions)) by_regression(engine, case) else by_neighbours(engine, case)
+  list(estimate = found$estimate, note = c(notes[["Fallback"]], found$note))
 }
 
 # Replicates of the value of moving from the case's posterior to these equally weighted draws.
@@ -90,11 +93,8 @@ choose_scenarios <- function(engine, case, may_interpolate = TRUE) {
     t(case$pool[support$sources, , drop = FALSE])
   }
   if (length(case$observed) > 0) {
-    support$observed <- match(
-      TRUE,
-      colSums(support$responses != case$observed) == 0,
-      ncol(support$responses) + 1
-    )
+    support$ties <- which(colSums(support$responses != case$observed) == 0)
+    support$observed <- c(if (is_one) support$ties, ncol(support$responses) + 1)[1]
     if (support$observed > ncol(support$responses)) {
       support$responses <- cbind(support$responses, case$observed)
     }
@@ -110,6 +110,7 @@ estimate_from <- function(engine, case, support, values, ...) {
     mass = support$mass,
     layout = support$layout,
     observed = support$observed,
+    ties = support$ties,
     rvsi = case$rvsi,
     sources = support$sources,
     pool = case$pool,
@@ -119,32 +120,46 @@ estimate_from <- function(engine, case, support, values, ...) {
   )
 }
 
+# Scenarios in tiles of about 16 MB of log-likelihoods, each with the draws it is weighed on.
+# Sampled ones take turns on folds of the draws, as in the core's `Fold`.
+plan_tiles <- function(case, support) {
+  count <- nrow(case$pool)
+  is_folded <- support$layout == "Sampled" && is.null(case$actions)
+  folds <- if (is_folded) max(1, count %/% 5000) else 1
+  scenarios <- seq_len(nrow(support$mass))
+  width <- max(1, min(2e6 %/% (length(case$pool) / folds), if (folds > 1) 25))
+  tile <- function(scenarios, turn) {
+    list(scenarios = scenarios, draws = if (folds > 1) seq(1 + turn %% folds, count, by = folds))
+  }
+  pieces <- unname(split(scenarios, (scenarios - 1) %/% width))
+  observed <- setdiff(seq_len(ncol(support$responses)), scenarios)
+  c(Map(tile, pieces, seq_along(pieces)), lapply(observed, function(last) list(scenarios = last)))
+}
+
+weigh_tile <- function(tile, engine, case, responses) {
+  draws <- case$draws
+  draws$theta <- take_rows(draws$theta, tile$draws)
+  responses <- responses[, tile$scenarios, drop = FALSE]
+  ln_likelihood <- engine$posterior$ln_likelihood(draws, case$rows, responses, case$seed)
+  found <- run_decision(
+    rust_weigh,
+    engine,
+    features = take_rows(case$features, tile$draws),
+    weights = take_rows(case$weights, tile$draws),
+    ln_likelihood = ln_likelihood
+  )
+  if (!is.null(case$actions)) {
+    value <- function(weights) custom_values(engine$decision, case$actions, draws$theta, weights)
+    found$values <- t(apply(found$weights, 2, value))
+  }
+  is_partly_impossible <- function() any(!colMeans(ln_likelihood == -Inf) %in% 0:1)
+  found$has_bound <- min(ln_likelihood) == -Inf && is_partly_impossible()
+  found[c("values", "probability", "effective", "has_bound")]
+}
+
 by_reweighting <- function(engine, case) {
   support <- choose_scenarios(engine, case)
-  count <- ncol(support$responses)
-  # About 16 MB of log-likelihoods at a time.
-  tiles <- split(seq_len(count), (seq_len(count) - 1) %/% max(1, 2e6 %/% length(case$pool)))
-  weighed <- lapply(unname(tiles), function(tile) {
-    ln_likelihood <- engine$posterior$ln_likelihood(
-      case$draws,
-      case$rows,
-      support$responses[, tile, drop = FALSE],
-      case$seed
-    )
-    found <- run_decision(
-      rust_weigh,
-      engine,
-      features = case$features,
-      weights = case$weights,
-      ln_likelihood = ln_likelihood
-    )
-    if (!is.null(case$actions)) {
-      found$values <- t(apply(found$weights, 2, function(weights) {
-        custom_values(engine$decision, case$actions, case$draws$theta, weights)
-      }))
-    }
-    found[c("values", "probability", "effective")]
-  })
+  weighed <- lapply(plan_tiles(case, support), weigh_tile, engine, case, support$responses)
   stack <- function(name) do.call(rbind, lapply(weighed, function(tile) as.matrix(tile[[name]])))
   found <- estimate_from(
     engine,
@@ -157,7 +172,8 @@ by_reweighting <- function(engine, case) {
   regressed <- if (!found$is_reliable && is.null(case$actions)) by_regression(engine, case)$estimate
   list(
     estimate = regressed %||% found$estimate,
-    note = weights_note(TRUE, found$is_reliable, !is.null(regressed))
+    note = weights_note(TRUE, found$is_reliable, !is.null(regressed)),
+    has_bound = any(stack("has_bound"))
   )
 }
 

@@ -15,7 +15,8 @@
 #'     one. Its cousin is the squared studentized residual.}
 #'   \item{p-value}{The probability, given the rest, that the unit would be at least as
 #'     influential as it was. For a discrete response it is conservative. A Monte Carlo p-value
-#'     is never below about 1/2000, unless the outcomes could be listed and summed exactly.}
+#'     is never below one over the number of draws, unless the outcomes could be listed and
+#'     summed exactly. It cannot see ties among continuous responses of equal influence.}
 #' }
 #' RVSI and PVSI are in the units of the loss, so compare them only within one analysis.
 #'
@@ -23,21 +24,22 @@
 #' \describe{
 #'   \item{`rvsi_se`, `pvsi_se`, `evoir_se`}{Standard errors from a jackknife over batches of
 #'     draws. They shrink with the square root of `draws` in [voi_control()].}
-#'   \item{`pareto_k`}{The tail shape of the importance weights that delete the unit. Above 0.7,
-#'     or when the weights leave under a tenth of the draws, the unit is refitted.}
+#'   \item{`pareto_k`}{The tail shape of the importance weights that delete the unit. The unit
+#'     is refitted above 0.7, or if the weights leave under 8% of the draws (30% above 0.5).}
 #'   \item{`refit`}{Whether the model was refitted without the unit.}
 #' }
 #'
 #' @section Notes:
 #' | The note says | Do this |
 #' |---|---|
-#' | The target is unidentified | The unit has a coefficient of its own. Target the others with [loss_coef()]. |
+#' | The target is unidentified | Target the other coefficients with [loss_coef()]. |
 #' | The unit cannot move the target | Nothing: RVSI and PVSI are zero. |
 #' | Too few degrees of freedom | Use smaller units, or a known `sigma` in [prior_flat()]. |
 #' | Rounding error | Keep the model frame in the fit (`model = TRUE`), or centre the response. |
 #' | The Laplace approximation is poor | Use `method = "reweight"`. |
 #' | Weights for deleting are unreliable | Raise `refits` in [voi_control()]. |
-#' | Weights for simulated responses | Raise `draws`. A value from regression is usually good. |
+#' | Weights for simulated responses | Raise `draws`. A PVSI from regression is a lower bound. |
+#' | The method does not capture the unit | Give a `log_lik`, or use `method = "nested"`. |
 #' | Monte Carlo error is large | Raise `draws`. |
 #' | The refit failed | The note quotes the error. Other units are unaffected. |
 #'

@@ -124,7 +124,8 @@ as_decision.voi_loss_classifier <- function(loss, study, theta, fit_metric, cont
   classes <- as.character(sort(unique(as.vector(classify(theta)))))
   if (length(classes) > 100) {
     fail(
-      "The function in {.fn loss_hypothesis} gives {length(classes)} classes, too many to estimate.",
+      "The function in {.fn loss_hypothesis} gives {length(classes)} classes, too many
+       to estimate.",
       kind = "callback"
     )
   }
@@ -146,7 +147,8 @@ class_decision <- function(classify, classes, theta, components = NULL) {
   counts <- colSums(features(theta))
   if (max(counts) == nrow(theta)) {
     refuse(
-      "Every draw is in the class {.val {classes[which.max(counts)]}}, so draws cannot measure influence on it.",
+      "Every draw is in the class {.val {classes[which.max(counts)]}}, so draws cannot measure
+       influence on it.",
       "The methods {.val exact} and {.val laplace} can, for a hypothesis given as a string."
     )
   }

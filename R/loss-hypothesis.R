@@ -29,6 +29,10 @@ linear_form <- function(node, reject) {
   if (identical(node, quote((Intercept)))) {
     return(c("(Intercept)" = 1))
   }
+  # R reads -a:b as (-a):b.
+  if (rlang::is_call(node, ":") && startsWith(deparse1(node), "-")) {
+    return(-linear_form(str2lang(substring(deparse1(node), 2)), reject))
+  }
   if (!rlang::is_call(node, c("+", "-", "*", "/", "("))) {
     if (!could_name_coefficient(node)) {
       reject(paste0("`", deparse1(node), "` is not linear arithmetic"))
@@ -85,7 +89,8 @@ hypothesis_classes <- function(statements, weights_of) {
   ) {
     fail(
       "The classes {.val {unname(texts)}} overlap.",
-      "Classes must be exclusive. For classes on several combinations, pass a function of the draws."
+      "Classes must be exclusive. For classes on several combinations, pass a function
+       of the draws."
     )
   }
   labels <- ifelse(rlang::have_name(statements), rlang::names2(statements), texts)

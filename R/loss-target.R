@@ -34,6 +34,13 @@ by_coefficient <- function(values, study, estimates) {
   } else {
     study$standard_name(colnames(values))
   }
+  # A formula wraps a non-syntactic name in backticks, and the coefficient's name keeps them.
+  unquoted <- match(wanted, gsub("`", "", names(estimates)))
+  wanted <- ifelse(
+    wanted %in% names(estimates) | is.na(unquoted),
+    wanted,
+    names(estimates)[unquoted]
+  )
   found <- match_names(wanted, names(estimates), "coefficient")
   unusable <- wanted[is.na(estimates[found]) & colSums(values != 0) > 0]
   if (any(!is.na(study$coefficients[unusable]))) {
@@ -41,7 +48,8 @@ by_coefficient <- function(values, study, estimates) {
   }
   if (length(unusable) > 0) {
     fail(
-      "The coefficient{?s} {.val {unusable}} {?is/are} aliased, so the data say nothing about {?it/them}.",
+      "The coefficient{?s} {.val {unusable}} {?is/are} aliased, so the data say nothing about
+       {?it/them}.",
       "Leave {cli::qty(unusable)}{?it/them} out of the loss."
     )
   }

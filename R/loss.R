@@ -64,8 +64,7 @@ loss_fit <- function() {
 
 #' @rdname losses
 #' @export
-loss_coef <- function(terms = NULL, Q = NULL) {
-  # nolint: object_name_linter.
+loss_coef <- function(terms = NULL, Q = NULL) { # nolint: object_name_linter.
   is_valid <- is.character(terms) && length(terms) > 0 && !anyNA(terms) && !anyDuplicated(terms)
   if (!is.null(terms) && !is_valid) {
     fail("{.arg terms} must be distinct names of coefficients.")
@@ -89,8 +88,7 @@ loss_prediction <- function(newdata = NULL, scale = c("response", "link")) {
 
 #' @rdname losses
 #' @export
-loss_quadratic <- function(target, Q = NULL) {
-  # nolint: object_name_linter.
+loss_quadratic <- function(target, Q = NULL) { # nolint: object_name_linter.
   target <- if (!missing(target)) target
   if (is.function(target)) {
     label <- "squared error of a function of the parameters"

@@ -13,6 +13,10 @@ choose_method <- function(study, loss, prior, prefer_kernel) {
   if (study$type == "linear") {
     return("exact")
   }
+  choose_glm_method(study, prior, prefer_kernel)
+}
+
+choose_glm_method <- function(study, prior, prefer_kernel) {
   is_sound <- study$has_converged && !study$is_separated
   is_forced <- !is.null(prior) || !study$family$has_likelihood || is_too_large_to_sample(study)
   if (is_forced || (is_sound && (prefer_kernel || is_laplace_as_good(study)))) {
@@ -47,7 +51,8 @@ check_method <- function(method, study, loss) {
   }
   if (method == "laplace" && study$type %in% c("stan", "custom")) {
     refuse(
-      "The {.val laplace} method needs a maximum likelihood fit, and this model has posterior draws.",
+      "The {.val laplace} method needs a maximum likelihood fit, and this model has
+       posterior draws.",
       instead
     )
   }
@@ -77,7 +82,8 @@ check_draws_method <- function(method, study, loss) {
   }
   if (method == "regression" && inherits(loss, "voi_loss_custom")) {
     refuse(
-      "The {.val regression} method gives posterior means only, which {.fn loss_custom} cannot use.",
+      "The {.val regression} method gives posterior means only, which {.fn loss_custom}
+       cannot use.",
       "Use {.val reweight} or {.val knn}."
     )
   }

@@ -60,7 +60,7 @@ autoplot.voi_shift <- function(object, ..., n = 9) {
   curves$side <- factor(
     curves$side,
     c("with", "without"),
-    c("All the data", paste("Without", enumerate(info$deleted, 3)))
+    c("All the data", paste("Without", enumerate(info$deleted, 5)))
   )
   ggplot2::ggplot(curves, ggplot2::aes(.data$value, .data$density, group = .data$side)) +
     ggplot2::geom_ribbon(

@@ -15,6 +15,7 @@ theme_voi <- function() {
     ggplot2::theme(
       panel.grid = ggplot2::element_blank(),
       strip.background = ggplot2::element_blank(),
+      plot.caption.position = "plot",
       plot.caption = ggplot2::element_text(colour = "grey35", hjust = 0)
     )
 }
@@ -68,7 +69,7 @@ label_layer <- function(points) {
     points[points$is_labelled | nrow(points) <= 300, ],
     size = 3.2,
     box.padding = 0.35,
-    min.segment.length = 0.4,
+    min.segment.length = 0.2,
     segment.colour = "grey55",
     segment.size = 0.3,
     max.overlaps = Inf,
@@ -114,5 +115,5 @@ error_ends <- function(value, error, is_log) {
 }
 
 join_caption <- function(...) {
-  if (length(c(...)) > 0) paste(c(...), collapse = " ")
+  if (length(c(...)) > 0) paste(strwrap(paste(c(...), collapse = " "), 85), collapse = "\n")
 }

@@ -62,7 +62,7 @@ padded_range <- function(values, is_log) {
   pmin(if (is_log) exp(ends) else ends, .Machine$double.xmax)
 }
 
-# Hyperbolas at round levels, each labelled where it leaves the top or the right of the panel.
+# Hyperbolas at round levels, labelled at the top of the panel if there is room, or the right.
 rvsi_contours <- function(rvsi, limits, options) {
   top <- max(rvsi, 0)
   levels <- if (options$log_x || options$log_y) {
@@ -82,29 +82,26 @@ rvsi_contours <- function(rvsi, limits, options) {
     exp(seq(log(exit), log(limits$x[2]), length.out = 150))
   })))
   lines$evoir <- lines$rvsi / lines$pvsi
+  text <- trimws(formatC(levels, format = "g"))
   at_top <- exits > limits$x[1]
+  at_top <- at_top & has_room(exits[at_top], text[at_top], limits$x, options$log_x)
   labels <- data.frame(
     pvsi = ifelse(at_top, exits, limits$x[2]),
     evoir = ifelse(at_top, limits$y[2], levels / limits$x[2]),
-    text = trimws(formatC(levels, format = "g")),
+    text = text,
     hjust = ifelse(at_top, 1.15, 1.1),
     vjust = ifelse(at_top, 1.6, -0.8)
   )
   list(
     lines = lines,
-    labels = labels[if (length(levels) > 0) legible_labels(labels, at_top, limits, options), ]
+    labels = labels
   )
 }
 
-# Labels along the top need room to their left, so crowded ones are dropped.
-legible_labels <- function(labels, at_top, limits, options) {
-  scale <- if (options$log_x) log else identity
-  position <- (scale(labels$pvsi) - scale(limits$x[1])) / diff(scale(limits$x))
-  is_kept <- !at_top
-  taken <- 0
-  for (index in intersect(order(position), which(at_top))) {
-    is_kept[index] <- position[index] - taken > 0.014 * nchar(labels$text[index])
-    taken <- if (is_kept[index]) position[index] else taken
-  }
-  is_kept
+# Whether each label at the top has room to its left.
+has_room <- function(exits, text, limits, is_log) {
+  scale <- if (is_log) log else identity
+  order <- order(exits)
+  positions <- (scale(exits[order]) - scale(limits[1])) / diff(scale(limits))
+  all(diff(c(0, positions)) > 0.014 * nchar(text[order]))
 }

@@ -1,7 +1,7 @@
 # A `bayes_model()`, whose functions are the user's. The first `observed` rows have responses.
 callback_posterior <- function(data, response, callbacks, control, observed = nrow(data)) {
   column <- data[[response]]
-  count <- control$draws %||% 10000
+  count <- control$draws %||% 20000
   with_responses <- function(rows, values) {
     rows[[response]] <- if (is.factor(column)) {
       replace(column[rep(1, length(values))], TRUE, levels(column)[values])
@@ -55,7 +55,8 @@ callback_posterior <- function(data, response, callbacks, control, observed = nr
       data[seq_len(observed), , drop = FALSE],
       simulate,
       if (!is.null(callbacks$log_lik)) pointwise,
-      with_responses
+      with_responses,
+      column
     )
     draws
   }
@@ -124,7 +125,7 @@ read_user_draws <- function(value) {
 }
 
 # Catches, before the long work, mistakes that would otherwise give wrong values quietly.
-probe_callbacks <- function(theta, data, simulate, pointwise, with_responses) {
+probe_callbacks <- function(theta, data, simulate, pointwise, with_responses, column) {
   few <- theta[round(seq(1, nrow(theta), length.out = 23)), , drop = FALSE]
   rows <- unique(c(nrow(data), 1))
   simulate(list(theta = few), rows)
@@ -137,6 +138,24 @@ probe_callbacks <- function(theta, data, simulate, pointwise, with_responses) {
     fail(
       "{.fn log_lik} gives a row a different value when other rows are left out.",
       "Compute scaled predictors and cluster indices in the data, not in the function.",
+      "callback"
+    )
+  }
+  # A log-likelihood is negative for an absurd response, where a density or a deviance is not.
+  outcomes <- known_outcomes(column)
+  absurd <- if (length(outcomes) > 0) {
+    rep_len(outcomes, nrow(data))
+  } else {
+    column + 1e3 * ceiling(1 + diff(range(column)))
+  }
+  lowest <- tryCatch(
+    suppressWarnings(min(pointwise(few, with_responses(data, absurd)))),
+    error = function(cause) -Inf
+  )
+  if (min(whole, lowest) >= 0) {
+    fail(
+      "{.fn log_lik} is never negative, so it is not a log-likelihood.",
+      "Check its sign, and {.code log = TRUE}.",
       "callback"
     )
   }

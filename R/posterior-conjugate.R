@@ -11,7 +11,7 @@ conjugate_posterior <- function(study, prior, control) {
   }
   # The g-prior acts as extra rows with a response of zero.
   prior_rows <- if (prior$type == "g") metric / sqrt(prior$g)
-  count <- control$draws %||% 10000
+  count <- control$draws %||% affordable_draws(length(model$responses), 40000)
   draw <- function(model) {
     x <- rbind(model$x * sqrt(model$weights), prior_rows)
     y <- c((model$responses - model$offset) * sqrt(model$weights), numeric(NROW(prior_rows)))
@@ -28,7 +28,8 @@ conjugate_posterior <- function(study, prior, control) {
     )
     if (is.null(prior$sigma) && (noise$df < 3 || isTRUE(kernel$is_perfect))) {
       fail(
-        "The posterior has no finite variance: the fit is perfect or has under three residual degrees of freedom."
+        "The posterior has no finite variance: the fit is perfect or has under three residual
+         degrees of freedom."
       )
     }
     noise$variance <- if (!is.null(prior$sigma)) prior$sigma^2

@@ -61,6 +61,11 @@ native_posterior <- function(
   )
 }
 
+# As many draws as are cheap for this many rows.
+affordable_draws <- function(rows, most) {
+  min(most, 2000 * max(3, 4000 %/% rows))
+}
+
 # The model without these rows, or with their responses replaced.
 edit_model <- function(model, rows, responses = NULL) {
   if (!is.null(responses)) {

@@ -5,7 +5,7 @@ sampled_posterior <- function(study, prior, control, has_groups) {
   model <- native_model(study)
   rows <- length(model$responses)
   # Small data make draws cheap, and deleting a group from them moves the posterior furthest.
-  count <- control$draws %||% (2000 * max(3, min(4000 %/% rows, if (has_groups) 40 else 12)))
+  count <- control$draws %||% affordable_draws(rows, if (has_groups) 80000 else 24000)
   fit_metric <- function() {
     if (study$type == "linear") {
       study$factorisation$root
@@ -35,7 +35,7 @@ sampled_posterior <- function(study, prior, control, has_groups) {
       draws <- draw(
         edited,
         if (is.null(responses)) start$eta[-rows] else start$eta,
-        control$draws %||% min(count, 16000)
+        control$draws %||% min(count, if (has_groups) 32000 else 16000)
       )
       if (length(least_squares(edited$x, edited$offset, control)$kept) < ncol(edited$x)) {
         draws$note <- notes[["PriorOnly"]]

@@ -11,13 +11,13 @@
 #' one prior degree of freedom at the least-squares estimate. The centring and the prior are
 #' taken from all the data, and stay fixed when a unit is deleted.
 #'
-#' The defaults of `prior_normal()` are weakly informative and do not depend on the predictors'
-#' units. Let s be 1, or under an identity, inverse or square-root link the standard deviation
-#' of the working response. The coefficients have covariance \eqn{(2.5 s)^2 (X'X/n)^{-1}},
-#' centred on a constant linear predictor. A random effect's standard deviation is exponential
-#' with mean s over the root mean square of its variable. Whatever the arguments, correlations
-#' are LKJ(2), and a residual standard deviation, negative binomial size or gamma shape is
-#' log-normal about its estimate with log standard deviation 2.5.
+#' The defaults of `prior_normal()` are weakly informative, and do not depend on the units of the
+#' predictors. Let s be 1; or under an identity, inverse or square-root link, the standard
+#' deviation of the working response. The coefficients are centred on a constant linear predictor,
+#' with covariance \eqn{(2.5 s)^2 (X^T X/n)^{-1}}. The standard deviation of a random effect is
+#' exponential, with mean s over the root mean square of its variable. Whatever the arguments,
+#' correlations are LKJ(2), and a residual standard deviation, negative binomial size or gamma
+#' shape is log-normal about its estimate with log standard deviation 2.5.
 #'
 #' @param sigma The residual standard deviation of a linear model, if it is known.
 #' @param g How many times the prior variance exceeds the sampling variance.

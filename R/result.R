@@ -37,6 +37,7 @@ new_voi <- function(columns, analysis, info) {
   leading <- c("rvsi", "pvsi", "evoir", "p_value", "p_adjusted", "note")
   columns <- c(list(unit = units$labels, n = units$sizes), columns[union(leading, names(columns))])
   omitted <- analysis$study$omitted
+  info$fingerprint <- fingerprint(analysis$study$origin$frame)
   if (!is.null(units$membership)) {
     info$membership <- list(
       rows = compact_names(analysis$study),
@@ -88,7 +89,8 @@ is_whole <- function(x, class) {
 check_whole <- function(x, class) {
   if (!is_whole(x, class) || nrow(x) == 0) {
     fail(
-      "This needs a result of {.fn {class}} with at least one row and the columns {.field {essential_columns[[class]]}}."
+      "This needs a result of {.fn {class}} with at least one row and the columns
+       {.field {essential_columns[[class]]}}."
     )
   }
 }
@@ -125,19 +127,4 @@ largest <- function(values, count) {
     known <- known[values[known] >= -sort(-values[known], partial = count)[count]]
   }
   utils::head(known[order(-values[known])], count)
-}
-
-# For each row of `data`, its row in the result, or NA.
-rows_in_result <- function(x, data) {
-  membership <- result_info(x)$membership
-  fitted <- if (is.null(membership)) x$unit else as.character(membership$rows)
-  lost <- setdiff(fitted, rownames(data))
-  if (length(lost) > 0) {
-    fail(
-      "{.arg data} has no row named {enumerate(lost, 3)}, so it is not the data that the model was fitted to.",
-      "Pass the original data, with its rows in their original order."
-    )
-  }
-  found <- match(rownames(data), fitted)
-  if (is.null(membership)) found else match(membership$labels, x$unit)[membership$unit[found]]
 }

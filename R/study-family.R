@@ -20,7 +20,8 @@ describe_family <- function(name, link) {
     gamma = "gamma",
     refuse(
       "The {.val {name}} family is not supported.",
-      "Use Gaussian, binomial, Poisson, negative binomial, Gamma or a quasi family, or {.fn bayes_model}."
+      "Use Gaussian, binomial, Poisson, negative binomial, Gamma or a quasi family, or
+       {.fn bayes_model}."
     )
   )
   if (!link %in% c("identity", "log", "inverse", "sqrt", "logit", "probit", "cloglog", "cauchit")) {

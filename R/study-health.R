@@ -7,7 +7,8 @@ with_health <- function(study) {
   if (study$is_separated) {
     study$concerns <- c(
       study$concerns,
-      "The data are separated: some coefficients have no finite estimate, so results depend on the prior."
+      "The data are separated: some coefficients have no finite estimate, so results depend
+       on the prior."
     )
   } else if (!study$has_converged) {
     study$concerns <- c(
@@ -30,5 +31,6 @@ is_separated <- function(study) {
   data <- active_data(study)
   weights <- working_weights(study, take_rows(study$eta, study$active), data$weights)
   root <- study$factorisation$root %||% qr.R(qr(data$x * sqrt(weights), tol = 0))
-  max(colSums(backsolve(root, t(data$x), transpose = TRUE)^2)) > 1e4
+  variances <- colSums(backsolve(root, t(data$x), transpose = TRUE)^2)
+  any(variances > 100 * pmax(take_rows(study$eta, study$active)^2, 100))
 }

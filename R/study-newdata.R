@@ -1,6 +1,6 @@
 # The columns that `terms` gives for new data, evaluated as they were in the fit: with its
 # spline knots, factor levels and contrasts.
-new_design <- function(terms, newdata, fitted_terms, levels, contrasts = NULL) {
+new_design <- function(terms, newdata, fitted_terms, size, levels, contrasts = NULL) {
   terms <- stats::delete.response(terms)
   variables <- function(terms, which) as.list(attr(terms, which))[-1]
   labels <- vapply(variables(terms, "variables"), deparse1, "")
@@ -8,11 +8,17 @@ new_design <- function(terms, newdata, fitted_terms, levels, contrasts = NULL) {
   if (!anyNA(known) && !is.null(attr(fitted_terms, "predvars"))) {
     attr(terms, "predvars") <- as.call(c(quote(list), variables(fitted_terms, "predvars")[known]))
   }
-  check_new_variables(all.vars(terms), newdata, environment(terms))
+  check_new_variables(all.vars(terms), newdata, environment(terms), size, labels)
   explain_failure(
     {
       levels <- levels[intersect(names(levels), c(labels, gsub("`", "", labels)))]
-      frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass, xlev = levels)
+      # Setting a factor's levels drops its contrasts with a warning, but they are restored below.
+      frame <- withCallingHandlers(
+        stats::model.frame(terms, newdata, na.action = stats::na.pass, xlev = levels),
+        warning = function(cause) {
+          if (grepl("contrasts dropped", conditionMessage(cause))) invokeRestart("muffleWarning")
+        }
+      )
       classes <- attr(fitted_terms, "dataClasses")
       if (!is.null(classes)) {
         stats::.checkMFClasses(classes, frame)
@@ -33,32 +39,24 @@ new_design <- function(terms, newdata, fitted_terms, levels, contrasts = NULL) {
 }
 
 # A constant may come from the formula's environment, but a column must come from `newdata`.
-check_new_variables <- function(names, newdata, env) {
-  is_constant <- function(name) {
-    value <- get0(name, env %||% globalenv())
-    !is.null(value) && is.atomic(value) && length(value) <= 20
-  }
-  absent <- Filter(Negate(is_constant), setdiff(names, names(newdata)))
+# Columns are the fit's plain `variables`, and anything else with as many rows as it has.
+check_new_variables <- function(names, newdata, env, size, variables = NULL) {
+  is_column <- function(name) name %in% variables || NROW(get0(name, env %||% globalenv())) >= size
+  absent <- Filter(is_column, setdiff(names, names(newdata)))
   if (length(absent) > 0) {
     fail("{.arg newdata} has no column {.val {absent}}.")
   }
 }
 
 # Makes a study's `new_rows()`. `whole_design()` is the fit's design with its aliased columns.
-new_rows_function <- function(
-  terms,
-  fitted_terms,
-  levels,
-  contrasts,
-  call,
-  coefficients,
-  whole_design
-) {
+new_rows_function <- function(study, terms, levels, contrasts, whole_design) {
+  call <- study$origin$call
+  size <- length(study$rows)
   function(newdata) {
-    rows <- new_design(terms, newdata, fitted_terms, levels, contrasts)
+    rows <- new_design(terms, newdata, study$origin$terms, size, levels, contrasts)
     written <- call$new_offset %||% call$offset
     if (!is.null(written)) {
-      check_new_variables(all.vars(written), newdata, environment(terms))
+      check_new_variables(all.vars(written), newdata, environment(terms), size)
       offset <- explain_failure(eval(written, newdata, environment(terms)), "Evaluating the offset")
       if (
         !is.language(written) || !length(offset) %in% c(1, nrow(newdata)) || !all(is.finite(offset))
@@ -71,7 +69,7 @@ new_rows_function <- function(
       rows$offset <- rows$offset + offset
     }
     kept <- match_names(
-      names(coefficients)[!is.na(coefficients)],
+      names(estimated(study)),
       colnames(rows$x),
       "column of the model matrix"
     )
@@ -92,7 +90,8 @@ check_estimable <- function(x, kept, fitted_design) {
   outside <- which(rowSums(gap > 1e-6 * size) > 0)
   if (length(outside) > 0) {
     fail(
-      "Row {enumerate(outside)} of {.arg newdata} needs an aliased coefficient, so the fit cannot predict it."
+      "Row {enumerate(outside)} of {.arg newdata} needs an aliased coefficient, so the fit
+       cannot predict it."
     )
   }
 }

@@ -1,8 +1,8 @@
 # Finding the data that a model was fitted to, and checking that it has not changed.
 #
 # An origin holds the fit's `call` and `terms`, its `frame` if it kept one, and otherwise a
-# function `agrees(frame)` that recognises it. `kept_data` serves if the call's data is out of reach.
-# An origin with no `terms` gives its `data` and `positions` outright.
+# function `agrees(frame)` that recognises it. `kept_data` serves if the call's data is out of
+# reach. An origin with no `terms` gives its `data` and `positions` outright.
 
 data_changed <- function() {
   fail(
@@ -23,7 +23,8 @@ locate_rows <- function(study) {
   out_of_reach <- function(cause) {
     fail(
       "The data that the model was fitted to cannot be found: {conditionMessage(cause)}",
-      "Refit the model with its data in reach, or give {.arg by} as a vector with one value per row of the model frame."
+      "Refit the model with its data in reach, or give {.arg by} as a vector with one value per
+       row of the model frame."
     )
   }
   tryCatch(
@@ -33,6 +34,9 @@ locate_rows <- function(study) {
       })
       if (is.function(data)) {
         data <- origin$kept_data %||% data
+      }
+      if (is.table(data)) {
+        data <- as.data.frame(data)
       }
       extras <- as.list(origin$call)[intersect(c("weights", "offset"), names(origin$call))]
       whole <- eval(
@@ -55,16 +59,17 @@ locate_rows <- function(study) {
   if (length(study$omitted) > 0) {
     positions <- positions[-study$omitted]
   }
-  frame <- if (identical(positions, seq_len(nrow(whole)))) {
-    whole
-  } else {
-    whole[positions, , drop = FALSE]
-  }
   agrees <- origin$agrees %||% function(frame) frames_agree(frame, origin$frame)
-  if (nrow(frame) != length(study$rows) || !isTRUE(agrees(frame))) {
-    data_changed()
+  at <- function(positions) {
+    is_all <- identical(positions, seq_len(nrow(whole)))
+    frame <- if (is_all) whole else whole[positions, , drop = FALSE]
+    if (nrow(frame) == length(study$rows) && isTRUE(agrees(frame))) {
+      list(data = data, positions = positions, size = nrow(whole), frame = frame, env = env)
+    }
   }
-  list(data = data, positions = positions, size = nrow(whole), frame = frame, env = env)
+  # A random subset cannot be evaluated again, but the rows' names still say what it was.
+  by_name <- function() if (!is.null(chosen)) at(match(study$rows, rownames(whole)))
+  at(positions) %||% by_name() %||% data_changed()
 }
 
 frames_agree <- function(current, fitted) {

@@ -48,7 +48,7 @@ new_term_rows_function <- function(name, columns, formula, frame) {
   function(newdata) {
     design <- function(variables) {
       terms <- stats::terms(stats::as.formula(call("~", variables), environment(formula)))
-      new_design(terms, newdata, attr(frame, "terms"), frame_levels(frame))$x
+      new_design(terms, newdata, attr(frame, "terms"), nrow(frame), frame_levels(frame))$x
     }
     sides <- lapply(find_bars(formula[[3]]), `[[`, 2)
     pool <- do.call(
@@ -75,7 +75,7 @@ group_labels <- function(group, newdata, env) {
       "A label that the fit has not seen makes a new cluster."
     )
   }
-  labels <- as.character(explain_failure(eval(group, newdata, env), "Evaluating a grouping factor"))
+  labels <- as_labels(explain_failure(eval(group, newdata, env), "Evaluating a grouping factor"))
   if (anyNA(labels)) {
     fail("{.code {deparse1(group)}} is missing in some rows of {.arg newdata}.")
   }
@@ -95,7 +95,10 @@ find_bars <- function(node) {
 append_term_rows <- function(terms, newdata) {
   lapply(terms, function(term) {
     new <- term$new_rows(newdata)
-    term$levels <- union(term$levels, new$labels)
+    # A fit spells the number 100000 in two ways, depending on its type.
+    spelled_out <- grepl("^[0-9.]+e[+][0-9]+$", term$levels) & !term$levels %in% new$labels
+    term$levels[spelled_out] <- as_labels(as.double(term$levels[spelled_out]))
+    term$levels <- c(term$levels, setdiff(new$labels, term$levels))
     term$count <- length(term$levels)
     term$codes <- c(term$codes, match(new$labels, term$levels))
     term$z <- rbind(term$z, new$z)

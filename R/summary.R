@@ -47,6 +47,12 @@ print.summary.voi <- function(x, ...) {
   paragraph("Influential, as expected from their place in the design", x$expected)
   paragraph("Odd but harmless (surprising, with little influence)", x$harmless)
   paragraph("More surprising than chance explains (adjusted p < 0.05)", x$significant)
+  if (isTRUE(x$info$tested > 0.05 * x$info$draws)) {
+    say(
+      "With this many units, Monte Carlo p-values may be too coarse to pass that level.",
+      indent = 2
+    )
+  }
   if (length(x$noted) > 0) {
     paragraph("Missing or doubtful values (see the note column)", x$noted)
   }

@@ -35,11 +35,12 @@ group_rows <- function(columns, row_names) {
   unlabelled <- which(Reduce(`|`, lapply(columns, is.na)))
   if (length(unlabelled) > 0) {
     fail(
-      "The group label is missing for {length(unlabelled)} row{?s}: {enumerate(row_names[unlabelled])}.",
+      "The group label is missing for {length(unlabelled)} row{?s}:
+       {enumerate(row_names[unlabelled])}.",
       "Label them, leave them out of the fit, or make them a group with {.fn addNA}."
     )
   }
-  factors <- lapply(unname(columns), as.factor)
+  factors <- lapply(unname(columns), as_groups)
   codes <- 1L
   for (factor in factors) {
     combined <- (codes - 1) * nlevels(factor) + as.integer(factor)
@@ -68,6 +69,25 @@ group_rows <- function(columns, row_names) {
   )
 }
 
+# Whole numbers are written in full, so that long identifiers stay distinct.
+as_labels <- function(values) {
+  labels <- as.character(values)
+  if (is.double(values) && !is.object(values)) {
+    is_whole <- which(values == round(values))
+    labels[is_whole] <- sprintf("%.0f", values[is_whole] + 0)
+  }
+  labels
+}
+
+as_groups <- function(values) {
+  if (!is.double(values) || is.object(values)) {
+    return(as.factor(values))
+  }
+  distinct <- sort(unique(c(values)))
+  labels <- as_labels(distinct)
+  factor(labels, unique(labels))[match(values, distinct)]
+}
+
 # The expressions that `by` names, or NULL if it holds the labels themselves.
 grouping_expressions <- function(by, row_count) {
   if (inherits(by, "formula")) {
@@ -79,7 +99,8 @@ grouping_expressions <- function(by, row_count) {
     }
     return(stats::setNames(variables, vapply(variables, rlang::as_label, "")))
   }
-  if (rlang::is_string(by) && row_count > 1) stats::setNames(list(as.name(by)), by)
+  are_names <- is.character(by) && length(by) %in% 1:3 && length(by) < row_count && all(nzchar(by))
+  if (are_names) stats::setNames(lapply(by, as.name), by)
 }
 
 evaluate_grouping <- function(expressions, by, data, size) {
@@ -108,7 +129,8 @@ check_labels <- function(labels, sizes) {
   }
   if (!length(labels) %in% sizes) {
     fail(
-      "{.arg by} has length {length(labels)}, where {paste(unique(sizes), collapse = ' or ')} is needed: one label per row."
+      "{.arg by} has length {length(labels)}, where {paste(unique(sizes), collapse = ' or ')} is
+       needed: one label per row."
     )
   }
   labels
@@ -119,7 +141,7 @@ grouping_columns <- function(by, study) {
   size <- length(study$rows)
   expressions <- grouping_expressions(by, size)
   if (is.null(expressions)) {
-    return(list(align_labels(by, study)))
+    return(lapply(if (is.data.frame(by)) by else list(by), align_labels, study))
   }
   frame <- study$origin$frame
   if (
@@ -129,6 +151,14 @@ grouping_columns <- function(by, study) {
     return(evaluate_grouping(expressions, by, frame, size))
   }
   found <- locate_rows(study)
+  kept <- study$origin$kept_data
+  named <- Reduce(
+    intersect,
+    list(unlist(lapply(expressions, all.vars)), names(kept), names(found$data))
+  )
+  if (length(named) > 0 && !frames_agree(found$data[named], kept[named])) {
+    data_changed()
+  }
   align <- function(labels) if (length(labels) == found$size) labels[found$positions] else labels
   lapply(evaluate_grouping(expressions, by, found$data, c(found$size, size)), align)
 }

@@ -96,7 +96,8 @@ kernel_plan <- function(analysis, new, sets, size, costs) {
   scales <- sqrt(working_weights(study, eta, new$weights))
   if (!all(is.finite(scales))) {
     fail(
-      "The fit predicts a mean outside the family's range for row {enumerate(which(!is.finite(scales)))} of {.arg newdata}."
+      "The fit predicts a mean outside the family's range for row
+       {enumerate(which(!is.finite(scales)))} of {.arg newdata}."
     )
   }
   if (!is.null(engine$kernel$working)) {

@@ -6,6 +6,7 @@
 #' The components are the coefficients, contrasts or predictions of a quadratic loss; the linear
 #' combination of a hypothesis string; the classes of a hypothesis function; the actions' losses;
 #' or, under [loss_custom()], the parameters. `method = "auto"` chooses as in [voi_set()].
+#' Under `"laplace"`, a prediction's mean and interval are those of the link scale, transformed.
 #'
 #' @inheritParams voi_set
 #' @param unit Labels of the units to delete together, as in the `unit` column of [voi()].
@@ -97,11 +98,7 @@ match_units <- function(unit, labels) {
   ) {
     return(sort(unique(as.integer(unit))))
   }
-  wanted <- if (is.numeric(unit)) {
-    format(unit, scientific = FALSE, trim = TRUE, drop0trailing = TRUE)
-  } else {
-    as.character(unit)
-  }
+  wanted <- if (all(as.character(unit) %in% labels)) as.character(unit) else as_labels(unit)
   sort(unique(match_names(wanted, labels, "unit")))
 }
 
@@ -126,6 +123,11 @@ kernel_shift <- function(analysis, rows) {
   engine <- kernel_engine(analysis)
   target <- engine$target
   scored <- kernel_influence(engine, list(sets = list(rows), count = 1))
+  # A prediction is Gaussian on the link scale, where its interval cannot leave the mean's range.
+  link <- stats::make.link(target$link %||% "identity")
+  if (!is.null(target$link)) {
+    engine$target[c("contrasts", "baseline")] <- target[c("x", "offset")]
+  }
   found <- kernel_posteriors(engine, list(rows), scored$refitted)
   without <- found$without[[1]]
   if (is.null(without)) {
@@ -134,16 +136,7 @@ kernel_shift <- function(analysis, rows) {
   if (without$df < 1 || !isTRUE(all(without$scale >= 0) && any(without$scale > 0))) {
     fail("Without this unit the posterior is improper: the other units fit exactly.")
   }
-  side <- function(t) {
-    centre <- t$location + target$baseline
-    list(
-      mean = centre,
-      quantile = function(p) centre + t$scale * stats::qt(p, t$df),
-      density = function(index, value) {
-        stats::dt((value - centre[index]) / t$scale[index], t$df) / t$scale[index]
-      }
-    )
-  }
+  side <- function(t) t_marginals(t$location + engine$target$baseline, t$scale, t$df, link)
   is_about_shift <- !any(c("NoEffect", "FewDegrees") %in% names(scored$caveats))
   list(
     components = rownames(target$contrasts),
@@ -181,28 +174,5 @@ draws_shift <- function(analysis, rows) {
     with = weighted_marginals(values, equal_weights(nrow(values))),
     without = weighted_marginals(values_without, without$weights),
     info = draws_provenance(engine, probabilities_without = classes)
-  )
-}
-
-weighted_marginals <- function(values, weights) {
-  quantile <- function(column, p) {
-    order <- order(column)
-    column[order[min(findInterval(p, cumsum(weights[order])) + 1, length(column))]]
-  }
-  density <- function(index, value) {
-    bandwidth <- stats::bw.nrd0(values[, index]) * (length(weights) * sum(weights^2))^0.2
-    stats::density(
-      values[, index],
-      bandwidth,
-      weights = weights,
-      from = value[1],
-      to = max(value),
-      n = length(value)
-    )$y
-  }
-  list(
-    mean = colSums(values * weights),
-    quantile = function(p) apply(values, 2, quantile, p),
-    density = density
   )
 }

@@ -41,8 +41,9 @@
 #' @param ... Must be empty, except that with a formula it takes `by`, `loss`, `prior`, `method`
 #'   and `control`.
 #' @param by The units. `NULL` for rows; or a one-sided formula such as `~clinic` (`~a + b` and
-#'   `~a:b` both mean the observed combinations); or a column name; or a vector as long as the
-#'   data or the model frame. The column need not be in the model.
+#'   `~a:b` both mean the observed combinations); or column names; or a vector, or a data frame
+#'   of them, as long as the data or the model frame.
+#'   The column need not be in the model.
 #' @param loss See [losses]. By default [loss_fit()].
 #' @param prior See [priors].
 #' @param method See Methods.
@@ -70,7 +71,11 @@
 #' voi(weight ~ Time + Diet, ChickWeight, by = ~Chick, loss = loss_coef("Time"))
 #' @export
 voi <- function(model, ...) {
-  if (missing(model) && "formula" %in% ...names()) UseMethod("voi", ~0) else UseMethod("voi")
+  if (!"formula" %in% ...names()) {
+    UseMethod("voi")
+  }
+  # With the formula named, as after a pipe, the first argument is the data.
+  if (missing(model)) voi.formula(...) else voi.formula(data = model, ...)
 }
 
 #' @rdname voi
@@ -103,11 +108,10 @@ voi.formula <- function(
   family = gaussian(),
   weights,
   subset,
-  na.action,
+  na.action, # nolint: object_name_linter.
   offset,
   ...
 ) {
-  # nolint: object_name_linter.
   arguments <- rlang::enquos(
     data = data,
     weights = weights,

@@ -16,19 +16,6 @@ seconds <- function(code, runs = 5) {
   median(replicate(runs, run()))
 }
 
-# How far the process's peak resident memory rises above its level now, in MB. Linux only.
-peak_megabytes <- function(code) {
-  read <- function(field) {
-    line <- grep(field, readLines("/proc/self/status"), value = TRUE)
-    as.double(gsub("\\D", "", line)) * 1024 / 1e6
-  }
-  gc()
-  cat("5", file = "/proc/self/clear_refs")
-  before <- read("VmRSS")
-  force(code)
-  read("VmHWM") - before
-}
-
 report <- function(work, ours, peer, target) {
   ratio <- if (peer >= ours) "times faster" else "times as long"
   cat(sprintf(
@@ -46,4 +33,10 @@ report <- function(work, ours, peer, target) {
 regression_data <- function(rows, columns) {
   x <- matrix(rnorm(rows * (columns - 1)), rows)
   data.frame(y = drop(x %*% seq(0, 1, length.out = columns - 1)) + rnorm(rows), x)
+}
+
+wells_fit <- function(copies) {
+  data <- rstanarm::wells[rep(seq_len(3020), copies), ]
+  formula <- switch ~ I(dist / 100) + arsenic + assoc + educ
+  rstanarm::stan_glm(formula, binomial, data, cores = 2, refresh = 0, seed = 1)
 }

@@ -33,8 +33,7 @@ for (name in names(hypotheses)) {
 }
 report("a set of 50, against lm()", seconds(voi_set(fit, 50)), fitting, "at most 10 times as long")
 
-large_data <- regression_data(1e6, 20)
-large <- lm(y ~ ., large_data)
+large <- lm(y ~ ., regression_data(1e6, 20))
 for (rows_per_group in c(100, NA)) {
   labels <- function(rows) {
     sample(if (is.na(rows_per_group)) 4 else rows / rows_per_group, rows, replace = TRUE)
@@ -42,12 +41,10 @@ for (rows_per_group in c(100, NA)) {
   few <- labels(1e5)
   many <- labels(1e6)
   work <- if (is.na(rows_per_group)) "4 groups" else "groups of 100"
-  peaks <- c(peak_megabytes(voi(fit, by = few)), peak_megabytes(voi(large, by = many)))
   report(
     paste0(work, ", 10^6 rows against 10^5"),
     seconds(voi(large, by = many)),
     seconds(voi(fit, by = few)),
     "linear"
   )
-  cat(sprintf("  peak memory: %.0f MB at 10^5 rows, %.0f MB at 10^6\n", peaks[1], peaks[2]))
 }

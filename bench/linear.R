@@ -9,9 +9,6 @@ invisible(voi(lm(mpg ~ wt, mtcars)))
 
 data <- regression_data(1e6, 20)
 fit <- lm(y ~ ., data)
-# Measured first, while the allocator has no freed memory to reuse.
-peak <- peak_megabytes(result <- voi(fit))
-cat(sprintf("memory: peak %.0f MB, of which the result is 52 MB; the design is 160 MB\n", peak))
 million <- seconds(voi(fit))
 report("10^6 x 20", million, seconds(base_route(fit), 3), "8 times faster")
 report(

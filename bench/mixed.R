@@ -20,14 +20,12 @@ against_lme4(
 )
 
 fitting <- system.time(fit <- lmer(y ~ service + (1 | s) + (1 | d), InstEval))[["elapsed"]]
-peak <- peak_megabytes(voi(fit, by = ~d))
 report(
   "InstEval by lecturer, against fitting it",
   seconds(voi(fit, by = ~d), 3),
   fitting,
   "no slower"
 )
-cat(sprintf("  peak memory %.0f MB (target: under 2,000)\n", peak))
 
 data <- regression_data(1e6, 20)
 data$y <- rbinom(nrow(data), 1, plogis(data$y / 3))

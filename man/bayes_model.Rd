@@ -39,6 +39,8 @@ sampler then draws a deleted cluster's effect from its prior. If that column is 
 the draws instead, \code{simulate} must draw the effect afresh.
 
 For \code{\link[=set.seed]{set.seed()}} to govern an outside sampler, seed it from R's generator inside \code{sample}.
+Parallel workers get the global variables that these functions name, but not those named by
+functions stored in lists.
 }
 \examples{
 counts <- data.frame(y = c(3, 5, 2, 4, 12, 3), hours = c(1, 2, 1, 1, 2, 1))

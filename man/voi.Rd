@@ -36,8 +36,9 @@ voi(model, ...)
 and \code{control}.}
 
 \item{by}{The units. \code{NULL} for rows; or a one-sided formula such as \code{~clinic} (\code{~a + b} and
-\code{~a:b} both mean the observed combinations); or a column name; or a vector as long as the
-data or the model frame. The column need not be in the model.}
+\code{~a:b} both mean the observed combinations); or column names; or a vector, or a data frame
+of them, as long as the data or the model frame.
+The column need not be in the model.}
 
 \item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}.}
 

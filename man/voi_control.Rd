@@ -17,11 +17,14 @@ voi_control(
 )
 }
 \arguments{
-\item{draws}{Posterior draws. By default 10,000; the built-in sampler takes 24,000 for up to
-200 rows and 6,000 beyond 2,000 rows. A Stan fit keeps the draws it has.}
+\item{draws}{Posterior draws. By default 20,000 for a \code{\link[=bayes_model]{bayes_model()}}. For a model that the
+package samples itself, from 6,000 for large data up to 80,000 for groups in small data. A
+Stan fit keeps the draws it has.}
 
-\item{simulations}{Simulated responses per unit. By default 1,000 for \code{"reweight"} (2,000 for
-the standard families) and \code{"knn"}, and 200 for \code{"nested"} and for \code{\link[=loss_custom]{loss_custom()}}.
+\item{simulations}{Simulated responses per unit. By default 600; 1,200 for \code{"reweight"} on the
+standard families, or up to three times that where the weights are uneven;
+and 200 for \code{"nested"} and for
+\code{\link[=loss_custom]{loss_custom()}}.
 \code{"reweight"} needs none for a single row, and \code{"regression"} uses one per draw.}
 
 \item{neighbours}{The k of \code{"knn"}. By default it is chosen by cross-validation.}
@@ -34,8 +37,8 @@ the standard families) and \code{"knn"}, and 200 for \code{"nested"} and for \co
 and the rest carry a note; the default is 50, or no limit for a conjugate linear model. The
 other Monte Carlo methods refit every unit, and stop if that would pass a limit given here.}
 
-\item{regression}{The form of the \code{"regression"} method: natural splines of each response, or
-straight lines.}
+\item{regression}{The form of the \code{"regression"} method: natural splines of each response and
+of a group's level and spread, or straight lines.}
 
 \item{memory_limit}{Bytes of working memory beyond which a request is refused. The option
 \code{retrovoi.memory_limit} sets the default.}

@@ -20,7 +20,8 @@ and the unit's predictors, before seeing its response. Its cousin is leverage.}
 one. Its cousin is the squared studentized residual.}
 \item{p-value}{The probability, given the rest, that the unit would be at least as
 influential as it was. For a discrete response it is conservative. A Monte Carlo p-value
-is never below about 1/2000, unless the outcomes could be listed and summed exactly.}
+is never below one over the number of draws, unless the outcomes could be listed and
+summed exactly. It cannot see ties among continuous responses of equal influence.}
 }
 RVSI and PVSI are in the units of the loss, so compare them only within one analysis.
 }
@@ -30,8 +31,8 @@ RVSI and PVSI are in the units of the loss, so compare them only within one anal
 \describe{
 \item{\code{rvsi_se}, \code{pvsi_se}, \code{evoir_se}}{Standard errors from a jackknife over batches of
 draws. They shrink with the square root of \code{draws} in \code{\link[=voi_control]{voi_control()}}.}
-\item{\code{pareto_k}}{The tail shape of the importance weights that delete the unit. Above 0.7,
-or when the weights leave under a tenth of the draws, the unit is refitted.}
+\item{\code{pareto_k}}{The tail shape of the importance weights that delete the unit. The unit
+is refitted above 0.7, or if the weights leave under 8\% of the draws (30\% above 0.5).}
 \item{\code{refit}}{Whether the model was refitted without the unit.}
 }
 }
@@ -39,13 +40,14 @@ or when the weights leave under a tenth of the draws, the unit is refitted.}
 \section{Notes}{
 \tabular{ll}{
    The note says \tab Do this \cr
-   The target is unidentified \tab The unit has a coefficient of its own. Target the others with \code{\link[=loss_coef]{loss_coef()}}. \cr
+   The target is unidentified \tab Target the other coefficients with \code{\link[=loss_coef]{loss_coef()}}. \cr
    The unit cannot move the target \tab Nothing: RVSI and PVSI are zero. \cr
    Too few degrees of freedom \tab Use smaller units, or a known \code{sigma} in \code{\link[=prior_flat]{prior_flat()}}. \cr
    Rounding error \tab Keep the model frame in the fit (\code{model = TRUE}), or centre the response. \cr
    The Laplace approximation is poor \tab Use \code{method = "reweight"}. \cr
    Weights for deleting are unreliable \tab Raise \code{refits} in \code{\link[=voi_control]{voi_control()}}. \cr
-   Weights for simulated responses \tab Raise \code{draws}. A value from regression is usually good. \cr
+   Weights for simulated responses \tab Raise \code{draws}. A PVSI from regression is a lower bound. \cr
+   The method does not capture the unit \tab Give a \code{log_lik}, or use \code{method = "nested"}. \cr
    Monte Carlo error is large \tab Raise \code{draws}. \cr
    The refit failed \tab The note quotes the error. Other units are unaffected. \cr
 }

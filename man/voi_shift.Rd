@@ -24,8 +24,9 @@ voi_shift(
 \item{...}{With a formula: \code{data}, \code{family}, \code{weights}, \code{subset}, \code{na.action} and \code{offset}.}
 
 \item{by}{The units. \code{NULL} for rows; or a one-sided formula such as \code{~clinic} (\code{~a + b} and
-\code{~a:b} both mean the observed combinations); or a column name; or a vector as long as the
-data or the model frame. The column need not be in the model.}
+\code{~a:b} both mean the observed combinations); or column names; or a vector, or a data frame
+of them, as long as the data or the model frame.
+The column need not be in the model.}
 
 \item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}.}
 
@@ -50,6 +51,7 @@ Gives the posterior of each component of the loss's target, with and without som
 The components are the coefficients, contrasts or predictions of a quadratic loss; the linear
 combination of a hypothesis string; the classes of a hypothesis function; the actions' losses;
 or, under \code{\link[=loss_custom]{loss_custom()}}, the parameters. \code{method = "auto"} chooses as in \code{\link[=voi_set]{voi_set()}}.
+Under \code{"laplace"}, a prediction's mean and interval are those of the link scale, transformed.
 }
 \examples{
 moved <- voi_shift(lm(mpg ~ wt + hp, mtcars), "Maserati Bora")

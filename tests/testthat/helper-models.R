@@ -74,7 +74,7 @@ fitted_once <- local({
         prior = NULL,
         prior_intercept = NULL,
         chains = 2,
-        iter = 3000,
+        iter = 6000,
         refresh = 0,
         seed = 1
       )
@@ -85,7 +85,7 @@ fitted_once <- local({
         Reaction ~ Days + (Days | Subject),
         lme4::sleepstudy,
         chains = 2,
-        iter = 2000,
+        iter = 1400,
         refresh = 0,
         seed = 1
       )

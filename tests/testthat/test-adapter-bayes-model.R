@@ -77,3 +77,45 @@ test_that("a bad model is named", {
   expect_refused(bayes_model(1:3, "mpg", identity, identity), "data frame")
   expect_refused(voi(black_box(mpg ~ wt, mtcars), prior = prior_flat()), "own prior")
 })
+
+test_that("regression learns a variance from a group's spread", {
+  set.seed(3)
+  d <- data.frame(y = rnorm(40), g = gl(10, 4))
+  model <- bayes_model(
+    d,
+    "y",
+    function(data, draws) cbind(variance = sum(data$y^2) / rchisq(draws, nrow(data))),
+    function(theta, data) sqrt(theta[, 1]) * matrix(rnorm(nrow(theta) * nrow(data)), nrow(theta))
+  )
+  rest <- sum(d$y^2) - c(rowsum(d$y^2, d$g))
+  # The new squares are the rest's times 4/36 of an F, and the posterior mean is linear in them.
+  expected <- (rest / 9 / 38)^2 * 2 * 36^2 * 38 / (4 * 34^2 * 32)
+  expect_close(voi(model, by = ~g, loss = loss_coef())$pvsi, expected, 0.25)
+})
+
+test_that("a row that bounds the parameter is refitted", {
+  set.seed(4)
+  d <- data.frame(y = c(1, 2, 3, 2.5, 1.5, 0.5, 2.2, 9))
+  model <- bayes_model(
+    d,
+    "y",
+    function(data, draws) cbind(top = max(data$y) * runif(draws)^(-1 / nrow(data))),
+    function(theta, data) theta[, 1] * matrix(runif(nrow(theta) * nrow(data)), nrow(theta)),
+    function(theta, data) outer(theta[, 1], data$y, function(top, y) dunif(y, 0, top, log = TRUE))
+  )
+  result <- quietly(voi(model, loss = loss_coef(), control = voi_control(4000)))
+  expect_close(result$rvsi[8], (9 * 8 / 7 - 3 * 7 / 6)^2, 0.05)
+})
+
+test_that("stored draws and a density in place of its log are caught", {
+  set.seed(5)
+  model <- black_box(mpg ~ wt, mtcars)
+  good <- model$callbacks
+  stored <- good$sample(mtcars, 500)
+  result <- quietly(voi(with_callback(model, sample = function(...) stored), method = "regression"))
+  expect_match(result$note, "same draws")
+  expect_refused(
+    voi(with_callback(model, log_lik = function(...) exp(good$log_lik(...)))),
+    "never negative"
+  )
+})

@@ -29,6 +29,7 @@ test_that("a formula gives what its fit gives", {
     voi(fit, by = ~ cut(o, 4), loss = loss_coef("x2"))
   )
   expect_equal(voi(data = mtcars, formula = mpg ~ wt), voi(lm(mpg ~ wt, mtcars)))
+  expect_equal(mtcars |> voi(formula = mpg ~ wt), voi(lm(mpg ~ wt, mtcars)))
   expect_equal(with(mtcars, voi(mpg ~ wt))$rvsi, voi(lm(mpg ~ wt, mtcars))$rvsi)
 })
 

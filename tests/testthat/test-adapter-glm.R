@@ -180,7 +180,7 @@ test_that("hard fits give a usable answer or say what is wrong", {
 
   levels <- glm(carb ~ factor(cyl), poisson, mtcars)
   expect_match(voi(levels, by = ~cyl, method = "laplace")$note, "unidentified")
-  expect_match(voi(levels, by = ~cyl, control = voi_control(4000))$note, "prior alone")
+  expect_match(quietly(voi(levels, by = ~cyl, control = voi_control(4000)))$note, "prior alone")
 
   expect_refused(voi(glm(mpg ~ wt, inverse.gaussian, mtcars)), "inverse.gaussian")
   expect_refused(voi(glm(carb ~ wt, quasipoisson, mtcars), method = "reweight"), "quasi")
@@ -193,4 +193,16 @@ test_that("the default prior does not depend on the predictors' units", {
     voi(glm(formula, binomial, mtcars))
   }
   expect_accurate(run(am ~ I(1000 * wt + 5e4)), run(am ~ wt), 0.06, 0.2)
+})
+
+test_that("a skewed predictor is not separation, and a skewed tail is noted", {
+  set.seed(8)
+  x <- rlnorm(2000, 0, 2)
+  y <- rbinom(2000, 1, plogis(x - 1))
+  fit <- quietly(glm(y ~ x, binomial))
+  expect_false(any(grepl("separated", expect_silent(voi(fit))$note)))
+  x <- rnorm(3000)
+  y <- rpois(3000, exp(x - 2))
+  result <- voi(glm(y ~ x, poisson), by = rep(1:1000, 3))
+  expect_match(result$note[result$p_value < 0.001], "skewed")
 })

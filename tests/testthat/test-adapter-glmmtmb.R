@@ -36,3 +36,9 @@ test_that("what is not supported is refused by name", {
   expect_refused(voi(fit_tmb(count ~ mined, d, glmmTMB::nbinom1)), "nbinom1")
   expect_refused(voi(fit_tmb(count ~ ar1(0 + factor(sample) | site), d, poisson)), "ar1")
 })
+
+test_that("an offset argument counts once in new data", {
+  fit <- glmmTMB::glmmTMB(incidence ~ period + (1 | herd), lme4::cbpp, poisson, offset = log(size))
+  expected <- exp(glmmTMB::fixef(fit)$cond[[1]]) * 14
+  expect_close(voi_shift(fit, 1, loss = loss_prediction(lme4::cbpp[1, ]))$mean_with, expected)
+})

@@ -134,3 +134,31 @@ test_that("the Eswatini analysis reproduces the paper", {
   expect_lt(max(abs(result$rvsi - paper$rvsi), abs(result$pvsi - paper$pvsi)), 0.0005)
   expect_close(result$pvsi, run("response", draws = 4e5, simulations = 5000)$pvsi, 0.1)
 })
+
+test_that("clusters of large counts get their within-cluster information", {
+  set.seed(6)
+  d <- data.frame(g = gl(12, 4), x = rep(c(-1, 1), 24))
+  d$y <- rpois(48, exp(8 + rnorm(12, 0, 0.5)[d$g] + 0.3 * d$x))
+  fit <- lme4::glmer(y ~ x + (1 | g), d, poisson)
+  result <- voi(fit, by = ~g, loss = loss_coef("x"), control = voi_control(20000, 400))
+  information <- tapply(d$y, d$g, sum) / cosh(0.3)^2
+  expected <- vapply(
+    1:12,
+    function(g) {
+      logs <- log(information[-g])
+      new <- exp(mean(logs) + sd(logs) * sqrt(12 / 11) * qt(ppoints(2000), 10))
+      mean(1 / sum(information[-g]) - 1 / (sum(information[-g]) + new))
+    },
+    0
+  )
+  expect_lt(median(abs(result$pvsi / expected - 1)), 0.15)
+  expect_identical(result$note, rep(NA_character_, 12))
+})
+
+test_that("a dot in the formula and numeric cluster labels work in new data", {
+  d <- transform(lme4::sleepstudy, Subject = as.integer(Subject) * 1e5)
+  fit <- lme4::lmer(Reaction ~ . - Subject + (1 | Subject), d)
+  plan <- function(id) voi_plan(fit, data.frame(Days = 1, Subject = id))$pvsi
+  expect_identical(plan(100000L), plan(1e5))
+  expect_gt(plan(7), 2 * plan(1e5))
+})

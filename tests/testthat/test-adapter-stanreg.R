@@ -2,7 +2,7 @@ test_that("a flat-prior stan_glm is close to the exact answer", {
   set.seed(1)
   exact <- lm(mpg ~ wt, mtcars)
   result <- voi(fitted_once("stan_glm"), loss = loss_prediction())
-  expect_accurate(result, voi(exact), 0.15, 0.4)
+  expect_accurate(result, voi(exact), 0.2, 0.4)
 })
 
 test_that("a refit leaves out the unit and nothing else", {

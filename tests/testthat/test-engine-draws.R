@@ -126,7 +126,7 @@ test_that("standard errors allow for autocorrelation, and noise is not taken for
 test_that("an outlier is refitted, or carries a note, and its p-value is not zero", {
   set.seed(8)
   odd <- black_box(formula, transform(trees, Volume = replace(Volume, 5, 150)))
-  result <- voi(odd, loss = slopes, control = quick())
+  result <- quietly(voi(odd, loss = slopes, control = quick()))
   expect_true(result$refit[5] && result$pareto_k[5] > 0.7)
   expect_true(result$p_value[5] > 0 && result$p_value[5] < 0.01)
   expect_warning(

@@ -142,3 +142,44 @@ test_that("strings are read and never run", {
     expect_refused(voi(fit, loss = loss_hypothesis(pair)), "overlap")
   }
 })
+
+test_that("a row that would settle a near-certain hypothesis is worth its entropy", {
+  x <- c(1e6, -4:4)
+  result <- voi(lm(I(1.2 * x) ~ x), loss = loss_hypothesis("x < 0"), prior = prior_flat(1))
+  chance <- pnorm(-1.2 * sqrt(60))
+  expect_close(result$pvsi[1], chance * (1 - log(chance)), 1e-3)
+})
+
+test_that("three classes have the right p-value when a row makes one of them certain", {
+  set.seed(1)
+  x <- c(150, rnorm(199))
+  y <- c(10, rnorm(199))
+  rest <- lm(y ~ x, subset = -1)
+  predicted <- predict(rest, data.frame(x = 150), se.fit = TRUE)
+  # The row all but fixes the slope. It is most influential in an outer class, or deeper in the
+  # middle one than it is.
+  t <- qt(ppoints(2e4), 197)
+  simulated <- predicted$fit + sqrt(predicted$se.fit^2 + sigma(rest)^2) * t
+  design <- qr(cbind(1, x))
+  responses <- rbind(c(y[1], simulated), matrix(y[-1], 199, 2e4 + 1))
+  slope <- qr.coef(design, responses)[2, ]
+  error <- sqrt(colSums(qr.resid(design, responses)^2) / 198 * chol2inv(qr.R(design))[2, 2])
+  depth <- pmin(slope + 0.1, 0.3 - slope) / error
+  gain <- hypothesis_gain(linear_posterior(lm(y ~ x)), 1, c(0, 1), c(-0.1, 0.3))
+  expected <- mean(depth[-1] >= depth[1] | gain$at(cbind(t)) > gain$rvsi * (1 + 1e-6))
+  result <- voi(lm(y ~ x), loss = loss_hypothesis("x < -0.1", "x > 0.3"))
+  expect_equal(result$p_value[1], expected, tolerance = 0.01)
+})
+
+test_that("odd names and signs are understood", {
+  fit <- lm(mpg ~ `car wt` * hp, setNames(mtcars[c(1, 4, 6)], c("mpg", "hp", "car wt")))
+  plain <- lm(mpg ~ wt * hp, mtcars)
+  expect_same_measures(
+    voi(fit, loss = loss_hypothesis("`car wt` < -7")),
+    voi(plain, loss = loss_hypothesis("wt < -7"))
+  )
+  expect_same_measures(
+    voi(fit, loss = loss_hypothesis("`car wt`:hp > 0.02")),
+    voi(plain, loss = loss_hypothesis("-wt:hp < -0.02"))
+  )
+})

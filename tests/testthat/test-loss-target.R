@@ -70,3 +70,12 @@ test_that("a bad target is named", {
   expect_refused(run(loss_prediction(data.frame(wt = NA_real_, tons = 3, cyl = "4"))), "finite")
   expect_refused(run(loss_prediction(data.frame(wt = 1))), "tons")
 })
+
+test_that("constants come from the formula's environment, and columns never do", {
+  x <- 1:10
+  y <- sin(x)
+  expect_refused(voi(lm(y ~ log(x)), loss = loss_prediction(data.frame(z = 1:10))), "no column")
+  settings <- list(degree = 2)
+  fit <- lm(mpg ~ poly(wt, settings$degree) + C(factor(cyl), contr.sum), mtcars)
+  expect_same_measures(voi(fit, loss = loss_prediction(mtcars)), voi(fit))
+})

@@ -26,13 +26,13 @@ test_that("every plot draws cleanly, whatever the options and missing values", {
   withr::local_pdf(NULL)
   set.seed(1)
   gaps <- voi(lm(mpg ~ wt + factor(carb), mtcars, weights = rep(0:1, c(1, 31))))
-  sampled <- voi(
+  sampled <- quietly(voi(
     fit,
     by = rep(1:8, 2),
     loss = loss_coef("Year"),
     method = "reweight",
     control = quick()
-  )
+  ))
   for (shown in list(result, gaps, sampled, result[1, ])) {
     for (type in c("voi", "p_value", "rank")) {
       expect_silent(plot(shown, type = type))

@@ -51,6 +51,7 @@ test_that("tidy, glance and augment line up with the data", {
     ifelse(is.na(airquality$Ozone), NA, months$pvsi[airquality$Month - 4])
   )
   expect_refused(augment(result, mtcars), "original data")
+  expect_refused(augment(result, `rownames<-`(airquality[153:1, ], NULL)), "does not match")
 })
 
 test_that("a result is plain data that survives saving", {

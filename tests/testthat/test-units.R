@@ -89,3 +89,17 @@ test_that("a bad grouping is named", {
   d <- d[order(d$cyl), ]
   expect_refused(voi(fit, by = ~cyl), "changed")
 })
+
+test_that("long identifiers, several columns, tables and random subsets group rightly", {
+  fit <- lm(mpg ~ wt, mtcars)
+  expect_identical(voi(fit, by = 1e15 + rep(1:8, 4))$n, rep(4L, 8))
+  expect_identical(voi(fit, by = mtcars$cyl * 25000)$unit, c("100000", "150000", "200000"))
+  expect_identical(voi(fit, by = c("cyl", "am")), voi(fit, by = ~ cyl + am))
+  expect_identical(voi(fit, by = mtcars[c("cyl", "am")]), voi(fit, by = ~ cyl + am))
+  expect_identical(voi(lm(Freq ~ Hair, HairEyeColor), by = ~Sex)$n, c(16L, 16L))
+  expect_same_measures(voi(lm(mpg ~ wt, mtcars, sample(32)), by = mtcars$cyl), voi(fit, by = ~cyl))
+  d <- mtcars
+  fit <- glm(mpg ~ wt, data = d)
+  d$cyl <- rev(d$cyl)
+  expect_refused(voi(fit, by = ~cyl), "changed")
+})

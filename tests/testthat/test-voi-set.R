@@ -83,3 +83,14 @@ test_that("a bad size is named", {
     expect_refused(voi_set(mpg ~ wt, size, data = mtcars), "size")
   }
 })
+
+test_that("a mistyped value leads every set", {
+  for (column in c("wt", "mpg")) {
+    d <- mtcars
+    d[1, column] <- 1e9
+    fit <- lm(mpg ~ wt, d)
+    expect_close(voi_set(fit, 3)$rvsi, vapply(1:3, best_by_refits, 0, fit = fit))
+  }
+  d <- transform(mtcars, wt = replace(wt, 1, 1e9))
+  expect_true(all(voi_set(mpg ~ wt, 2, data = d, loss = loss_hypothesis("wt < -1"))$overturns))
+})

@@ -47,3 +47,14 @@ test_that("bad units are named", {
   expect_refused(voi_shift(lm(mpg ~ factor(cyl), mtcars), 4, by = ~cyl), "unidentified")
   expect_identical(voi_shift(fit, 6), voi_shift(fit, "Valiant"))
 })
+
+test_that("a predicted mean keeps to its range", {
+  fit <- glm(carb ~ wt, poisson, mtcars)
+  new <- data.frame(wt = 12)
+  link <- predict(fit, new, se.fit = TRUE)
+  result <- voi_shift(fit, "Maserati Bora", loss = loss_prediction(new))
+  expect_close(
+    as.data.frame(result)[2:4],
+    exp(link$fit + qnorm(c(0.5, 0.025, 0.975)) * link$se.fit)
+  )
+})

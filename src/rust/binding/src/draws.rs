@@ -36,9 +36,13 @@ pub fn decision(input: &Input, features: &str) -> Result<Decision> {
     ))
 }
 
-pub fn estimate_values(estimate: &Estimate) -> [f64; 7] {
-    let Estimate { rvsi, pvsi, evoir, p_value, rvsi_se, pvsi_se, evoir_se } = *estimate;
-    [rvsi, pvsi, evoir, p_value, rvsi_se, pvsi_se, evoir_se]
+pub fn estimate_values(estimate: &Estimate) -> [f64; 8] {
+    let Estimate { rvsi, pvsi, evoir, p_value, rvsi_se, pvsi_se, evoir_se, is_blind } = *estimate;
+    [rvsi, pvsi, evoir, p_value, rvsi_se, pvsi_se, evoir_se, f64::from(is_blind)]
+}
+
+fn effective(input: &Input) -> Result<f64> {
+    Ok(1.0 / input.matrix("weights")?.squared_norm_l2())
 }
 
 fn as_rows(rows: &[&[f64]]) -> Mat<f64> {
@@ -130,6 +134,7 @@ fn rust_estimate(request: Robj) -> Robj {
             layout,
             observed,
         );
+        scenarios.ties = input.indices("ties").unwrap_or_default();
         if input.has("sources") && divergence(input).is_some() {
             let (decision, weights) = (decision(input, "features")?, input.doubles("weights")?);
             let stand_in = regression::stand_in(runtime, &decision, weights, input.matrix("pool")?)?;
@@ -137,8 +142,12 @@ fn rust_estimate(request: Robj) -> Robj {
                 Some(Control::new(&stand_in, weights, &input.indices("sources")?, mass.ncols()));
         }
         Ok(record!(
-            estimate =
-                estimate_values(&scenarios.estimate(input.doubles("rvsi")?, divergence(input))).to_vec(),
+            estimate = estimate_values(&scenarios.estimate(
+                input.doubles("rvsi")?,
+                divergence(input),
+                effective(input)?
+            ))
+            .to_vec(),
             is_reliable = is_reliable
         ))
     })
@@ -149,6 +158,7 @@ fn rust_regression(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         let (decision, rvsi) = (decision(input, "features")?, input.doubles("rvsi")?);
         let (weights, observed) = (input.doubles("weights")?, input.doubles("observed")?);
+        let draws = effective(input)?;
         let scenarios = regression::scenarios(
             runtime,
             &decision,
@@ -158,7 +168,7 @@ fn rust_regression(request: Robj) -> Robj {
             input.flag("is_additive"),
         )?;
         Ok(scenarios
-            .map(|scenarios| estimate_values(&scenarios.estimate(rvsi, divergence(input))).to_vec())
+            .map(|scenarios| estimate_values(&scenarios.estimate(rvsi, divergence(input), draws)).to_vec())
             .into())
     })
 }

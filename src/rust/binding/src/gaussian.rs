@@ -10,9 +10,11 @@ use retrovoi_core::gaussian::influence::{Caveats, Columns};
 use retrovoi_core::gaussian::least_squares::{Fit, factor};
 use retrovoi_core::gaussian::refit::{Source, dominant_units, is_perfect};
 use retrovoi_core::gaussian::score::Scorer;
+use retrovoi_core::hypothesis::classes::Probabilities;
+use retrovoi_core::numeric::dense::multiply;
 use retrovoi_core::numeric::triangle;
 use retrovoi_core::runtime::Runtime;
-use retrovoi_core::search::from_kernel::{Aim, search};
+use retrovoi_core::search::from_kernel::{Aim, Reference, search};
 use retrovoi_core::search::plan::Planner;
 
 /// Like `respond`, with `count` vectors of the request's `length` allocated by R, so that
@@ -152,15 +154,13 @@ pub fn aim(input: &Input) -> Aim {
 fn rust_search(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         with_setup(runtime, input, |setup| {
-            Ok(search(
-                runtime,
-                &setup.problem,
-                &setup.target,
-                &input.units()?,
-                input.count("size")?,
-                aim(input),
-            )?
-            .into())
+            let reference = input.matrix("reference").ok().map(|coefficients| Reference {
+                centre: multiply(setup.contrasts.as_ref(), coefficients).col_as_slice(0).to_vec(),
+                probabilities: input.doubles("ln_probabilities").ok().map(Probabilities::from_ln),
+            });
+            let (units, size) = (input.units()?, input.count("size")?);
+            Ok(search(runtime, &setup.problem, &setup.target, &units, size, aim(input), reference.as_ref())?
+                .into())
         })
     })
 }

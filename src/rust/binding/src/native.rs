@@ -111,13 +111,13 @@ fn rust_reweight(request: Robj) -> Robj {
             let flags = [report.is_deletion_reliable, report.is_simulation_reliable, report.used_regression]
                 .map(f64::from);
             Ok([
-                &report.estimate.as_ref().map_or([f64::NAN; 7], estimate_values)[..],
+                &report.estimate.as_ref().map_or([f64::NAN; 8], estimate_values)[..],
                 &[report.pareto_k],
                 &flags,
             ]
             .concat())
         })?;
-        Ok(Mat::from_fn(rows.len(), 11, |i, j| rows[i][j]).into())
+        Ok(Mat::from_fn(rows.len(), 12, |i, j| rows[i][j]).into())
     })
 }
 

@@ -21,6 +21,8 @@ pub enum Caveat {
     Unconverged,
     /// The posterior is too far from Gaussian at this unit.
     NotGaussian,
+    /// The responses are too skewed for a Gaussian p-value this small.
+    SkewedTail,
     /// The fitted mean is at the edge of its range.
     Separated,
 }

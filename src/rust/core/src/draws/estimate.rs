@@ -57,6 +57,8 @@ pub struct Estimate {
     pub rvsi_se: f64,
     pub pvsi_se: f64,
     pub evoir_se: f64,
+    /// Whether the method missed most of the observed data's value, and so may miss the scenarios'.
+    pub is_blind: bool,
 }
 
 /// `divergence` is `None` for a loss that the caller evaluated.
@@ -73,7 +75,8 @@ fn corrected(replicates: &[f64], divergence: Option<Divergence>) -> (f64, f64) {
 }
 
 impl Scenarios {
-    pub fn estimate(&self, rvsi_replicates: &[f64], divergence: Option<Divergence>) -> Estimate {
+    /// `draws` is the effective number behind the scenarios.
+    pub fn estimate(&self, rvsi_replicates: &[f64], divergence: Option<Divergence>, draws: f64) -> Estimate {
         let mass = replicate_sums(self.mass.as_ref());
         let mean_value = |k: usize| {
             let k = if mass.col(k).sum() > 0.0 { k } else { 0 };
@@ -90,11 +93,25 @@ impl Scenarios {
         let evoir = if pvsi > 0.0 { rvsi / pvsi } else { f64::NAN };
         let linearised: Vec<f64> =
             rvsi_replicates.iter().zip(&pvsi_replicates).map(|(r, p)| (r - evoir * p) / pvsi).collect();
-        let p_value = if self.observed.is_nan() { f64::NAN } else { self.p_value(mass.col_as_slice(0)) };
-        Estimate { rvsi, pvsi, evoir, p_value, rvsi_se, pvsi_se, evoir_se: jackknife(&linearised).1 }
+        let p_value = match rvsi_replicates[0] {
+            _ if self.observed.is_nan() => f64::NAN,
+            0.0 => 1.0,
+            _ => self.p_value(mass.col_as_slice(0), draws),
+        };
+        let is_blind = rvsi > 4.0 * rvsi_se && rvsi > pvsi && self.observed < rvsi / 3.0;
+        Estimate {
+            rvsi,
+            pvsi,
+            evoir,
+            p_value,
+            rvsi_se,
+            pvsi_se,
+            evoir_se: jackknife(&linearised).1,
+            is_blind,
+        }
     }
 
-    fn p_value(&self, mass: &[f64]) -> f64 {
+    fn p_value(&self, mass: &[f64], draws: f64) -> f64 {
         let (values, total) = (self.values.col_as_slice(0), mass.iter().sum::<f64>());
         let threshold = self.observed * (1.0 - 1e-9);
         // A grid node's mass lies on the half steps to its neighbours.
@@ -114,9 +131,12 @@ impl Scenarios {
         let beyond = (0..values.len()).map(|j| mass[j] * share(j)).sum::<f64>() / total;
         // The observed data count as one more simulation, so the p-value is never zero.
         let one_more = match self.layout {
-            Layout::Sampled => mass.iter().map(|mass| (mass / total).powi(2)).sum(),
+            Layout::Sampled => (0..values.len())
+                .max_by(|&a, &b| values[a].total_cmp(&values[b]))
+                .map_or(0.0, |top| mass[top] / total)
+                .max(1.0 / draws),
             Layout::Listed if beyond > 0.0 => 0.0,
-            _ => 5e-4,
+            _ => 1.0 / draws,
         };
         ((beyond + one_more) / (1.0 + one_more)).min(1.0)
     }

@@ -8,8 +8,6 @@ use super::decision::Decision;
 use crate::glm::model::Draws;
 use faer::{Mat, MatRef};
 
-const FOLD_DRAWS: usize = 5000;
-
 pub struct Fold {
     pub decision: Decision,
     index: usize,
@@ -21,8 +19,8 @@ pub struct Fold {
 }
 
 impl Fold {
-    pub fn split(draws: &Draws, decision: &Decision) -> Vec<Self> {
-        let count = (draws.count() / FOLD_DRAWS).max(1);
+    pub fn split(draws: &Draws, decision: &Decision, size: usize) -> Vec<Self> {
+        let count = (draws.count() / size).max(1);
         let fold = |index: usize| {
             let rows = (draws.count() - index).div_ceil(count);
             let thin = |values: &MatRef<'_, f64>| {

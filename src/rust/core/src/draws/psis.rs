@@ -27,11 +27,13 @@ impl Weights {
         Self { pareto_k: shape.unwrap_or(fallback), effective, values }
     }
 
-    /// Beyond the usual bound on the shape, enough draws must remain for second moments.
+    /// Beyond the usual bound on the shape, enough draws must remain for second moments:
+    /// more of them above 1/2, where the weights have no variance.
     pub fn are_reliable(&self) -> bool {
         let draws = self.values.len() as f64;
         let bound = (1.0 - 1.0 / draws.log10()).min(0.7);
-        self.pareto_k.is_nan() || (self.pareto_k <= bound && self.effective >= 0.1 * draws)
+        let least_share = if self.pareto_k > 0.5 { 0.3 } else { 0.08 };
+        self.pareto_k.is_nan() || (self.pareto_k <= bound && self.effective >= least_share * draws)
     }
 }
 

@@ -6,9 +6,23 @@ use super::estimate::Scenarios;
 use super::support::Layout;
 use crate::error::{Error, Result};
 use crate::numeric::dense::{cholesky, column, multiply, solve_lower, solve_upper};
-use crate::numeric::simd::dot;
+use crate::numeric::simd::{add_scaled, dot};
 use crate::runtime::Runtime;
 use faer::{Mat, MatRef};
+
+const FIVE_KNOTS: [f64; 5] = [0.02, 0.2, 0.5, 0.8, 0.98];
+
+/// The logits of the values' ranks, which make a skewed response well behaved.
+fn rank_scores(values: &[f64]) -> Vec<f64> {
+    let mut sorted = values.to_vec();
+    sorted.sort_unstable_by(f64::total_cmp);
+    let score = |value: &f64| {
+        let below =
+            sorted.partition_point(|other| other < value) + sorted.partition_point(|other| other <= value);
+        (below as f64 / (2 * sorted.len() - below) as f64).ln()
+    };
+    values.iter().map(score).collect()
+}
 
 /// Regressors with an entry per draw and a last one for the observed data.
 struct Basis<'a> {
@@ -38,6 +52,21 @@ impl Basis<'_> {
             |x: f64, knot: f64| ((x - knot).max(0.0).powi(3) - (x - last).max(0.0).powi(3)) / (last - knot);
         for &knot in inner {
             self.push(values.iter().map(|&x| ramp(x, knot) - ramp(x, *penultimate)).collect());
+        }
+    }
+
+    /// Splines of the responses' common level and of their scatter about it. A variance is
+    /// learnt from these, and no sum of terms in single responses can express them.
+    fn push_level_and_spread(&mut self, responses: &[Vec<f64>]) {
+        let mut level = vec![0.0; responses[0].len()];
+        responses.iter().for_each(|values| add_scaled(&mut level, 1.0 / responses.len() as f64, values));
+        let scatter = |entry: usize| {
+            responses.iter().map(|values| (values[entry] - level[entry]).powi(2)).sum::<f64>().sqrt()
+        };
+        let spread: Vec<f64> = (0..level.len()).map(scatter).collect();
+        for values in [level, spread] {
+            self.push_spline(&values, &FIVE_KNOTS);
+            self.push(values);
         }
     }
 
@@ -124,23 +153,28 @@ pub fn scenarios(
         return Ok(None);
     }
     let mut basis = Basis { columns: Vec::new(), weights };
-    for j in 0..count {
-        let values = [column(responses, j), &[observed.get(j).copied().unwrap_or(0.0)]].concat();
-        if is_additive && 100.0 * count as f64 <= effective {
-            basis.push_spline(
-                &values,
-                if count == 1 { &[0.02, 0.2, 0.5, 0.8, 0.98] } else { &[0.05, 0.35, 0.65, 0.95] },
-            );
+    let with_observed =
+        |j: usize| [column(responses, j), &[observed.get(j).copied().unwrap_or(0.0)]].concat();
+    (0..count).for_each(|j| basis.push(with_observed(j)));
+    if is_additive && count == 1 {
+        basis.push_spline(&with_observed(0), &FIVE_KNOTS);
+    } else if is_additive && !basis.columns.is_empty() {
+        let raw = basis.columns.clone();
+        let scores: Vec<Vec<f64>> = raw.iter().map(|values| rank_scores(values)).collect();
+        for responses in [&raw, &scores] {
+            basis.push_level_and_spread(responses);
         }
-        basis.push(values);
+        for values in scores.into_iter().filter(|_| 100.0 * count as f64 <= effective) {
+            basis.push_spline(&values, &[0.05, 0.35, 0.65, 0.95]);
+            basis.push(values);
+        }
     }
     if is_additive && count > 1 && decision.divergence != Divergence::Squared {
         // A probability or a loss is a curved function of an index, which no sum of terms is.
         let mut indices = Mat::new();
         basis.fit(runtime, decision, 1, |_, fitted| indices = fitted.transpose().to_owned())?;
         let distinct = decision.components() - usize::from(decision.divergence == Divergence::CrossEntropy);
-        (0..distinct.min(4))
-            .for_each(|k| basis.push_spline(indices.col_as_slice(k), &[0.02, 0.2, 0.5, 0.8, 0.98]));
+        (0..distinct.min(4)).for_each(|k| basis.push_spline(indices.col_as_slice(k), &FIVE_KNOTS));
     }
     let before = decision.means(weights);
     let mut values = Mat::zeros(draws + 1, before.ncols());

@@ -128,6 +128,18 @@ impl Family {
         }
     }
 
+    /// The response's skewness at this mean.
+    pub fn skewness(self, weight: f64, mean: f64, auxiliary: f64) -> f64 {
+        let (slope, variance) = match self.kind {
+            Kind::Gaussian => (0.0, 1.0),
+            Kind::Binomial => (1.0 - 2.0 * mean, mean * (1.0 - mean)),
+            Kind::Poisson => (1.0, mean),
+            Kind::NegativeBinomial => (1.0 + 2.0 * mean / auxiliary, mean + mean * mean / auxiliary),
+            Kind::Gamma => (2.0, auxiliary),
+        };
+        slope / (weight * variance).sqrt()
+    }
+
     /// The term that makes a count's likelihood a probability.
     pub fn ln_base(self, response: f64, weight: f64) -> f64 {
         match self.kind {

@@ -62,6 +62,10 @@ impl<'a> Unit<'a> {
         !self.own.is_empty()
     }
 
+    pub fn fresh_effects(&self, draw: usize) -> Vec<f64> {
+        self.fresh.row(draw).iter().copied().collect()
+    }
+
     pub fn responses(&self) -> Vec<f64> {
         self.rows.iter().map(|&row| self.model.responses[row]).collect()
     }

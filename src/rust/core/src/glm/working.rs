@@ -15,7 +15,8 @@ use crate::numeric::triangle::BLOCK;
 use faer::Mat;
 
 /// Limits on a linear predictor given the rest, in units of the link's curvature: the variance
-/// of its fixed part, how far the unit moves that part, and the variance beyond all hope.
+/// of its fixed part, how far the unit moves that part, and the variance, relative to
+/// its own square, that means separation.
 const WIDEST: f64 = 0.1;
 const FARTHEST: f64 = 0.2;
 const SEPARATED: f64 = 100.0;
@@ -48,7 +49,7 @@ impl Working<'_> {
     fn doubt(&self, row: usize, fixed: f64, whole: f64, shift: f64) -> Option<Caveat> {
         let scale = self.family.link.curvature(self.eta[row]).powi(2) / self.weights[row];
         let (fixed, whole) = (fixed * scale * self.dispersion, whole * scale * self.dispersion);
-        if fixed > SEPARATED {
+        if fixed > SEPARATED * self.eta[row].powi(2).max(1.0) {
             return Some(Caveat::Separated);
         }
         (fixed > WIDEST || whole > WIDEST_CONDITIONAL || shift * shift * scale > FARTHEST * FARTHEST)
@@ -73,6 +74,8 @@ impl Working<'_> {
                 1.0
             };
             measures.p_value = self.p_value(posterior, mirror);
+        } else {
+            measures.caveat = measures.caveat.or(self.doubt_tail(&[row], measures.p_value));
         }
     }
 
@@ -101,9 +104,29 @@ impl Working<'_> {
         // A group with its own coefficient is judged by the posterior given all the data.
         let every_coefficient = Target::new(Mat::identity(fixed, fixed), vec![0.0; fixed], None);
         let deletion = Deletion::new(unit, &every_coefficient, problem.noise)?;
-        let doubt = self.doubt_rows(problem.design, rows, deletion.as_ref());
+        let doubt = self
+            .doubt_rows(problem.design, rows, deletion.as_ref())
+            .or_else(|| self.doubt_tail(rows, measures.p_value));
         measures.caveat = doubt.or(measures.caveat.filter(|c| *c != Caveat::Delicate));
         Ok(())
+    }
+
+    /// Skewness γ multiplies the tail at t by about exp(γt³/6). The rows count by their weights.
+    fn doubt_tail(&self, rows: &[usize], p_value: f64) -> Option<Caveat> {
+        if p_value > 0.02 {
+            return None;
+        }
+        let total: f64 = rows.iter().map(|&row| self.weights[row]).sum();
+        let part = |&row: &usize| {
+            let skewness = self.family.skewness(
+                self.prior_weights[row],
+                self.family.mean(self.eta[row]),
+                self.auxiliary,
+            );
+            skewness.abs() * (self.weights[row] / total).powf(1.5)
+        };
+        let t = (-2.0 * p_value.max(1e-12).ln()).sqrt();
+        (rows.iter().map(part).sum::<f64>() * t.powi(3) / 6.0 > 1.5).then_some(Caveat::SkewedTail)
     }
 
     /// Judges the posterior at these rows, after a deletion that targets every whitened coefficient.

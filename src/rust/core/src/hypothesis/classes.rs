@@ -68,6 +68,10 @@ pub struct Probabilities {
 }
 
 impl Probabilities {
+    pub fn from_ln(ln: &[f64]) -> Self {
+        Self { ln: std::array::from_fn(|class| ln.get(class).copied().unwrap_or(0.0)), count: ln.len() }
+    }
+
     pub fn ln(&self) -> &[f64] {
         &self.ln[..self.count]
     }
@@ -110,6 +114,22 @@ impl Probabilities {
             };
         }
         (scale, total)
+    }
+
+    /// As one class becomes certain, the divergence levels off at minus its log probability. This
+    /// gives the class and the log of what is still lacking, once rounding would hide that.
+    pub fn shortfall(&self, after: &Self) -> Option<(usize, f64)> {
+        let leader = after.leader();
+        let scale = after.ln_rival(leader);
+        if scale > -14.0 {
+            return None;
+        }
+        let term = |class: usize| {
+            (after.ln[class] - scale).exp() * (self.ln[class] - self.ln[leader] - after.ln[class] + 1.0)
+        };
+        let ln_lack = scale + (0..self.count).filter(|&class| class != leader).map(term).sum::<f64>().ln();
+        let ln_limit = if self.ln[leader] < -1e-9 { (-self.ln[leader]).ln() } else { self.ln_rival(leader) };
+        (ln_lack < ln_limit - 14.0).then_some((leader, ln_lack))
     }
 
     #[inline]

@@ -36,11 +36,14 @@ impl Experiment<'_> {
             return None;
         }
         let reach = from_normal_scale(REACH, self.df + 1.0);
-        let (from, to) = self.cuts.points().iter().fold((-REACH, REACH), |(from, to), &cut| {
-            let (centre, scale) = self.given_truth_at(cut);
-            let end = |side: f64| to_normal_scale(centre + side * scale * reach, self.df);
-            (from.min(end(-1.0)), to.max(end(1.0)))
-        });
+        let (from, to) = self.cuts.points().iter().flat_map(|&cut| [cut, self.truths_beyond(cut)[2]]).fold(
+            (-REACH, REACH),
+            |(from, to), cut| {
+                let (centre, scale) = self.given_truth_at(cut);
+                let end = |side: f64| to_normal_scale(centre + side * scale * reach, self.df);
+                (from.min(end(-1.0)), to.max(end(1.0)))
+            },
+        );
         (to - from < 80.0).then_some((from, to))
     }
 }

@@ -69,6 +69,13 @@ impl<'a> Experiment<'a> {
         (self.correlation * cut, self.slack * inflation.sqrt())
     }
 
+    /// The cut, and values beyond it where the combination may lie if the far class is true.
+    pub(super) fn truths_beyond(&self, cut: f64) -> [f64; 4] {
+        let x = to_normal_scale(cut, self.df);
+        [0.0, 3.0, 16.0, REACH * REACH]
+            .map(|drop| from_normal_scale((x * x + drop).sqrt().copysign(x), self.df))
+    }
+
     /// Points on the normal scale around which the divergence changes quickly or gathers mass.
     pub(super) fn landmarks(&self) -> Vec<f64> {
         const SPREAD: [f64; 5] = [-REACH, -2.5, 0.0, 2.5, REACH];
@@ -79,6 +86,13 @@ impl<'a> Experiment<'a> {
                 SPREAD
                     .map(|x| to_normal_scale(centre + scale * from_normal_scale(x, self.df + 1.0), self.df)),
             );
+            for truth in &self.truths_beyond(cut)[1..] {
+                let (centre, scale) = self.given_truth_at(*truth);
+                points.push(to_normal_scale(
+                    centre + (scale * from_normal_scale(2.5, self.df + 1.0)).copysign(cut),
+                    self.df,
+                ));
+            }
         }
         let span = points.iter().fold((0.0_f64, 0.0_f64), |(low, high), &x| (low.min(x), high.max(x)));
         for &cut in self.cuts.points() {

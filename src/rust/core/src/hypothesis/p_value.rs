@@ -18,7 +18,7 @@ impl Experiment<'_> {
         self.over_share(Some(outcome.share), |share, ln_density| {
             let value = match thresholds {
                 Some(thresholds) => self.beyond_thresholds(thresholds, share),
-                None => self.by_scanning(ln_observed, outcome.t, share),
+                None => self.by_scanning(ln_observed, outcome, share),
             };
             Integral { value: value * ln_density.exp(), converged: true }
         })
@@ -80,11 +80,17 @@ impl Experiment<'_> {
     }
 
     /// With two cuts: find the turning points on a grid, then the crossings between them.
-    fn by_scanning(&self, ln_observed: f64, observed_t: f64, share: f64) -> f64 {
-        let excess_at =
-            |t: f64| (0.5 * (self.ln_divergence(self.updated(t, share)) - ln_observed)).min(10.0).exp() - 1.0;
+    fn by_scanning(&self, ln_observed: f64, outcome: &Outcome, share: f64) -> f64 {
+        let seen_shortfall = self.before.shortfall(&self.probabilities(outcome.cuts));
+        let excess_at = |t: f64| {
+            let after = self.probabilities(self.updated(t, share));
+            match seen_shortfall.and_then(|seen| Some((seen, self.before.shortfall(&after)?))) {
+                Some((seen, here)) if seen.0 == here.0 => (seen.1 - here.1).asinh(),
+                _ => (0.5 * (self.before.ln_divergence(&after) - ln_observed)).min(10.0).exp() - 1.0,
+            }
+        };
         let excess = |x: f64| excess_at(from_normal_scale(x, self.df));
-        let seen = to_normal_scale(observed_t, self.df);
+        let seen = to_normal_scale(outcome.t, self.df);
         let outskirts = [4.0, 5.5, 8.0, 14.0, 38.0].into_iter().flat_map(|x| [-x, x]);
         let mut grid: Vec<f64> =
             (-6..=6).map(|k| 0.5 * f64::from(k)).chain(outskirts).chain([seen - 1e-4, seen + 1e-4]).collect();

@@ -9,7 +9,7 @@ use crate::gaussian::deletion::LOST;
 use crate::gaussian::design::TASK;
 use crate::gaussian::sequential::{Change, Pool};
 use crate::gaussian::target::Target;
-use crate::numeric::simd::dot;
+use crate::hypothesis::classes::Probabilities;
 use crate::runtime::{Runtime, pieces};
 use crate::units::Units;
 use faer::Mat;
@@ -19,6 +19,12 @@ pub enum Aim {
     Influence,
     /// Raise another class above the one that now leads.
     Overturn,
+}
+
+/// The posterior given all the data, when the problem searched has already lost some units.
+pub struct Reference {
+    pub centre: Vec<f64>,
+    pub probabilities: Option<Probabilities>,
 }
 
 #[derive(Clone)]
@@ -93,6 +99,7 @@ pub fn search(
     units: &Units,
     size: usize,
     aim: Aim,
+    reference: Option<&Reference>,
 ) -> Result<(Best, usize)> {
     let noise = problem.noise;
     let tail = Tail::new(noise.df());
@@ -110,9 +117,16 @@ pub fn search(
             }
         })
     };
-    let full = classes_after(&Change { shift: vec![0.0], ..Change::default() });
+    let unchanged = Change { shift: vec![0.0], ..Change::default() };
+    let full = reference.map_or_else(|| classes_after(&unchanged), |reference| reference.probabilities);
+    let away: Vec<f64> = target
+        .centre
+        .iter()
+        .zip(reference.map_or(&target.centre, |reference| &reference.centre))
+        .map(|(here, there)| here - there)
+        .collect();
     let value = |change: &Change| match full {
-        None => dot(&change.shift, &change.shift),
+        None => change.shift.iter().zip(&away).map(|(shift, away)| shift * (shift + 2.0 * away)).sum(),
         Some(full) => classes_after(change).map_or(f64::NAN, |rest| match aim {
             Aim::Influence => rest.ln_divergence(&full).max(f64::MIN),
             Aim::Overturn => rest.ln_rival(full.leader()) - rest.ln()[full.leader()],

@@ -1,0 +1,61 @@
+# The error of each Monte Carlo method on a conjugate model passed in as a black box, and where
+# the Laplace method becomes as good as sampling.
+source("bench/common.R")
+source("tests/testthat/helper-models.R")
+
+formula <- Volume ~ Girth + Height
+model <- black_box(formula, trees)
+loss <- loss_quadratic(model.matrix(formula, trees))
+cat("PVSI on trees: median and worst error, share of estimates within three standard errors\n")
+for (by in list(NULL, rep_len(1:8, 31))) {
+  truth <- voi(formula, trees, by = by, loss = loss)
+  for (method in c("reweight", "regression", "knn", "nested")) {
+    time <- system.time(result <- voi(model, by = by, loss = loss, method = method))[["elapsed"]]
+    errors <- abs(result$pvsi / truth$pvsi - 1)
+    covered <- abs(c(result$pvsi - truth$pvsi, result$rvsi - truth$rvsi)) <=
+      3 * c(result$pvsi_se, result$rvsi_se)
+    cat(sprintf(
+      "%-7s %-11s %5.1f%% %5.1f%% %4.0f%% %6.1f s\n",
+      if (is.null(by)) "rows" else "groups",
+      method,
+      100 * median(errors),
+      100 * max(errors),
+      100 * mean(covered),
+      time
+    ))
+  }
+}
+
+# Both methods against a long run of the sampler.
+compare <- function(name, fit, by = NULL) {
+  long <- suppressWarnings(voi(
+    fit,
+    by = by,
+    method = "reweight",
+    control = voi_control(60000, 3000)
+  ))
+  error <- function(result) quantile(abs(result$pvsi / long$pvsi - 1), c(0.5, 0.95)) * 100
+  laplace <- voi(fit, by = by, method = "laplace")
+  errors <- c(error(laplace), error(suppressWarnings(voi(fit, by = by, method = "reweight"))))
+  cat(sprintf(
+    "%-34s %5.1f %5.1f   %5.1f %5.1f   %3.0f%% noted\n",
+    name,
+    errors[1],
+    errors[2],
+    errors[3],
+    errors[4],
+    100 * mean(!is.na(laplace$note))
+  ))
+}
+cat("\nPVSI error in %, median and 95th percentile: laplace, then reweight\n")
+for (rows in c(100, 300, 1000, 3000)) {
+  data <- regression_data(rows, 4)
+  data$y <- rbinom(rows, 1, plogis(data$X2 + data$X3))
+  compare(paste("logistic, 4 coefficients,", rows), glm(y ~ ., binomial, data))
+}
+for (shape in list(c(15, 20), c(40, 20), c(100, 20), c(300, 4))) {
+  data <- data.frame(x = rnorm(prod(shape)), g = gl(shape[1], shape[2]))
+  data$y <- rbinom(nrow(data), 1, plogis(data$x / 2 + rnorm(shape[1], 0, 0.8)[data$g]))
+  fit <- lme4::glmer(y ~ x + (1 | g), data, binomial)
+  compare(paste("logistic,", shape[1], "clusters of", shape[2]), fit, ~g)
+}

@@ -1,0 +1,109 @@
+//! Which of a unit's possible responses to evaluate.
+
+use super::Reweighter;
+use crate::draws::decision::Decision;
+use crate::draws::estimate::Control;
+use crate::draws::regression;
+use crate::draws::support::{self, Layout};
+use crate::error::Result;
+use crate::glm::family::Kind;
+use crate::glm::unit::Unit;
+use crate::numeric::simd::dot;
+use crate::runtime::{Runtime, Stream};
+use faer::Mat;
+
+/// Up to this many trials, a binomial row's outcomes are listed without simulating.
+const FEW_TRIALS: f64 = 40.0;
+
+/// Simulated responses behind the control variate.
+const POOL: usize = 20_000;
+
+pub(super) struct Support {
+    /// A column per scenario.
+    pub responses: Mat<f64>,
+    pub mass: Mat<f64>,
+    pub layout: Layout,
+    pub control: Option<Control>,
+    /// The draws that sampled scenarios came from.
+    pub sources: Vec<usize>,
+}
+
+impl Reweighter<'_> {
+    pub(super) fn sample(
+        &self,
+        runtime: &Runtime,
+        unit: &Unit,
+        weights: &[f64],
+        count: usize,
+        stream: &mut Stream,
+    ) -> Result<Support> {
+        let batches = self.decision.batches;
+        // Uneven weights leave each fold fewer effective draws, so more turns are needed.
+        let simulations =
+            (count as f64 * (0.5 * dot(weights, weights) * weights.len() as f64).clamp(1.0, 3.0)) as usize;
+        let has_control = unit.rows.len() <= regression::WIDEST_STAND_IN;
+        let picks = support::thin(weights, if has_control { POOL.max(simulations) } else { simulations });
+        let simulated = unit.simulate(&picks.iter().map(|pick| pick.0).collect::<Vec<_>>(), stream);
+        let (mut shares, mut places) = (vec![0.0; weights.len()], vec![0; weights.len()]);
+        picks
+            .iter()
+            .enumerate()
+            .for_each(|(place, &(draw, share))| (shares[draw], places[draw]) = (share, place));
+        let mut stand_in = None;
+        if has_control {
+            let features = Mat::from_fn(picks.len(), self.decision.components(), |i, j| {
+                self.decision.features[(picks[i].0, j)]
+            });
+            let pooled = Decision::new(features.as_ref(), self.decision.divergence, batches.count);
+            let values = regression::stand_in(
+                runtime,
+                &pooled,
+                &picks.iter().map(|pick| pick.1).collect::<Vec<_>>(),
+                simulated.as_ref(),
+            )?;
+            stand_in = Some(places.iter().map(|&place| values[place]).collect::<Vec<f64>>());
+        }
+        let (sources, mass) = support::resample(&shares, stand_in.as_deref(), batches, simulations);
+        let control = stand_in.map(|stand_in| Control::new(&stand_in, &shares, &sources, batches.count));
+        let responses =
+            Mat::from_fn(unit.rows.len(), sources.len(), |i, j| simulated[(places[sources[j]], i)]);
+        Ok(Support { responses, mass, layout: Layout::Sampled, control, sources })
+    }
+
+    pub(super) fn nodes(&self, unit: &Unit, weights: &[f64], stream: &mut Stream) -> Support {
+        let (batches, row) = (self.decision.batches, unit.rows[0]);
+        let (family, trials) = (unit.model.family, unit.model.weights[row]);
+        if family.kind == Kind::Binomial && trials <= FEW_TRIALS {
+            // The list is complete, so exact probabilities will replace these masses.
+            let count = trials.round() as usize + 1;
+            return Support {
+                responses: Mat::from_fn(1, count, |_, j| j as f64),
+                mass: Mat::zeros(count, batches.count),
+                layout: Layout::Listed,
+                control: None,
+                sources: Vec::new(),
+            };
+        }
+        let pool = unit.simulate_all(stream);
+        let most = if family.kind == Kind::Binomial { trials } else { f64::INFINITY };
+        let (low, high) = (
+            (pool.as_ref().min().unwrap_or(0.0) - 4.0).max(0.0),
+            (pool.as_ref().max().unwrap_or(0.0) + 6.0).min(most),
+        );
+        let range: Vec<f64> =
+            (0..=support::MOST_LISTED).map(|k| low + k as f64).take_while(|&value| value <= high).collect();
+        let (nodes, mass, layout) = support::of_one_response(
+            pool.col_as_slice(0),
+            weights,
+            batches,
+            family.is_discrete().then_some(&range),
+        );
+        Support {
+            responses: Mat::from_fn(1, nodes.len(), |_, j| nodes[j]),
+            mass,
+            layout,
+            control: None,
+            sources: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,20 @@
+# Lints all R code: the package, its tests and vignettes, and the scripts.
+library(retrovoi)
+library(testthat)
+
+# What the tests and benchmarks share must be defined for their uses of it to pass.
+for (helper in c(Sys.glob("tests/testthat/helper-*.R"), "bench/common.R")) {
+  source(helper)
+}
+files <- list.files(
+  c("R", "tests", "vignettes", "bench", "tools"),
+  "[.](R|Rmd)$",
+  full.names = TRUE,
+  recursive = TRUE
+)
+lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)
+for (lint in lints) {
+  cat(sprintf("%s:%d: %s [%s]\n", lint$filename, lint$line_number, lint$message, lint$linter))
+}
+cat(length(lints), "lints in", length(files), "files\n")
+quit(status = as.integer(length(lints) > 0))
