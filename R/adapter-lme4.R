@@ -32,7 +32,17 @@ describe_lme4 <- function(model, control) {
       auxiliary_from_dispersion(family, dispersion)
     },
     is_auxiliary_fixed = !has_scale && is.null(attr(model, "nevals")),
-    has_converged = model@optinfo$conv$opt == 0 && !any(model@optinfo$conv$lme4$code != 0),
+    has_converged = lme4_converged(model@optinfo),
     is_singular = lme4::isSingular(model)
   )
+}
+
+# lme4's gradient check often fails on a good fit, so ask how much deviance is left to gain.
+lme4_converged <- function(info) {
+  gain <- function() {
+    sum(info$derivs$gradient * solve(info$derivs$Hessian, info$derivs$gradient)) / 2
+  }
+  is_flagged <- any(info$conv$lme4$code < 0)
+  info$conv$opt == 0 &&
+    (!is_flagged || isTRUE(abs(tryCatch(gain(), error = function(cause) NA)) < 0.01))
 }

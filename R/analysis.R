@@ -47,6 +47,7 @@ provenance <- function(analysis, ...) {
     rows = length(analysis$study$rows),
     concerns = analysis$study$concerns
   )
+  info$remark <- if (analysis$method == "laplace") squish(laplace_remark(analysis$study))
   extra <- Filter(Negate(is.null), list(...))
   info$concerns <- squish(c(info$concerns, extra$concerns))
   info <- c(info, extra[names(extra) != "concerns"])

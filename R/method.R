@@ -39,9 +39,22 @@ is_laplace_as_good <- function(study) {
     negative_binomial = sum(study$y * study$prior_weights),
     Inf
   )
-  clusters <- min(Inf, vapply(study$random, `[[`, 0, "count"))
   rows <- active_count(study)
-  rows >= 1000 && min(events, rows) >= 100 * length(estimated(study)) && clusters >= 100
+  rows >= 1000 &&
+    min(events, rows) >= 100 * length(estimated(study)) &&
+    fewest_clusters(study) >= 50
+}
+
+fewest_clusters <- function(study) {
+  min(Inf, vapply(study$random, `[[`, 0, "count"))
+}
+
+laplace_remark <- function(study) {
+  has_few_rows <- !isTRUE(study$is_auxiliary_fixed) && active_count(study) < 200
+  if (has_few_rows || fewest_clusters(study) < 50) {
+    "Variances are held at their estimates, which with so few rows or clusters tends to
+     understate PVSI."
+  }
 }
 
 check_method <- function(method, study, loss) {

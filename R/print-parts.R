@@ -26,6 +26,7 @@ print_header <- function(title, info) {
       ")"
     )
   }
+  cautions <- c(info$concerns, info$remark)
   fields <- c(
     Model = info$model,
     Loss = info$loss,
@@ -40,7 +41,7 @@ print_header <- function(title, info) {
         paste(names(ordered), signif(ordered, 3), collapse = ", ")
       )
     },
-    Caution = if (length(info$concerns) > 0) paste(info$concerns, collapse = " ")
+    Caution = if (length(cautions) > 0) paste(cautions, collapse = " ")
   )
   say(title)
   for (name in names(fields)) {

@@ -14,7 +14,7 @@
 #' * `"nested"`: a refit per unit and per simulated response. The slow reference.
 #' * `"auto"`: `"exact"` where it exists, `"regression"` without a likelihood, and otherwise
 #'   `"reweight"`, unless `"laplace"` is as good or is the only choice. It is as good from 1,000
-#'   rows, with 100 events per coefficient and 100 levels in every random effect. It is also used
+#'   rows, with 100 events per coefficient and 50 levels in every random effect. It is also used
 #'   beyond 20,000 rows, for quasi families, and under [prior_flat()].
 #'
 #' @section What works with what:

@@ -32,7 +32,7 @@ compare <- function(name, fit, by = NULL) {
     fit,
     by = by,
     method = "reweight",
-    control = voi_control(60000, 3000)
+    control = voi_control(60000, 2500)
   ))
   error <- function(result) quantile(abs(result$pvsi / long$pvsi - 1), c(0.5, 0.95)) * 100
   laplace <- voi(fit, by = by, method = "laplace")
@@ -53,7 +53,7 @@ for (rows in c(100, 300, 1000, 3000)) {
   data$y <- rbinom(rows, 1, plogis(data$X2 + data$X3))
   compare(paste("logistic, 4 coefficients,", rows), glm(y ~ ., binomial, data))
 }
-for (shape in list(c(15, 20), c(40, 20), c(100, 20), c(300, 4))) {
+for (shape in list(c(15, 20), c(50, 20), c(150, 20), c(300, 4))) {
   data <- data.frame(x = rnorm(prod(shape)), g = gl(shape[1], shape[2]))
   data$y <- rbinom(nrow(data), 1, plogis(data$x / 2 + rnorm(shape[1], 0, 0.8)[data$g]))
   fit <- lme4::glmer(y ~ x + (1 | g), data, binomial)

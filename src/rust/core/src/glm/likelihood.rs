@@ -81,7 +81,10 @@ impl<'a> Likelihood<'a> {
         column_mut(rest.rb_mut(), self.shared()).fill(1.0);
         for (draw, &value) in auxiliary.iter().enumerate().filter(|_| self.shared() > 0) {
             match family.kind {
-                Kind::Gaussian => rest[(draw, 0)] = -0.5 / (value * value),
+                Kind::Gaussian => {
+                    rest[(draw, 0)] = -0.5 / (value * value);
+                    rest[(draw, 2)] -= rows.len() as f64 * value.ln();
+                }
                 Kind::Gamma => rest[(draw, 0)] = value,
                 _ => self
                     .interpolation(value.ln())
@@ -140,7 +143,7 @@ impl<'a> Likelihood<'a> {
                         Kind::Gamma => (-size / mean, size * (size / mean).ln() - libm::lgamma(size)),
                         Kind::Gaussian => {
                             let pull = weight * (mean - origin) / (auxiliary * auxiliary);
-                            (pull, -0.5 * pull * (mean - origin) - auxiliary.ln())
+                            (pull, -0.5 * pull * (mean - origin))
                         }
                     };
                     *eta = natural;
