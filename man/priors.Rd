@@ -38,14 +38,13 @@ centred, so there is no intercept; the slopes have prior mean zero; and \eqn{\si
 one prior degree of freedom at the least-squares estimate. The centring and the prior are
 taken from all the data, and stay fixed when a unit is deleted.
 
-The defaults of \code{prior_normal()} are weakly informative and do not depend on the predictors'
-units. Let s be 1; or under an identity, inverse or square-root link, the standard
-deviation of the working response. The coefficients have covariance
-\eqn{(2.5 s)^2 (X'X/n)^{-1}}, centred on a constant linear predictor.
-A random effect's standard deviation is exponential
-with mean s over the root mean square of its variable. Whatever the arguments, correlations
-are LKJ(2), and a residual standard deviation, negative binomial size or gamma shape is
-log-normal about its estimate with log standard deviation 2.5.
+The defaults of \code{prior_normal()} are weakly informative, and do not depend on the units of the
+predictors. Let s be 1; or under an identity, inverse or square-root link, the standard
+deviation of the working response. The coefficients are centred on a constant linear predictor,
+with covariance \eqn{(2.5 s)^2 (X^T X/n)^{-1}}. The standard deviation of a random effect is
+exponential, with mean s over the root mean square of its variable. Whatever the arguments,
+correlations are LKJ(2), and a residual standard deviation, negative binomial size or gamma
+shape is log-normal about its estimate with log standard deviation 2.5.
 }
 \examples{
 fit <- lm(Employed ~ ., longley)

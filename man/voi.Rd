@@ -82,7 +82,7 @@ need no likelihood.
 \item \code{"nested"}: a refit per unit and per simulated response. The slow reference.
 \item \code{"auto"}: \code{"exact"} where it exists, \code{"regression"} without a likelihood, and otherwise
 \code{"reweight"}, unless \code{"laplace"} is as good or is the only choice. It is as good from 1,000
-rows, with 100 events per coefficient and 100 levels in every random effect. It is also used
+rows, with 100 events per coefficient and 50 levels in every random effect. It is also used
 beyond 20,000 rows, for quasi families, and under \code{\link[=prior_flat]{prior_flat()}}.
 }
 }
