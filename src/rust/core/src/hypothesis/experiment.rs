@@ -23,7 +23,12 @@ pub struct Experiment<'a> {
 
 /// The t variate at a point of the scale on which it is nearly standard normal.
 pub(super) fn from_normal_scale(x: f64, df: f64) -> f64 {
-    if df.is_infinite() { x } else { (df * (x * x / df).min(600.0).exp_m1()).sqrt().copysign(x) }
+    let u = x * x / df;
+    if u < 1e-3 {
+        x * (1.0 + u * (0.25 + u * (5.0 / 96.0 + u / 128.0)))
+    } else {
+        (df * u.min(600.0).exp_m1()).sqrt().copysign(x)
+    }
 }
 
 pub(super) fn to_normal_scale(t: f64, df: f64) -> f64 {

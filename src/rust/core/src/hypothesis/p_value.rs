@@ -86,7 +86,10 @@ impl Experiment<'_> {
             let after = self.probabilities(self.updated(t, share));
             match seen_shortfall.and_then(|seen| Some((seen, self.before.shortfall(&after)?))) {
                 Some((seen, here)) if seen.0 == here.0 => (seen.1 - here.1).asinh(),
-                _ => (0.5 * (self.before.ln_divergence(&after) - ln_observed)).min(10.0).exp() - 1.0,
+                _ => {
+                    let (scale, value) = self.before.divergence(&after);
+                    (value * (scale - ln_observed).min(600.0).exp()).sqrt().min(1e4) - 1.0
+                }
             }
         };
         let excess = |x: f64| excess_at(from_normal_scale(x, self.df));
