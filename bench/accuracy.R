@@ -10,7 +10,9 @@ cat("PVSI on trees: median and worst error, share of estimates within three stan
 for (by in list(NULL, rep_len(1:8, 31))) {
   truth <- voi(formula, trees, by = by, loss = loss)
   for (method in c("reweight", "regression", "knn", "nested")) {
-    time <- system.time(result <- voi(model, by = by, loss = loss, method = method))[["elapsed"]]
+    runs <- if (method == "nested") 1 else 5
+    run <- function(index) suppressWarnings(voi(model, by = by, loss = loss, method = method))
+    time <- system.time(result <- do.call(rbind, lapply(seq_len(runs), run)))[["elapsed"]] / runs
     errors <- abs(result$pvsi / truth$pvsi - 1)
     covered <- abs(c(result$pvsi - truth$pvsi, result$rvsi - truth$rvsi)) <=
       3 * c(result$pvsi_se, result$rvsi_se)
