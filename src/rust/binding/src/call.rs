@@ -39,3 +39,36 @@ pub fn respond(request: &Robj, work: impl FnOnce(&Runtime, &Input) -> Result<Out
         }
     }
 }
+
+/// Like `respond`, with `count` vectors of the request's `length` allocated by R, so that
+/// results as long as the data are never copied.
+pub fn respond_into<const COUNT: usize>(
+    request: &Robj,
+    work: impl FnOnce(&Runtime, &Input, [&mut [f64]; COUNT]) -> Result<Output> + Send,
+) -> Robj {
+    let length = Input::read(request).count("length").unwrap_or(0);
+    let mut vectors: [Robj; COUNT] = std::array::from_fn(|_| Doubles::new(length).into());
+    let slices = vectors.each_mut().map(|vector| vector.as_real_slice_mut().unwrap_or_default());
+    slices.iter().for_each(|slice| prefer_huge_pages(slice));
+    let answer = respond(request, |runtime, input| work(runtime, input, slices));
+    tagged(
+        "list",
+        ["answer", "vectors"].into(),
+        List::from_values([answer, tagged("list", ().into(), List::from_values(vectors).into())]).into(),
+    )
+}
+
+/// Faulting in a very long vector a small page at a time takes longer than filling it.
+#[cfg(target_os = "linux")]
+fn prefer_huge_pages(values: &[f64]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let start = (values.as_ptr() as usize).next_multiple_of(HUGE_PAGE);
+    let end = values.as_ptr_range().end as usize / HUGE_PAGE * HUGE_PAGE;
+    if end > start + 8 * HUGE_PAGE {
+        // SAFETY: the range lies within `values`, and this advice never changes memory's contents.
+        unsafe { libc::madvise(start as *mut libc::c_void, end - start, libc::MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn prefer_huge_pages(_: &[f64]) {}

@@ -1,9 +1,9 @@
 //! Entry points of the Gaussian kernel.
 
-use crate::call::respond;
+use crate::call::{respond, respond_into};
 use crate::input::Input;
 use crate::kernel::{Setup, with_setup, working};
-use crate::output::{Output, nan_as_na, record, tagged};
+use crate::output::{Output, nan_as_na, record};
 use extendr_api::prelude::*;
 use retrovoi_core::error::Result;
 use retrovoi_core::gaussian::influence::{Caveats, Columns};
@@ -13,26 +13,8 @@ use retrovoi_core::gaussian::score::Scorer;
 use retrovoi_core::hypothesis::classes::Probabilities;
 use retrovoi_core::numeric::dense::multiply;
 use retrovoi_core::numeric::triangle;
-use retrovoi_core::runtime::Runtime;
 use retrovoi_core::search::from_kernel::{Aim, Reference, search};
 use retrovoi_core::search::plan::Planner;
-
-/// Like `respond`, with `count` vectors of the request's `length` allocated by R, so that
-/// results as long as the data are never copied.
-fn respond_into<const COUNT: usize>(
-    request: &Robj,
-    work: impl FnOnce(&Runtime, &Input, [&mut [f64]; COUNT]) -> Result<Output> + Send,
-) -> Robj {
-    let length = Input::read(request).count("length").unwrap_or(0);
-    let mut vectors: [Robj; COUNT] = std::array::from_fn(|_| Doubles::new(length).into());
-    let slices = vectors.each_mut().map(|vector| vector.as_real_slice_mut().unwrap_or_default());
-    let answer = respond(request, |runtime, input| work(runtime, input, slices));
-    tagged(
-        "list",
-        ["answer", "vectors"].into(),
-        List::from_values([answer, tagged("list", ().into(), List::from_values(vectors).into())]).into(),
-    )
-}
 
 #[extendr]
 fn rust_least_squares(request: Robj) -> Robj {
