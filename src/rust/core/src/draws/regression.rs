@@ -24,6 +24,12 @@ fn rank_scores(values: &[f64]) -> Vec<f64> {
     values.iter().map(score).collect()
 }
 
+fn common_level(responses: &[Vec<f64>]) -> Vec<f64> {
+    let mut level = vec![0.0; responses[0].len()];
+    responses.iter().for_each(|values| add_scaled(&mut level, 1.0 / responses.len() as f64, values));
+    level
+}
+
 /// Regressors with an entry per draw and a last one for the observed data.
 struct Basis<'a> {
     columns: Vec<Vec<f64>>,
@@ -58,8 +64,7 @@ impl Basis<'_> {
     /// Splines of the responses' common level and of their scatter about it. A variance is
     /// learnt from these, and no sum of terms in single responses can express them.
     fn push_level_and_spread(&mut self, responses: &[Vec<f64>]) {
-        let mut level = vec![0.0; responses[0].len()];
-        responses.iter().for_each(|values| add_scaled(&mut level, 1.0 / responses.len() as f64, values));
+        let level = common_level(responses);
         let scatter = |entry: usize| {
             responses.iter().map(|values| (values[entry] - level[entry]).powi(2)).sum::<f64>().sqrt()
         };
@@ -118,7 +123,8 @@ impl Basis<'_> {
 /// Beyond this many rows in a unit, a stand-in for the value costs more than it saves.
 pub const WIDEST_STAND_IN: usize = 100;
 
-/// The squared shift of the features that a linear regression predicts for each draw's responses.
+/// The squared shift of the features that a regression predicts for each draw's responses. It is
+/// curved in their common level, because an extreme cluster is put down to its own effect.
 pub fn stand_in(
     runtime: &Runtime,
     decision: &Decision,
@@ -128,6 +134,9 @@ pub fn stand_in(
     let mut basis = Basis { columns: Vec::new(), weights };
     (0..responses.ncols().min(WIDEST_STAND_IN))
         .for_each(|j| basis.push([column(responses, j), &[0.0]].concat()));
+    if !basis.columns.is_empty() {
+        basis.push_spline(&common_level(&basis.columns), &[0.002, 0.02, 0.2, 0.8, 0.98, 0.998]);
+    }
     let (before, mut values) = (decision.means(weights), Vec::new());
     basis.fit(runtime, decision, 1, |_, fitted| {
         values = (0..weights.len())

@@ -63,26 +63,34 @@ pub fn of_one_response(
     (nodes, mass, layout)
 }
 
-/// Draws whose simulated responses make a sample from the predictive: a systematic resample,
-/// without repeats. A response counts towards the batch of the draw that produced it.
-/// Responses with a large `stand_in` for their value are taken more often, with less mass.
+/// Draws whose simulated responses make a sample from the predictive, without repeats.
+/// A response counts towards the batch of the draw that produced it.
 pub fn resample(
     weights: &[f64],
     stand_in: Option<&[f64]>,
     batches: Batches,
     count: usize,
 ) -> (Vec<usize>, Mat<f64>) {
+    let picks = thin_favouring(weights, stand_in, count);
+    let mass = Mat::from_fn(picks.len(), batches.count, |j, batch| {
+        if batches.of(picks[j].0) == batch { picks[j].1 } else { 0.0 }
+    });
+    (picks.into_iter().map(|pick| pick.0).collect(), mass)
+}
+
+/// Like [`thin`], but draws with a large `stand_in` for their value are taken more often, with
+/// a smaller share.
+pub fn thin_favouring(weights: &[f64], stand_in: Option<&[f64]>, count: usize) -> Vec<(usize, f64)> {
     let typical = stand_in.map_or(0.0, |values| dot(weights, values));
     let favour = |draw: usize| {
         stand_in.filter(|_| typical > 0.0).map_or(1.0, |values| 0.4 + 0.6 * values[draw] / typical)
     };
     let favoured: Vec<f64> = weights.iter().enumerate().map(|(draw, weight)| weight * favour(draw)).collect();
-    let picks: Vec<_> =
-        thin(&favoured, count).into_iter().map(|(draw, share)| (draw, share / favour(draw))).collect();
-    let mass = Mat::from_fn(picks.len(), batches.count, |j, batch| {
-        if batches.of(picks[j].0) == batch { picks[j].1 } else { 0.0 }
-    });
-    (picks.into_iter().map(|pick| pick.0).collect(), mass)
+    let mut picks = thin(&favoured, count);
+    picks.iter_mut().for_each(|(draw, share)| *share /= favour(*draw));
+    let total: f64 = picks.iter().map(|pick| pick.1).sum();
+    picks.iter_mut().for_each(|(_, share)| *share /= total);
+    picks
 }
 
 /// A systematic resample of `count`: the distinct draws, each with its share.

@@ -15,8 +15,9 @@ use faer::Mat;
 /// Up to this many trials, a binomial row's outcomes are listed without simulating.
 const FEW_TRIALS: f64 = 40.0;
 
-/// Simulated responses behind the control variate.
-const POOL: usize = 20_000;
+/// The control variate rests on a response simulated from one draw in this many, or on `POOL`.
+const POOL_EVERY: usize = 5;
+const POOL: usize = 16_000;
 
 pub(super) struct Support {
     /// A column per scenario.
@@ -42,7 +43,14 @@ impl Reweighter<'_> {
         let simulations =
             (count as f64 * (0.5 * dot(weights, weights) * weights.len() as f64).clamp(1.0, 3.0)) as usize;
         let has_control = unit.rows.len() <= regression::WIDEST_STAND_IN;
-        let picks = support::thin(weights, if has_control { POOL.max(simulations) } else { simulations });
+        let pool = if has_control { POOL.max(weights.len() / POOL_EVERY) } else { 0 };
+        // Most of a new cluster's value comes from the few draws that put it at an extreme level.
+        let extremity = unit.has_own_effects().then(|| {
+            let levels = unit.levels();
+            let centre = dot(weights, &levels);
+            levels.iter().map(|level| (level - centre).powi(2)).collect::<Vec<f64>>()
+        });
+        let picks = support::thin_favouring(weights, extremity.as_deref(), pool.max(simulations));
         let simulated = unit.simulate(&picks.iter().map(|pick| pick.0).collect::<Vec<_>>(), stream);
         let (mut shares, mut places) = (vec![0.0; weights.len()], vec![0; weights.len()]);
         picks
