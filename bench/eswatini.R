@@ -17,8 +17,10 @@ analyse <- function(...) {
     control = voi_control(...)
   )
 }
-ours <- seconds(analyse())
-report("against lme4's influence()", ours, seconds(influence(fit, groups = "clinic")), "no slower")
+# The two are close, so they take turns and share any drift in the machine's speed.
+times <- replicate(15, c(seconds(analyse(), 1), seconds(influence(fit, groups = "clinic"), 1)))
+ours <- median(times[1, ])
+report("against lme4's influence()", ours, median(times[2, ]), "no slower")
 
 # A JAGS refit per clinic with 10,000 draws, then 1,000 nearest neighbours of each simulation.
 code <- "model {
@@ -54,10 +56,10 @@ report(
   "none"
 )
 
-long <- analyse(draws = 1e6, simulations = 20000, memory_limit = 1e10)
-worst <- replicate(10, max(abs(analyse()$pvsi / long$pvsi - 1)))
+long <- analyse(draws = 2e6, simulations = 30000, memory_limit = 1.5e10)
+worst <- replicate(40, max(abs(suppressWarnings(analyse())$pvsi / long$pvsi - 1)))
 cat(
-  "Worst clinic's PVSI error in each of ten runs (target: 10%):",
+  "Worst clinic's PVSI error in each of 40 runs (target: 10%):",
   sprintf("%.1f", 100 * sort(worst)),
   "\n"
 )

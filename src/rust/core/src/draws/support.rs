@@ -78,7 +78,7 @@ pub fn resample(
     (picks.into_iter().map(|pick| pick.0).collect(), mass)
 }
 
-/// Like [`thin`], but draws with a large `stand_in` for their value are taken more often, with
+/// Like `thin`, but draws with a large `stand_in` for their value are taken more often, with
 /// a smaller share.
 pub fn thin_favouring(weights: &[f64], stand_in: Option<&[f64]>, count: usize) -> Vec<(usize, f64)> {
     let typical = stand_in.map_or(0.0, |values| dot(weights, values));
@@ -94,7 +94,7 @@ pub fn thin_favouring(weights: &[f64], stand_in: Option<&[f64]>, count: usize) -
 }
 
 /// A systematic resample of `count`: the distinct draws, each with its share.
-pub fn thin(weights: &[f64], count: usize) -> Vec<(usize, f64)> {
+fn thin(weights: &[f64], count: usize) -> Vec<(usize, f64)> {
     let (mut picks, mut reached) = (Vec::new(), 0.5_f64);
     for (draw, weight) in weights.iter().enumerate() {
         let passed = (reached + weight * count as f64).floor() - reached.floor();

@@ -15,9 +15,9 @@ use faer::Mat;
 /// Up to this many trials, a binomial row's outcomes are listed without simulating.
 const FEW_TRIALS: f64 = 40.0;
 
-/// The control variate rests on a response simulated from one draw in this many, or on `POOL`.
-const POOL_EVERY: usize = 5;
-const POOL: usize = 16_000;
+/// Simulated responses behind the control variate: at least `POOL`, and one per `POOL_EVERY` draws.
+const POOL: usize = 12_000;
+const POOL_EVERY: usize = 7;
 
 pub(super) struct Support {
     /// A column per scenario.
