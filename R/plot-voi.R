@@ -8,6 +8,10 @@ plot_voi <- function(points, options) {
     y = padded_range(c(unlist(upward), 1), options$log_y)
   )
   contours <- rvsi_contours(points$rvsi, limits, options)
+  if (contours$is_labelled_at_right) {
+    limits$x <- padded_range(unlist(across), options$log_x, room = 0.28)
+    contours <- rvsi_contours(points$rvsi, limits, options)
+  }
   bars <- data.frame(
     pvsi = c(across$low, points$pvsi),
     xend = c(across$high, points$pvsi),
@@ -54,15 +58,15 @@ plot_voi <- function(points, options) {
     theme_voi()
 }
 
-# The top has extra room, where the contours are labelled.
-padded_range <- function(values, is_log) {
+# The far end has extra `room`, where the contours are labelled.
+padded_range <- function(values, is_log, room = 0.12) {
   ends <- if (is_log) log(range(values, na.rm = TRUE)) else c(0, max(values, na.rm = TRUE))
   span <- if (diff(ends) > 0) diff(ends) else 1
-  ends <- ends + span * c(if (is_log) -0.06 else -0.02, 0.12)
+  ends <- ends + span * c(if (is_log) -0.06 else -0.02, room)
   pmin(if (is_log) exp(ends) else ends, .Machine$double.xmax)
 }
 
-# Hyperbolas at round levels, labelled at the top of the panel if there is room, or the right.
+# Hyperbolas at round levels, labelled where they enter the panel or, if crowded, leave it.
 rvsi_contours <- function(rvsi, limits, options) {
   top <- max(rvsi, 0)
   levels <- if (options$log_x || options$log_y) {
@@ -83,19 +87,20 @@ rvsi_contours <- function(rvsi, limits, options) {
   })))
   lines$evoir <- lines$rvsi / lines$pvsi
   text <- trimws(formatC(levels, format = "g"))
-  at_top <- exits > limits$x[1]
-  at_top <- at_top & has_room(exits[at_top], text[at_top], limits$x, options$log_x)
+  at_left <- exits <= limits$x[1]
+  fits_top <- has_room(exits[!at_left], text[!at_left], limits$x, options$log_x)
+  edge <- replace(rep(if (fits_top) "top" else "right", length(levels)), at_left, "left")
+  edge[edge == "right" & levels < limits$x[2] * limits$y[1]] <- "bottom"
+  across <- ifelse(edge == "top", exits, limits$x[2 - at_left])
+  across[edge == "bottom"] <- levels[edge == "bottom"] / limits$y[1]
   labels <- data.frame(
-    pvsi = ifelse(at_top, exits, limits$x[2]),
-    evoir = ifelse(at_top, limits$y[2], levels / limits$x[2]),
+    pvsi = across,
+    evoir = levels / across,
     text = text,
-    hjust = ifelse(at_top, 1.15, 1.1),
-    vjust = ifelse(at_top, 1.6, -0.8)
+    hjust = unname(c(left = -0.3, top = 1.15, right = 1.1, bottom = -0.1)[edge]),
+    vjust = unname(c(left = -0.2, top = 1.6, right = -0.8, bottom = -0.6)[edge])
   )
-  list(
-    lines = lines,
-    labels = labels
-  )
+  list(lines = lines, labels = labels, is_labelled_at_right = "right" %in% edge)
 }
 
 # Whether each label at the top has room to its left.

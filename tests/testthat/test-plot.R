@@ -61,3 +61,16 @@ test_that("bad options are named", {
   expect_refused(autoplot(result, colour = ~GNP), "GNP")
   expect_refused(autoplot(result, lables = 3), "lables")
 })
+
+test_that("every contour is labelled inside the panel", {
+  result <- voi(lm(Employed ~ ., longley), loss = loss_hypothesis("Year < 0"))
+  for (log in c("", "x", "y", "xy")) {
+    plot <- autoplot(result, log = log)
+    panel <- ggplot2::ggplot_build(plot)$layout$panel_params[[1]]
+    is_text <- vapply(plot$layers, function(layer) inherits(layer$geom, "GeomText"), NA)
+    labels <- ggplot2::layer_data(plot, which(is_text))
+    is_within <- function(values, ends) all(values > ends[1] - 1e-9 & values < ends[2] + 1e-9)
+    expect_gt(nrow(labels), 1)
+    expect_true(is_within(labels$x, panel$x.range) && is_within(labels$y, panel$y.range))
+  }
+})
