@@ -1,9 +1,10 @@
 mod common;
 
 use common::{assert_close, normals};
+use faer::{Mat, Side};
 use rand::RngExt;
 use retrovoi_core::error::Error;
-use retrovoi_core::numeric::{quadrature, roots, simd, triangle};
+use retrovoi_core::numeric::{quadrature, roots, simd, spectrum, stacked, triangle};
 use retrovoi_core::runtime::{Runtime, stream};
 
 #[test]
@@ -47,4 +48,48 @@ fn work_stops_when_asked_and_memory_is_limited() {
     };
     assert!(matches!(Runtime::run::<()>(2, 1e9, || true, endless), Err(Error::Interrupted)));
     assert!(matches!(Runtime::run(1, 100.0, || false, |runtime| runtime.reserve(13)), Err(Error::Memory(_))));
+}
+
+#[test]
+fn eigenvalues_match_faers_at_any_scale_and_rank() {
+    let mut stream = stream(3, 0);
+    for case in 0..3000 {
+        let (rows, order) = (stream.random_range(1..40), stream.random_range(1..30));
+        let (x, grading) = (normals(rows, order, &mut stream), [1.0, 0.5, 1e-3][case % 3]);
+        let scale = 10_f64.powi(stream.random_range(-70..70));
+        let x =
+            Mat::from_fn(rows, order, |i, j| x[(i, j)] * scale * f64::powi(grading, (j * 7 % order) as i32));
+        let mut matrix = x.transpose() * &x;
+        if case % 5 == 0 {
+            (0..order).for_each(|j| matrix[(j, j)] += 1e9 * scale * scale);
+        }
+        let expected = (&matrix / scale.powi(2)).self_adjoint_eigenvalues(Side::Lower).unwrap();
+        let mut found = spectrum::eigenvalues(matrix.as_ref()).unwrap();
+        found.sort_by(f64::total_cmp);
+        for (found, value) in found.iter().zip(&expected) {
+            assert!((found / scale.powi(2) - value).abs() <= 2e-14 * expected[order - 1]);
+        }
+    }
+    assert_eq!(spectrum::eigenvalues(Mat::identity(4, 4).as_ref()).unwrap(), [1.0; 4]);
+    assert!(spectrum::eigenvalues(Mat::full(3, 3, f64::NAN).as_ref()).is_err());
+}
+
+#[test]
+fn stacked_systems_are_solved_side_by_side() {
+    let mut stream = stream(4, 0);
+    for order in 1..6 {
+        let factors: Vec<_> = (0..9).map(|_| normals(order + 4, order, &mut stream)).collect();
+        let matrices: Vec<_> = factors.iter().map(|x| x.transpose() * x).collect();
+        let mut lower = Mat::from_fn(9, order * order, |k, at| matrices[k][(at / order, at % order)]);
+        let right = normals(9, order, &mut stream);
+        let (mut solved, mut squares) = (right.clone(), [0.0; 9]);
+        stacked::factorise(&mut lower, order);
+        stacked::solve(&lower, &mut solved);
+        stacked::solve_transposed(&lower, &mut solved);
+        stacked::add_squares(&mut squares, 1.0, &lower, &right);
+        for (k, matrix) in matrices.iter().enumerate() {
+            assert!((solved.row(k) * matrix - right.row(k)).norm_max() < 1e-11);
+            assert_close(squares[k], right.row(k) * matrix * right.row(k).transpose(), 1e-12);
+        }
+    }
 }

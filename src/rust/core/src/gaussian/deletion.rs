@@ -4,7 +4,8 @@ use super::Noise;
 use super::design::UnitRows;
 use super::target::Target;
 use crate::error::Result;
-use crate::numeric::dense::{cholesky, eigen, eigenvalues, gram, multiply, solve_lower};
+use crate::numeric::dense::{cholesky, eigen, gram, multiply, solve_lower};
+use crate::numeric::spectrum::eigenvalues;
 use faer::{Mat, MatRef};
 
 /// A downdate that leaves less than this share has lost six digits or more.

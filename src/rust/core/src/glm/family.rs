@@ -8,6 +8,7 @@ use super::link::Link;
 use crate::distribution::beta::{ln_incomplete, ln_rising};
 use crate::distribution::student::ln_upper;
 use crate::error::{Error, Result};
+use crate::numeric::simd::dispatch;
 use crate::runtime::Stream;
 use libm::lgamma;
 use rand::RngExt;
@@ -42,8 +43,23 @@ impl Family {
         Ok(Self { kind, link: Link::from_name(link)? })
     }
 
+    #[inline(always)]
     pub fn is_discrete(self) -> bool {
         matches!(self.kind, Kind::Binomial | Kind::Poisson | Kind::NegativeBinomial)
+    }
+
+    /// Compiles `work` apart for the commonest families, so that its loops over draws vectorise.
+    /// Mark the closure `#[inline(always)]`.
+    #[inline(always)]
+    pub fn specialise(self, work: impl FnOnce(Self)) {
+        dispatch(
+            #[inline(always)]
+            || match (self.kind, self.link) {
+                (Kind::Binomial, Link::Logit) => work(Self { kind: Kind::Binomial, link: Link::Logit }),
+                (Kind::Poisson, Link::Log) => work(Self { kind: Kind::Poisson, link: Link::Log }),
+                _ => work(self),
+            },
+        );
     }
 
     /// Whether one step of Fisher scoring is exact.
@@ -52,7 +68,7 @@ impl Family {
     }
 
     /// Whether the linear predictor gives a mean that the family allows.
-    #[inline]
+    #[inline(always)]
     pub fn allows(self, eta: f64) -> bool {
         match (self.kind, self.link) {
             (Kind::Gaussian, _) => true,
@@ -64,7 +80,7 @@ impl Family {
     }
 
     /// The mean, moved just inside the family's range if the link lets it out.
-    #[inline]
+    #[inline(always)]
     pub fn mean(self, eta: f64) -> f64 {
         let mean = self.link.mean(eta);
         match self.kind {
@@ -81,7 +97,7 @@ impl Family {
     }
 
     /// The score and the Fisher information for the linear predictor.
-    #[inline]
+    #[inline(always)]
     pub fn scoring(self, response: f64, weight: f64, eta: f64, auxiliary: f64) -> (f64, f64) {
         let mean = self.mean(eta);
         let variance = match self.kind {
@@ -97,7 +113,7 @@ impl Family {
     }
 
     /// The log-likelihood, up to terms in the response alone.
-    #[inline]
+    #[inline(always)]
     pub fn ln_kernel(self, y: f64, weight: f64, eta: f64, auxiliary: f64) -> f64 {
         if self.kind == Kind::Binomial {
             let (success, failure) = self.link.ln_chances(eta);

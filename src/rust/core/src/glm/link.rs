@@ -35,7 +35,7 @@ impl Link {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn mean(self, eta: f64) -> f64 {
         match self {
             Self::Identity => eta,
@@ -50,7 +50,7 @@ impl Link {
     }
 
     /// The derivative of the mean, which is passed in to save recomputing it.
-    #[inline]
+    #[inline(always)]
     pub fn slope(self, eta: f64, mean: f64) -> f64 {
         match self {
             Self::Identity => 1.0,
@@ -65,7 +65,7 @@ impl Link {
     }
 
     /// ln p and ln(1 − p), for a mean that is a probability.
-    #[inline]
+    #[inline(always)]
     pub fn ln_chances(self, eta: f64) -> (f64, f64) {
         let (success, failure) = match self {
             Self::Logit => {
@@ -83,7 +83,7 @@ impl Link {
     }
 
     /// Roughly, the relative change in a working weight per unit of the linear predictor.
-    #[inline]
+    #[inline(always)]
     pub fn curvature(self, eta: f64) -> f64 {
         match self {
             Self::Log | Self::Logit | Self::Cloglog | Self::Cauchit => 1.0,

@@ -8,64 +8,36 @@
 use super::unit::Unit;
 use crate::error::Result;
 use crate::numeric::dense::column;
-use crate::numeric::simd::{add_scaled, dot, sum};
+use crate::numeric::simd::{add_scaled, sum};
+use crate::numeric::stacked::{add_squares, factorise, solve, solve_transposed};
 use crate::runtime::{Runtime, Stream, pieces};
+use faer::Mat;
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use std::ops::Range;
 
-/// Draws handled at a time.
-const BLOCK: usize = 128;
-
-/// A lower Cholesky factorisation in place, row by row. These systems are tiny and there are
-/// millions of them, so faer's set-up would dominate.
-fn factorise(matrix: &mut [f64], order: usize) {
-    for i in 0..order {
-        for j in 0..=i {
-            let rest = matrix[i * order + j]
-                - dot(&matrix[i * order..i * order + j], &matrix[j * order..j * order + j]);
-            matrix[i * order + j] = if i == j { rest.sqrt() } else { rest / matrix[j * order + j] };
-        }
-    }
+/// The draws handled side by side. Every matrix here has a row for each.
+fn blocks(unit: &Unit) -> impl Iterator<Item = Range<usize>> {
+    pieces(unit.draws.count(), (100_000 / (unit.fresh.ncols().pow(2) + unit.rows.len())).clamp(8, 256))
 }
 
-fn solve(lower: &[f64], values: &mut [f64]) {
-    let order = values.len();
-    for i in 0..order {
-        values[i] = (values[i] - dot(&lower[i * order..i * order + i], &values[..i])) / lower[i * order + i];
-    }
-    solve_transposed(lower, values);
-}
-
-fn solve_transposed(lower: &[f64], values: &mut [f64]) {
-    let order = values.len();
-    for i in (0..order).rev() {
-        values[i] /= lower[i * order + i];
-        (0..i).for_each(|j| values[j] -= lower[i * order + j] * values[i]);
-    }
-}
-
-/// Writes the prior precision of the own effects under one draw, as a lower triangle, and returns
-/// half its log determinant.
-fn prior(unit: &Unit, draw: usize, precision: &mut [f64], inverse_row: &mut Vec<f64>) -> f64 {
-    let (order, mut ln_density) = (unit.fresh.ncols(), 0.0);
-    precision.fill(0.0);
+/// The lower triangles of the own effects' prior precision.
+fn prior_precision(unit: &Unit, draws: Range<usize>) -> Mat<f64> {
+    let order = unit.fresh.ncols();
+    let mut precision = Mat::zeros(draws.len(), order * order);
     for (&(term, _), &first) in &unit.own {
-        let k = unit.model.terms[term].width();
-        let root = |a: usize, b: usize| unit.draws.roots[term][(draw, b * k + a)];
-        for a in 0..k {
-            inverse_row.clear();
-            inverse_row.resize(a + 1, 1.0 / root(a, a));
-            for b in (0..a).rev() {
-                inverse_row[b] = -(b + 1..=a).map(|c| inverse_row[c] * root(c, b)).sum::<f64>() / root(b, b);
-            }
-            ln_density -= root(a, a).ln();
-            for (i, j) in (0..=a).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-                precision[(first + i) * order + first + j] += inverse_row[i] * inverse_row[j];
-            }
+        let (k, roots) = (unit.model.terms[term].width(), unit.draws.roots[term]);
+        let lower =
+            Mat::from_fn(draws.len(), k * k, |draw, at| roots[(draws.start + draw, at % k * k + at / k)]);
+        for b in 0..k {
+            let mut inverse = Mat::zeros(draws.len(), k);
+            inverse.col_mut(b).fill(1.0);
+            solve(&lower, &mut inverse);
+            solve_transposed(&lower, &mut inverse);
+            (b..k).for_each(|a| precision.col_mut((first + a) * order + first + b).copy_from(inverse.col(a)));
         }
     }
-    ln_density
+    precision
 }
 
 /// Where the effects in the ratio come from.
@@ -82,12 +54,13 @@ struct Integrator<'a> {
     drawn: Vec<&'a [f64]>,
 }
 
-struct Workspace {
-    prior: Vec<f64>,
-    lower: Vec<f64>,
-    mode: Vec<f64>,
-    next: Vec<f64>,
-    information: Vec<f64>,
+/// What a block of draws says about the unit, apart from its own effects.
+struct Given<'a> {
+    responses: &'a [f64],
+    /// The linear predictors without the own effects.
+    shared: Mat<f64>,
+    auxiliary: &'a [f64],
+    prior: Mat<f64>,
 }
 
 impl<'a> Integrator<'a> {
@@ -103,102 +76,132 @@ impl<'a> Integrator<'a> {
         Self { unit, entries: unit.rows.iter().map(own_entries).collect(), drawn: Vec::new() }
     }
 
-    fn through(&self, i: usize, effects: &[f64]) -> f64 {
-        self.entries[i].iter().map(|&(place, z)| z * effects[place]).sum()
+    /// Writes what `effects` add to row `i`'s linear predictor.
+    fn through(&self, i: usize, effects: &Mat<f64>, out: &mut [f64]) {
+        out.fill(0.0);
+        self.entries[i].iter().for_each(|&(place, z)| add_scaled(out, z, effects.col_as_slice(place)));
     }
 
-    /// Fisher scoring for the mode of g, leaving the root of its precision in `work.lower`.
-    fn approximate(&self, responses: &[f64], shared: &[f64], auxiliary: f64, work: &mut Workspace) {
-        let (model, order) = (self.unit.model, work.mode.len());
+    /// Updates row `i`'s information, and its pull on `own`, under the draws still `moving`.
+    fn linearise(
+        &self,
+        given: &Given,
+        i: usize,
+        own: &[f64],
+        moving: &[bool],
+        information: &mut [f64],
+        pull: &mut [f64],
+    ) {
+        let (count, weight, response) =
+            (own.len(), self.unit.model.weights[self.unit.rows[i]], given.responses[i]);
+        let (shared, auxiliary) = (&given.shared.col_as_slice(i)[..count], &given.auxiliary[..count]);
+        let (moving, information, pull) = (&moving[..count], &mut information[..count], &mut pull[..count]);
+        self.unit.model.family.specialise(
+            #[inline(always)]
+            |family| {
+                for draw in 0..count {
+                    let (eta, auxiliary) = (shared[draw] + own[draw], auxiliary[draw]);
+                    if moving[draw] {
+                        let (score, found) = if family.allows(eta) {
+                            family.scoring(response, weight, eta, auxiliary)
+                        } else {
+                            (0.0, 0.0)
+                        };
+                        (information[draw], pull[draw]) = (found, score + found * own[draw]);
+                    }
+                }
+            },
+        );
+    }
+
+    /// Fisher scoring for g: its mode, and the root of its precision. Each draw stops by its own
+    /// test, so that g depends on no other.
+    fn approximate(&self, given: &Given, start: &[f64]) -> (Mat<f64>, Mat<f64>) {
+        let (family, order, (count, rows)) = (self.unit.model.family, start.len(), given.shared.shape());
+        let (mut mode, mut lower) = (Mat::from_fn(count, order, |_, j| start[j]), given.prior.clone());
+        let (mut information, mut pull) = (Mat::zeros(count, rows), Mat::zeros(count, rows));
+        let (mut own, mut step, mut moving) = (vec![0.0; count], vec![0.0; count], vec![true; count]);
         for _ in 0..30 {
-            work.lower.copy_from_slice(&work.prior);
-            work.next.fill(0.0);
-            for (i, &row) in self.unit.rows.iter().enumerate() {
-                let own = self.through(i, &work.mode);
-                let is_allowed = model.family.allows(shared[i] + own);
-                let (score, information) = if is_allowed {
-                    model.family.scoring(responses[i], model.weights[row], shared[i] + own, auxiliary)
-                } else {
-                    (0.0, 0.0)
-                };
-                work.information[i] = information;
-                for (count, &(place, z)) in self.entries[i].iter().enumerate() {
-                    work.next[place] += z * (score + information * own);
-                    for &(other, z_other) in &self.entries[i][..=count] {
-                        work.lower[place * order + other] += information * z * z_other;
+            lower.copy_from(&given.prior);
+            let mut next = Mat::zeros(count, order);
+            for (i, entries) in self.entries.iter().enumerate() {
+                let (information, pull) = (information.col_as_slice_mut(i), pull.col_as_slice_mut(i));
+                self.through(i, &mode, &mut own);
+                self.linearise(given, i, &own, &moving, information, pull);
+                for (index, &(place, z)) in entries.iter().enumerate() {
+                    add_scaled(next.col_as_slice_mut(place), z, pull);
+                    for &(other, z_other) in &entries[..=index] {
+                        add_scaled(lower.col_as_slice_mut(place * order + other), z * z_other, information);
                     }
                 }
             }
-            factorise(&mut work.lower, order);
-            solve(&work.lower, &mut work.next);
-            add_scaled(&mut work.next, -1.0, &work.mode);
+            factorise(&mut lower, order);
+            solve(&lower, &mut next);
+            solve_transposed(&lower, &mut next);
+            next -= &mode;
             // The error that a step leaves is of second order, and matters in standard deviations.
-            let (mut bend, mut error) = (0.0_f64, 0.0);
-            for i in (0..responses.len()).filter(|_| !model.family.is_linear()) {
-                let step = self.through(i, &work.next);
-                let turn = step.abs() * model.family.link.curvature(shared[i] + self.through(i, &work.mode));
-                bend = bend.max(turn);
-                error += work.information[i] * (0.5 * turn * step).powi(2);
+            let (mut bend, mut error) = (vec![0.0_f64; count], vec![0.0; count]);
+            for i in (0..rows).filter(|_| !family.is_linear()) {
+                self.through(i, &mode, &mut own);
+                self.through(i, &next, &mut step);
+                let (shared, information) = (given.shared.col_as_slice(i), information.col_as_slice(i));
+                for draw in 0..count {
+                    let turn = step[draw].abs() * family.link.curvature(shared[draw] + own[draw]);
+                    bend[draw] = bend[draw].max(turn);
+                    error[draw] += information[draw] * (0.5 * turn * step[draw]).powi(2);
+                }
             }
-            add_scaled(&mut work.mode, (1.4 / bend).min(1.0), &work.next);
-            if bend < 0.3 && error < 0.02 {
+            for (draw, is_moving) in moving.iter_mut().enumerate().filter(|entry| *entry.1) {
+                (0..order).for_each(|j| mode[(draw, j)] += (1.4 / bend[draw]).min(1.0) * next[(draw, j)]);
+                *is_moving = !(bend[draw] < 0.3 && error[draw] < 0.02);
+            }
+            if !moving.contains(&true) {
                 break;
             }
         }
+        (mode, lower)
     }
 
     /// ln p(y, u | θ) − ln g(u | θ) for these draws, up to a constant. Scoring begins at `start`.
-    fn ln_ratios(
-        &self,
-        responses: &[f64],
-        start: &[f64],
-        draws: Range<usize>,
-        mut effects: Effects,
-    ) -> Vec<f64> {
-        let (unit, order) = (self.unit, start.len());
-        let shared = unit.predictors(unit.rows, draws.clone(), false).transpose().to_owned();
-        let square = vec![0.0; order * order];
-        let mut work = Workspace {
-            prior: square.clone(),
-            lower: square,
-            mode: start.to_vec(),
-            next: start.to_vec(),
-            information: responses.to_vec(),
+    fn ln_ratios(&self, responses: &[f64], start: &[f64], draws: Range<usize>, effects: Effects) -> Vec<f64> {
+        let (unit, order, count) = (self.unit, start.len(), draws.len());
+        let mut given = Given {
+            responses,
+            shared: unit.predictors(unit.rows, draws.clone(), false),
+            auxiliary: &unit.draws.auxiliary[draws.clone()],
+            prior: prior_precision(unit, draws.clone()),
         };
-        let (mut chosen, mut scratch) = (start.to_vec(), Vec::new());
-        let ratio = |draw: usize| {
-            let (shared, auxiliary) = (shared.col_as_slice(draw - draws.start), unit.draws.auxiliary[draw]);
-            let mut ln_ratio = prior(unit, draw, &mut work.prior, &mut scratch);
-            work.mode.copy_from_slice(start);
-            self.approximate(responses, shared, auxiliary, &mut work);
-            match &mut effects {
-                Effects::Posterior => {
-                    chosen.iter_mut().zip(&self.drawn).for_each(|(effect, values)| *effect = values[draw])
-                }
-                Effects::Proposal(stream) => {
-                    chosen.iter_mut().for_each(|effect| *effect = stream.sample(StandardNormal));
-                    solve_transposed(&work.lower, &mut chosen);
-                    add_scaled(&mut chosen, 1.0, &work.mode);
-                }
+        let (mode, lower) = self.approximate(&given, start);
+        let chosen = match effects {
+            Effects::Posterior => Mat::from_fn(count, order, |draw, j| self.drawn[j][draws.start + draw]),
+            Effects::Proposal(stream) => {
+                let mut normals = Mat::from_fn(count, order, |_, _| stream.sample(StandardNormal));
+                solve_transposed(&lower, &mut normals);
+                normals + &mode
             }
-            for j in 0..order {
-                let whitened: f64 =
-                    (j..order).map(|i| work.lower[i * order + j] * (chosen[i] - work.mode[i])).sum();
-                let prior_row = &work.prior[j * order..=j * order + j];
-                ln_ratio += 0.5 * whitened * whitened - work.lower[j * order + j].ln();
-                ln_ratio -= chosen[j] * (dot(prior_row, &chosen) - 0.5 * prior_row[j] * chosen[j]);
-            }
-            let ln_likelihood = |(i, &row): (usize, &usize)| {
-                unit.model.family.ln_kernel(
-                    responses[i],
-                    unit.model.weights[row],
-                    shared[i] + self.through(i, &chosen),
-                    auxiliary,
-                )
-            };
-            ln_ratio + unit.rows.iter().enumerate().map(ln_likelihood).sum::<f64>()
         };
-        draws.clone().map(ratio).collect()
+        factorise(&mut given.prior, order);
+        let ln_roots = |draw: usize| {
+            (0..order).map(|j| (given.prior[(draw, j * order + j)] / lower[(draw, j * order + j)]).ln()).sum()
+        };
+        let mut ln_ratios: Vec<f64> = (0..count).map(ln_roots).collect();
+        add_squares(&mut ln_ratios, 0.5, &lower, &(&chosen - &mode));
+        add_squares(&mut ln_ratios, -0.5, &given.prior, &chosen);
+        let mut eta = vec![0.0; count];
+        for (i, &row) in unit.rows.iter().enumerate() {
+            self.through(i, &chosen, &mut eta);
+            add_scaled(&mut eta, 1.0, given.shared.col_as_slice(i));
+            let (response, weight) = (responses[i], unit.model.weights[row]);
+            unit.model.family.specialise(
+                #[inline(always)]
+                |family| {
+                    for ((total, &eta), &auxiliary) in ln_ratios.iter_mut().zip(&eta).zip(given.auxiliary) {
+                        *total += family.ln_kernel(response, weight, eta, auxiliary);
+                    }
+                },
+            );
+        }
+        ln_ratios
     }
 }
 
@@ -209,10 +212,9 @@ pub(super) fn deletion_ratios(runtime: &Runtime, unit: &Unit) -> Result<Vec<f64>
         integrator.drawn.extend((0..k).map(|a| column(unit.draws.effects[term], level * k + a)));
     }
     let start: Vec<f64> = integrator.drawn.iter().map(|values| sum(values) / values.len() as f64).collect();
-    let blocks = runtime.map(pieces(unit.draws.count(), BLOCK), |block| {
-        Ok(integrator.ln_ratios(&responses, &start, block, Effects::Posterior))
-    })?;
-    Ok(blocks.into_iter().flatten().map(|ratio| -ratio).collect())
+    let ratios = runtime
+        .map(blocks(unit), |block| Ok(integrator.ln_ratios(&responses, &start, block, Effects::Posterior)))?;
+    Ok(ratios.into_iter().flatten().map(|ratio| -ratio).collect())
 }
 
 /// For each draw, the log of an unbiased estimate of p(responses | θ), up to a constant.
@@ -225,7 +227,7 @@ pub fn marginal_likelihood(
     stream: &mut Stream,
 ) -> Result<Vec<f64>> {
     let (integrator, mut values) = (Integrator::new(unit), Vec::new());
-    for block in pieces(unit.draws.count(), BLOCK) {
+    for block in blocks(unit) {
         runtime.check()?;
         values.extend(integrator.ln_ratios(responses, start, block, Effects::Proposal(stream)));
     }

@@ -79,17 +79,10 @@ pub fn invert_upper(upper: View) -> Mat<f64> {
     inverse
 }
 
-fn no_eigenvalues<T>(_: T) -> Error {
-    Error::Numerical("an eigendecomposition did not converge".into())
-}
-
-/// Ascending eigenvalues of a symmetric matrix. Reads the lower triangle.
-pub fn eigenvalues(matrix: View) -> Result<Vec<f64>> {
-    matrix.self_adjoint_eigenvalues(Side::Lower).map_err(no_eigenvalues)
-}
-
 /// Ascending eigenvalues and their vectors. Reads the lower triangle.
 pub fn eigen(matrix: View) -> Result<(Vec<f64>, Mat<f64>)> {
-    let parts = matrix.self_adjoint_eigen(Side::Lower).map_err(no_eigenvalues)?;
+    let parts = matrix
+        .self_adjoint_eigen(Side::Lower)
+        .map_err(|_| Error::Numerical("an eigendecomposition did not converge".into()))?;
     Ok((parts.S().column_vector().iter().copied().collect(), parts.U().to_owned()))
 }

@@ -4,4 +4,6 @@ pub mod dense;
 pub mod quadrature;
 pub mod roots;
 pub mod simd;
+pub mod spectrum;
+pub mod stacked;
 pub mod triangle;
