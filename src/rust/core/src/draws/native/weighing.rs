@@ -37,6 +37,22 @@ pub(super) fn weigh_all(
     Ok(weighed)
 }
 
+/// Scenarios at extreme levels rest on few draws, so they take shorter turns and see more folds.
+fn split_into_turns<'a>(unit: &Unit, by_level: &'a [usize]) -> Vec<&'a [usize]> {
+    let (mut turns, mut rest) = (Vec::new(), by_level);
+    while !rest.is_empty() {
+        let width = if unit.rows.len() > CHUNK {
+            CHUNK
+        } else if unit.has_own_effects() {
+            ((by_level.len() - rest.len()).min(rest.len()) / 5).clamp(4, 64)
+        } else {
+            32
+        };
+        turns.extend(rest.split_off(..width.min(rest.len())));
+    }
+    turns
+}
+
 impl Reweighter<'_> {
     /// Each turn takes scenarios of like level, and draws the unit's own effects anew to suit
     /// them. The observed data, if they follow the scenarios, are weighed on all the draws.
@@ -53,23 +69,24 @@ impl Reweighter<'_> {
         let level_of = |scenario: &usize| levels[support.sources[*scenario]];
         let mut order: Vec<usize> = (0..support.sources.len()).collect();
         order.sort_by(|a, b| level_of(a).total_cmp(&level_of(b)));
-        let width = if unit.rows.len() > CHUNK { CHUNK } else { 32 };
-        let turns = runtime.map(order.chunks(width).enumerate(), |(turn, scenarios)| {
-            let (fold, mut stream) = (&folds[turn % folds.len()], stream(seed, turn));
-            let (draws, mut weights) = (fold.draws(), fold.weights(weights));
-            let before = fold.decision.means(&weights);
-            let mut unit = Unit::new(runtime, unit.model, &draws, unit.rows, &mut stream)?;
-            if unit.has_own_effects() {
-                unit.lean_towards(
-                    &scenarios.iter().map(level_of).collect::<Vec<_>>(),
-                    &mut weights,
-                    &mut stream,
-                );
-            }
-            let responses =
-                Mat::from_fn(unit.rows.len(), scenarios.len(), |i, j| support.responses[(i, scenarios[j])]);
-            weigh_all(runtime, &unit, &fold.decision, &weights, &before, responses.as_ref())
-        })?;
+        let turns =
+            runtime.map(split_into_turns(unit, &order).into_iter().enumerate(), |(turn, scenarios)| {
+                let (fold, mut stream) = (&folds[turn % folds.len()], stream(seed, turn));
+                let (draws, mut weights) = (fold.draws(), fold.weights(weights));
+                let before = fold.decision.means(&weights);
+                let mut unit = Unit::new(runtime, unit.model, &draws, unit.rows, &mut stream)?;
+                if unit.has_own_effects() {
+                    unit.lean_towards(
+                        &scenarios.iter().map(level_of).collect::<Vec<_>>(),
+                        &mut weights,
+                        &mut stream,
+                    );
+                }
+                let responses = Mat::from_fn(unit.rows.len(), scenarios.len(), |i, j| {
+                    support.responses[(i, scenarios[j])]
+                });
+                weigh_all(runtime, &unit, &fold.decision, &weights, &before, responses.as_ref())
+            })?;
         let mut weighed: Vec<(usize, Weighed)> = order.into_iter().zip(turns.into_iter().flatten()).collect();
         weighed.sort_by_key(|scenario| scenario.0);
         let mut weighed: Vec<Weighed> = weighed.into_iter().map(|scenario| scenario.1).collect();
