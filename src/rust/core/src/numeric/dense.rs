@@ -79,10 +79,12 @@ pub fn invert_upper(upper: View) -> Mat<f64> {
     inverse
 }
 
+pub(super) fn no_eigenvalues() -> Error {
+    Error::Numerical("an eigendecomposition did not converge".into())
+}
+
 /// Ascending eigenvalues and their vectors. Reads the lower triangle.
 pub fn eigen(matrix: View) -> Result<(Vec<f64>, Mat<f64>)> {
-    let parts = matrix
-        .self_adjoint_eigen(Side::Lower)
-        .map_err(|_| Error::Numerical("an eigendecomposition did not converge".into()))?;
+    let parts = matrix.self_adjoint_eigen(Side::Lower).map_err(|_| no_eigenvalues())?;
     Ok((parts.S().column_vector().iter().copied().collect(), parts.U().to_owned()))
 }

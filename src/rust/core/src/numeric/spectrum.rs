@@ -3,6 +3,7 @@
 //! faer reduces the matrix to a tridiagonal one. Its own iteration on that guards every rotation
 //! against overflow, which took a sixth of a grouped analysis; here the matrix is scaled once.
 
+use super::dense::no_eigenvalues;
 use crate::error::{Error, Result};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::tridiag::{tridiag_in_place, tridiag_in_place_scratch};
@@ -40,7 +41,7 @@ pub fn eigenvalues(matrix: MatRef<'_, f64>) -> Result<Vec<f64>> {
             sweep(&mut diagonal[first..=last], &mut beside[first..last]);
             sweeps += 1;
         } else {
-            return Err(Error::Numerical("an eigendecomposition did not converge".into()));
+            return Err(no_eigenvalues());
         }
     }
     Ok(diagonal.into_iter().map(|value| value * scale).collect())

@@ -27,6 +27,8 @@ pub(super) struct Support {
     pub control: Option<Control>,
     /// The draws that sampled scenarios came from.
     pub sources: Vec<usize>,
+    /// The level that each sampled scenario was simulated at; zero without own effects.
+    pub levels: Vec<f64>,
 }
 
 impl Reweighter<'_> {
@@ -44,13 +46,11 @@ impl Reweighter<'_> {
             (count as f64 * (0.5 * dot(weights, weights) * weights.len() as f64).clamp(1.0, 3.0)) as usize;
         let has_control = unit.rows.len() <= regression::WIDEST_STAND_IN;
         let pool = if has_control { POOL.max(weights.len() / POOL_EVERY) } else { 0 };
+        let levels = if unit.has_own_effects() { unit.levels() } else { vec![0.0; weights.len()] };
         // Most of a new cluster's value comes from the few draws that put it at an extreme level.
-        let extremity = unit.has_own_effects().then(|| {
-            let levels = unit.levels();
-            let centre = dot(weights, &levels);
-            levels.iter().map(|level| (level - centre).powi(2)).collect::<Vec<f64>>()
-        });
-        let picks = support::thin_favouring(weights, extremity.as_deref(), pool.max(simulations));
+        let centre = dot(weights, &levels);
+        let extremity: Vec<f64> = levels.iter().map(|level| (level - centre).powi(2)).collect();
+        let picks = support::thin_favouring(weights, Some(&extremity), pool.max(simulations));
         let simulated = unit.simulate(&picks.iter().map(|pick| pick.0).collect::<Vec<_>>(), stream);
         let (mut shares, mut places) = (vec![0.0; weights.len()], vec![0; weights.len()]);
         picks
@@ -75,7 +75,8 @@ impl Reweighter<'_> {
         let control = stand_in.map(|stand_in| Control::new(&stand_in, &shares, &sources, batches.count));
         let responses =
             Mat::from_fn(unit.rows.len(), sources.len(), |i, j| simulated[(places[sources[j]], i)]);
-        Ok(Support { responses, mass, layout: Layout::Sampled, control, sources })
+        let levels = sources.iter().map(|&draw| levels[draw]).collect();
+        Ok(Support { responses, mass, layout: Layout::Sampled, control, sources, levels })
     }
 
     pub(super) fn nodes(&self, unit: &Unit, weights: &[f64], stream: &mut Stream) -> Support {
@@ -90,6 +91,7 @@ impl Reweighter<'_> {
                 layout: Layout::Listed,
                 control: None,
                 sources: Vec::new(),
+                levels: Vec::new(),
             };
         }
         let pool = unit.simulate_all(stream);
@@ -112,6 +114,7 @@ impl Reweighter<'_> {
             layout,
             control: None,
             sources: Vec::new(),
+            levels: Vec::new(),
         }
     }
 }

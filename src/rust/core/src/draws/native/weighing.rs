@@ -65,8 +65,7 @@ impl Reweighter<'_> {
         seed: u64,
     ) -> Result<Vec<Weighed>> {
         let folds = self.folds[0].get_or_init(|| Fold::split(unit.draws, self.decision, FOLD_DRAWS[0]));
-        let levels = if unit.has_own_effects() { unit.levels() } else { vec![0.0; weights.len()] };
-        let level_of = |scenario: &usize| levels[support.sources[*scenario]];
+        let level_of = |scenario: &usize| support.levels[*scenario];
         let mut order: Vec<usize> = (0..support.sources.len()).collect();
         order.sort_by(|a, b| level_of(a).total_cmp(&level_of(b)));
         let turns =
