@@ -1,11 +1,13 @@
 # The Monte Carlo methods. An engine is the analysis with its `posterior`, the `draws` given all
-# the data, the `decision`, and the draws' `features`.
-draws_engine <- function(analysis, largest_unit) {
+# the data, the `decision`, and the draws' `features`. Only `reweight_natively()` heeds the draws'
+# `ln_weights`, so a caller that reads the draws in any other way must not ask to `widen` them.
+draws_engine <- function(analysis, largest_unit, widen = FALSE) {
   engine <- analysis
-  engine$posterior <- as_posterior(analysis)
   control <- engine$control
   is_slow <- engine$method == "nested" || inherits(engine$loss, "voi_loss_custom")
-  is_native <- engine$method == "reweight" && !is.null(engine$posterior$model) && !is_slow
+  may_be_native <- engine$method == "reweight" && !is_slow
+  engine$posterior <- as_posterior(analysis, widen && may_be_native)
+  is_native <- may_be_native && !is.null(engine$posterior$model)
   engine$simulations <- control$simulations %||%
     if (is_slow) {
       200
@@ -29,6 +31,7 @@ draws_engine <- function(analysis, largest_unit) {
     engine$loss,
     engine$study,
     engine$draws$theta,
+    draw_weights(engine$draws),
     engine$posterior$fit_metric,
     control
   )
@@ -157,6 +160,7 @@ reweight_natively <- function(engine, sample, sets, seeds, saw_unit, will_refit)
     draws = sample$draws,
     features = sample$features,
     full = if (!isTRUE(engine$is_prospective)) engine$features,
+    full_ln_weights = engine$draws$ln_weights,
     units = list(sets = sets),
     seeds = seeds,
     saw_unit = saw_unit,

@@ -4,8 +4,9 @@
 #   components(theta)  the same in the user's terms, named
 #   metric             A with A'A = Q on the components, or NULL for the identity
 #   batches            how many the jackknife uses
-# `theta` holds the draws given all the data. `fit_metric()` is that of `loss_fit()`, or NULL.
-as_decision <- function(loss, study, theta, fit_metric, control) {
+# `theta` holds the draws given all the data, and their `weights` sum to one. `fit_metric()` is
+# that of `loss_fit()`, or NULL.
+as_decision <- function(loss, study, theta, weights, fit_metric, control) {
   UseMethod("as_decision")
 }
 
@@ -20,29 +21,29 @@ new_decision <- function(divergence, features, components = features, batches = 
 }
 
 #' @export
-as_decision.voi_loss <- function(loss, study, theta, fit_metric, control) {
-  study$coefficients <- study$coefficients %||% colMeans(theta)
+as_decision.voi_loss <- function(loss, study, theta, weights, fit_metric, control) {
+  study$coefficients <- study$coefficients %||% colSums(weights * theta)
   estimates <- replace(study$coefficients, !names(study$coefficients) %in% colnames(theta), NA)
   target <- linear_target(loss, study, estimates)
   if (!is.null(target$link)) {
     return(prediction_decision(target, theta, control))
   }
   contrasts <- on_draws(target$contrasts, theta, study)
-  combine <- function(theta, weights = contrasts) {
-    needed <- colnames(weights)[colSums(weights != 0) > 0]
+  combine <- function(theta, rows = contrasts) {
+    needed <- colnames(rows)[colSums(rows != 0) > 0]
     if (!all(needed %in% colnames(theta))) {
       fail(
         "The refit has no draws of {enumerate(setdiff(needed, colnames(theta)), 3)}.",
         "Use {.fn loss_coef} on parameters that every refit has."
       )
     }
-    tcrossprod(theta[, needed, drop = FALSE], weights[, needed, drop = FALSE])
+    tcrossprod(theta[, needed, drop = FALSE], rows[, needed, drop = FALSE])
   }
   if (!is.null(target$cuts)) {
     classify <- function(theta) target$classes[findInterval(combine(theta), target$cuts) + 1]
-    return(class_decision(classify, target$classes[target$display], theta, combine))
+    return(class_decision(classify, target$classes[target$display], theta, weights, combine))
   }
-  metric <- if (target$is_fit) fit_metric() %||% whitening_metric(theta) else target$metric
+  metric <- if (target$is_fit) fit_metric() %||% whitening_metric(theta, weights) else target$metric
   weighted <- if (is.null(metric)) contrasts else metric %*% contrasts
   if (nrow(weighted) > ncol(weighted)) {
     weighted <- `colnames<-`(core(rust_triangle, control, x = weighted), colnames(weighted))
@@ -82,17 +83,17 @@ prediction_decision <- function(target, theta, control) {
 }
 
 #' @export
-as_decision.voi_loss_function <- function(loss, study, theta, fit_metric, control) {
+as_decision.voi_loss_function <- function(loss, study, theta, weights, fit_metric, control) {
   components <- named_callback(loss$callbacks$target, "target", theta)
   values <- components(theta)
   metric <- align_metric(loss$metric, colnames(values))
-  weights <- t(metric %||% diag(ncol(values)))
-  if (ncol(weights) > 20) {
-    weights <- weights %*% core(rust_principal_axes, control, values = values %*% weights)
+  axes <- t(metric %||% diag(ncol(values)))
+  if (ncol(axes) > 20) {
+    axes <- axes %*% core(rust_principal_axes, control, values = values %*% axes)
   }
   new_decision(
     "squared",
-    function(theta) components(theta) %*% weights,
+    function(theta) components(theta) %*% axes,
     components,
     metric = metric
   )
@@ -110,7 +111,7 @@ named_callback <- function(callback, name, theta, prefix = name) {
 }
 
 #' @export
-as_decision.voi_loss_classifier <- function(loss, study, theta, fit_metric, control) {
+as_decision.voi_loss_classifier <- function(loss, study, theta, weights, fit_metric, control) {
   classify <- function(theta) {
     classes <- run_callback(loss$callbacks$classify(theta), "loss_hypothesis")
     if (!is.atomic(classes) || length(classes) != nrow(theta) || anyNA(classes)) {
@@ -129,10 +130,10 @@ as_decision.voi_loss_classifier <- function(loss, study, theta, fit_metric, cont
       kind = "callback"
     )
   }
-  class_decision(classify, classes, theta)
+  class_decision(classify, classes, theta, weights)
 }
 
-class_decision <- function(classify, classes, theta, components = NULL) {
+class_decision <- function(classify, classes, theta, weights, components = NULL) {
   features <- function(theta) {
     found <- as.character(classify(theta))
     if (!all(found %in% classes)) {
@@ -144,7 +145,8 @@ class_decision <- function(classify, classes, theta, components = NULL) {
       list(NULL, classes)
     )
   }
-  counts <- colSums(features(theta))
+  indicators <- features(theta)
+  counts <- colSums(indicators)
   if (max(counts) == nrow(theta)) {
     refuse(
       "Every draw is in the class {.val {classes[which.max(counts)]}}, so draws cannot measure
@@ -159,15 +161,15 @@ class_decision <- function(classify, classes, theta, components = NULL) {
     "cross_entropy",
     features,
     components %||% features,
-    probabilities = counts / nrow(theta),
+    probabilities = colSums(weights * indicators),
     note = rare
   )
 }
 
 #' @export
-as_decision.voi_loss_action <- function(loss, study, theta, fit_metric, control) {
+as_decision.voi_loss_action <- function(loss, study, theta, weights, fit_metric, control) {
   features <- named_callback(loss$callbacks$losses, "losses", theta, "action")
-  expected <- colMeans(features(theta))
+  expected <- colSums(weights * features(theta))
   if (length(expected) < 2) {
     fail("{.fn losses} must return a column for each of at least two actions.", kind = "callback")
   }
@@ -175,14 +177,13 @@ as_decision.voi_loss_action <- function(loss, study, theta, fit_metric, control)
 }
 
 #' @export
-as_decision.voi_loss_custom <- function(loss, study, theta, fit_metric, control) {
+as_decision.voi_loss_custom <- function(loss, study, theta, weights, fit_metric, control) {
   act <- function(theta, weights) run_callback(loss$callbacks$action(theta, weights), "action")
   risk <- function(action, theta, weights) {
     losses <- run_callback(loss$callbacks$loss(action, theta), "loss")
     sum(weights * check_draws_matrix(losses, "loss", nrow(theta), 1))
   }
-  equal <- equal_weights(nrow(theta))
-  risk(act(theta, equal), theta, equal)
+  risk(act(theta, weights), theta, weights)
   new_decision(
     NULL,
     function(theta) theta[, 0, drop = FALSE],

@@ -43,13 +43,13 @@ align_metric <- function(metric, components) {
 }
 
 # The root of the inverse covariance of the draws. Constant and redundant columns drop out.
-whitening_metric <- function(theta) {
+whitening_metric <- function(theta, weights = equal_weights(nrow(theta))) {
   scales <- apply(theta, 2, stats::sd)
   if (all(scales == 0)) {
     fail("The posterior draws are all the same.", kind = "callback")
   }
   scales[scales == 0] <- Inf
-  parts <- eigen(stats::cov(theta) / outer(scales, scales), symmetric = TRUE)
+  parts <- eigen(stats::cov.wt(theta, weights)$cov / outer(scales, scales), symmetric = TRUE)
   kept <- parts$values > 1e-13 * parts$values[1]
   t(parts$vectors[, kept, drop = FALSE] / scales) / sqrt(parts$values[kept])
 }

@@ -1,7 +1,7 @@
 sampler_chains <- 4
 
 # Draws from the built-in sampler, under `prior_normal()`.
-sampled_posterior <- function(study, prior, control, has_groups) {
+sampled_posterior <- function(study, prior, control, has_groups, widen) {
   model <- native_model(study)
   rows <- length(model$responses)
   # Small data make draws cheap, and deleting a group from them moves the posterior furthest.
@@ -25,6 +25,7 @@ sampled_posterior <- function(study, prior, control, has_groups) {
       start = start,
       chains = sampler_chains,
       draws = ceiling(count / sampler_chains),
+      widen = widen,
       seed = new_seeds(1)
     )
     read_sample(sample, model)
@@ -63,6 +64,7 @@ read_sample <- function(sample, model) {
     theta = `colnames<-`(parts[[1]], colnames(model$x)),
     auxiliary = parts[[2]][, 1],
     random = random,
+    ln_weights = if (any(sample$ln_weights != 0)) sample$ln_weights,
     chains = sampler_chains,
     divergences = sample$divergences,
     watched = do.call(cbind, c(parts[1], list(log(parts[[2]])), lapply(random, `[[`, "root")))

@@ -11,7 +11,8 @@
 #   fit_metric()                   the metric of `loss_fit()`, or NULL for the posterior's own
 #   model                          for the standard families, the data as the core takes them
 #   draws, refits                  how many draws there will be, and the default limit on refits
-as_posterior <- function(analysis) {
+# With `widen`, the built-in sampler favours the tails, and its draws carry `ln_weights`.
+as_posterior <- function(analysis, widen = FALSE) {
   study <- analysis$study
   control <- analysis$control
   if (study$type == "custom") {
@@ -31,7 +32,7 @@ as_posterior <- function(analysis) {
     ))
   }
   if (analysis$prior$type == "normal") {
-    sampled_posterior(study, analysis$prior, control, !is.null(analysis$units$codes))
+    sampled_posterior(study, analysis$prior, control, !is.null(analysis$units$codes), widen)
   } else {
     conjugate_posterior(study, analysis$prior, control)
   }
@@ -39,6 +40,13 @@ as_posterior <- function(analysis) {
 
 equal_weights <- function(draws) {
   rep(1 / draws, draws)
+}
+
+draw_weights <- function(draws) {
+  if (is.null(draws$ln_weights)) {
+    return(equal_weights(nrow(draws$theta)))
+  }
+  proportions(exp(draws$ln_weights))
 }
 
 split_columns <- function(values, widths) {
@@ -82,9 +90,10 @@ check_convergence <- function(draws) {
       0
     ))
   }
+  efficiency <- if (is.null(draws$ln_weights)) 1 else 1 / sum(draw_weights(draws)^2) / nrow(watched)
   found <- list(
     rhat = max(1, by_chain(posterior::rhat_basic)),
-    effective = min(nrow(watched), by_chain(posterior::ess_basic) * whole / length),
+    effective = efficiency * min(nrow(watched), by_chain(posterior::ess_basic) * whole / length),
     divergences = draws$divergences
   )
   if (

@@ -133,7 +133,7 @@ influence_of <- function(analysis) {
       provenance(analysis, probabilities = found$probabilities)
     ))
   }
-  engine <- draws_engine(analysis, max(units$sizes))
+  engine <- draws_engine(analysis, max(units$sizes), widen = !is.null(units$codes))
   new_voi(
     draws_influence(engine, unit_rows(units), live_labels(units)),
     analysis,

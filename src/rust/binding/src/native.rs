@@ -9,6 +9,7 @@ use crate::output::record;
 use extendr_api::prelude::{Robj, extendr, extendr_module};
 use faer::Mat;
 use retrovoi_core::draws::native::Reweighter;
+use retrovoi_core::draws::psis::Weights;
 use retrovoi_core::error::Result;
 use retrovoi_core::glm::link::Link;
 use retrovoi_core::glm::model::{Draws, Model};
@@ -79,9 +80,19 @@ fn rust_sample(request: Robj) -> Robj {
         let start =
             Start { eta: start.doubles("eta")?, auxiliary: start.number("auxiliary")?, roots: roots(start)? };
         let density = Density::new(runtime, &model, &prior, &start)?;
-        let sample =
-            nuts::sample(runtime, &density, input.count("chains")?, input.count("draws")?, input.seed()?)?;
-        Ok(record!(parameters = sample.parameters, divergences = sample.divergences))
+        let sample = nuts::sample(
+            runtime,
+            &density,
+            input.count("chains")?,
+            input.count("draws")?,
+            input.flag("widen"),
+            input.seed()?,
+        )?;
+        Ok(record!(
+            parameters = sample.parameters,
+            ln_weights = sample.ln_weights,
+            divergences = sample.divergences
+        ))
     })
 }
 
@@ -90,10 +101,15 @@ fn rust_sample(request: Robj) -> Robj {
 fn rust_reweight(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         let (model, draws, units) = (model(input)?, draws(input)?, input.units()?);
-        let full =
-            input.has("full").then(|| decision(input, "full")).transpose()?.map(|full| full.plain_means());
+        let full = input.has("full").then(|| decision(input, "full")).transpose()?.map(|full| {
+            match input.doubles("full_ln_weights") {
+                Ok(ln_weights) => full.means(&Weights::bounded(ln_weights).values),
+                Err(_) => full.plain_means(),
+            }
+        });
         let reweighter = Reweighter {
             decision: &decision(input, "features")?,
+            ln_weights: input.get("draws")?.doubles("ln_weights").ok(),
             full: full.as_ref(),
             saw_unit: input.flag("saw_unit"),
             will_refit: input.flag("will_refit"),

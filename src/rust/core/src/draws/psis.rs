@@ -15,6 +15,12 @@ impl Weights {
         Self { values: vec![1.0 / draws as f64; draws], pareto_k: f64::NAN, effective: draws as f64 }
     }
 
+    /// Weights known to have no heavy tail. They are smoothed all the same, so that a deletion
+    /// that changes nothing gives exactly these.
+    pub fn bounded(ln_weights: &[f64]) -> Self {
+        Self { pareto_k: f64::NAN, ..Self::smoothed(ln_weights.to_vec()) }
+    }
+
     pub fn smoothed(ln_ratios: Vec<f64>) -> Self {
         let mut values = ln_ratios;
         exponentiate(&mut values);

@@ -78,6 +78,18 @@ impl<'a> Density<'a> {
             + usize::from(self.auxiliary_median.is_some())
     }
 
+    /// Every coordinate but the effects.
+    pub fn shared_coordinates(&self) -> Vec<usize> {
+        let mut start = self.whitened.ncols();
+        let mut shared: Vec<usize> = (0..start).collect();
+        for effects in &self.terms {
+            shared.extend(start..start + effects.covariance_len());
+            start += effects.dimension();
+        }
+        shared.extend(start..self.dimension());
+        shared
+    }
+
     fn auxiliary(&self, position: &[f64]) -> f64 {
         self.auxiliary_start * self.auxiliary_median.map_or(1.0, |_| position[position.len() - 1].exp())
     }

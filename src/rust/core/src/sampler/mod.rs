@@ -5,6 +5,7 @@ pub mod density;
 pub mod effects;
 pub mod geometry;
 pub mod nuts;
+pub mod widening;
 
 use faer::MatRef;
 

@@ -1,15 +1,19 @@
 //! Runs nuts-rs on a density.
 
 use super::density::{Density, Workspace};
+use super::widening::Tilt;
 use crate::error::{Error, Result};
 use crate::runtime::{Runtime, stream};
-use faer::Mat;
+use faer::{Mat, MatRef};
 use nuts_rs::{Chain, CpuLogpFunc, CpuMath, CpuMathError, DiagNutsSettings, HasDims, LogpError, Settings};
 use rand::RngExt;
 use std::collections::HashMap;
 
 /// The coordinates start nearly standardised, so little tuning is needed.
-const WARM_UP: u64 = 300;
+const WARM_UP: usize = 300;
+
+/// The run that locates the posterior for a tilt. A rough one costs efficiency, but adds no bias.
+const PILOT: Run = Run { chains: 2, warm_up: 150, draws_per_chain: 350 };
 
 #[derive(Debug, thiserror::Error)]
 enum Refusal {
@@ -28,6 +32,7 @@ impl LogpError for Refusal {
 struct Posterior<'a> {
     runtime: &'a Runtime,
     density: &'a Density<'a>,
+    tilt: &'a Tilt,
     work: Workspace,
 }
 
@@ -48,7 +53,8 @@ impl CpuLogpFunc for Posterior<'_> {
 
     fn logp(&mut self, position: &[f64], gradient: &mut [f64]) -> std::result::Result<f64, Refusal> {
         self.runtime.check().map_err(|_| Refusal::Interrupted)?;
-        let value = self.density.evaluate(position, gradient, &mut self.work);
+        let value = self.density.evaluate(position, gradient, &mut self.work)
+            + self.tilt.evaluate(position, gradient);
         if value.is_finite() && gradient.iter().all(|slope| slope.is_finite()) {
             Ok(value)
         } else {
@@ -68,6 +74,8 @@ impl CpuLogpFunc for Posterior<'_> {
 pub struct Sample {
     /// A row per draw, chain after chain, laid out as [`Density::parameters`] says.
     pub parameters: Mat<f64>,
+    /// The log weights that make these draws of the posterior; all zero unless widened.
+    pub ln_weights: Vec<f64>,
     pub divergences: usize,
 }
 
@@ -76,38 +84,90 @@ pub fn sample(
     density: &Density,
     chains: usize,
     draws_per_chain: usize,
+    widen: bool,
     seed: u64,
 ) -> Result<Sample> {
     runtime.reserve(3 * chains * draws_per_chain * density.dimension())?;
-    let failed = |cause: &dyn std::fmt::Display| Error::Numerical(format!("the sampler failed: {cause}"));
-    let runs = runtime.map(0..chains, |chain| {
-        let settings =
-            DiagNutsSettings { num_tune: WARM_UP, num_draws: draws_per_chain as u64, ..Default::default() };
-        let mut stream = stream(seed, chain);
-        let math = CpuMath::new(Posterior { runtime, density, work: Workspace::default() });
-        let mut sampler =
-            settings.new_chain(chain as u64, math, &mut stream).map_err(|cause| failed(&cause))?;
-        let mut try_start = |attempt: i32| {
-            let position: Vec<f64> = (0..density.dimension())
-                .map(|_| stream.random_range(-0.5..0.5) * 0.7_f64.powi(attempt))
-                .collect();
-            sampler.set_position(&position).is_ok()
-        };
-        if !(0..30).any(&mut try_start) {
-            return Err(failed(&"no starting point gives valid means"));
-        }
-        let (mut work, mut kept, mut divergences) = (Workspace::default(), Vec::new(), 0);
-        for iteration in 0..WARM_UP as usize + draws_per_chain {
-            let (position, progress) = sampler.draw().map_err(|cause| failed(&cause))?;
-            if iteration >= WARM_UP as usize {
-                kept.push(density.parameters(&position, &mut work));
-                divergences += usize::from(progress.diverging);
+    let mut tilt = Tilt::default();
+    if widen {
+        let shared = density.shared_coordinates();
+        let pilot = PILOT.sample(runtime, density, &tilt, !seed, |position, _| {
+            shared.iter().map(|&coordinate| position[coordinate]).collect()
+        })?;
+        tilt = Tilt::new(&shared, pilot.parameters.as_ref());
+    }
+    Run { chains, warm_up: WARM_UP, draws_per_chain }.sample(
+        runtime,
+        density,
+        &tilt,
+        seed,
+        |position, work| density.parameters(position, work),
+    )
+}
+
+struct Run {
+    chains: usize,
+    warm_up: usize,
+    draws_per_chain: usize,
+}
+
+impl Run {
+    /// `record` gives what to keep of a position.
+    fn sample(
+        &self,
+        runtime: &Runtime,
+        density: &Density,
+        tilt: &Tilt,
+        seed: u64,
+        record: impl Fn(&[f64], &mut Workspace) -> Vec<f64> + Sync,
+    ) -> Result<Sample> {
+        let &Self { chains, warm_up, draws_per_chain } = self;
+        let failed = |cause: &dyn std::fmt::Display| Error::Numerical(format!("the sampler failed: {cause}"));
+        let runs = runtime.map(0..chains, |chain| {
+            let settings = DiagNutsSettings {
+                num_tune: warm_up as u64,
+                num_draws: draws_per_chain as u64,
+                ..Default::default()
+            };
+            let mut stream = stream(seed, chain);
+            let math = CpuMath::new(Posterior { runtime, density, tilt, work: Workspace::default() });
+            let mut sampler =
+                settings.new_chain(chain as u64, math, &mut stream).map_err(|cause| failed(&cause))?;
+            let mut try_start = |attempt: i32| {
+                let position: Vec<f64> = (0..density.dimension())
+                    .map(|_| stream.random_range(-0.5..0.5) * 0.7_f64.powi(attempt))
+                    .collect();
+                sampler.set_position(&position).is_ok()
+            };
+            if !(0..30).any(&mut try_start) {
+                return Err(failed(&"no starting point gives valid means"));
             }
+            let (mut work, mut kept, mut ln_weights, mut divergences) =
+                (Workspace::default(), Vec::new(), Vec::new(), 0);
+            for iteration in 0..warm_up + draws_per_chain {
+                let (position, progress) = sampler.draw().map_err(|cause| failed(&cause))?;
+                if iteration >= warm_up {
+                    kept.extend(record(&position, &mut work));
+                    ln_weights.push(-tilt.ln_value(&position));
+                    divergences += usize::from(progress.diverging);
+                }
+            }
+            Ok((kept, ln_weights, divergences))
+        })?;
+        let width = runs[0].0.len() / draws_per_chain;
+        let mut sample = Sample {
+            parameters: Mat::zeros(chains * draws_per_chain, width),
+            ln_weights: Vec::new(),
+            divergences: 0,
+        };
+        for (kept, ln_weights, divergences) in runs {
+            sample
+                .parameters
+                .subrows_mut(sample.ln_weights.len(), draws_per_chain)
+                .copy_from(MatRef::from_row_major_slice(&kept, draws_per_chain, width));
+            sample.ln_weights.extend(ln_weights);
+            sample.divergences += divergences;
         }
-        Ok((kept, divergences))
-    })?;
-    let parameters = Mat::from_fn(chains * draws_per_chain, runs[0].0[0].len(), |i, j| {
-        runs[i / draws_per_chain].0[i % draws_per_chain][j]
-    });
-    Ok(Sample { parameters, divergences: runs.iter().map(|run| run.1).sum() })
+        Ok(sample)
+    }
 }

@@ -12,6 +12,7 @@ use super::reweight::assemble;
 use super::support::Layout;
 use crate::error::Result;
 use crate::glm::unit::Unit;
+use crate::numeric::simd::add_scaled;
 use crate::runtime::{Runtime, Stream};
 use faer::Mat;
 use rand::RngExt;
@@ -21,6 +22,8 @@ use weighing::weigh_all;
 pub struct Reweighter<'a> {
     /// On the draws in hand.
     pub decision: &'a Decision,
+    /// The draws' own log weights, if the sampler widened the posterior.
+    pub ln_weights: Option<&'a [f64]>,
     /// Replicate means given all the data; `None` for data not yet collected.
     pub full: Option<&'a Mat<f64>>,
     /// Whether the draws in hand are conditional on the unit, and so need weights.
@@ -42,13 +45,19 @@ pub struct Report {
 }
 
 impl Reweighter<'_> {
+    /// Weights that make the draws those of the posterior without the unit.
+    fn weights_without(&self, runtime: &Runtime, unit: &Unit) -> Result<Weights> {
+        if !self.saw_unit {
+            return Ok(self.ln_weights.map_or_else(|| Weights::equal(unit.draws.count()), Weights::bounded));
+        }
+        let mut ln_ratios = unit.deletion_ratios(runtime)?;
+        add_scaled(&mut ln_ratios, 1.0, self.ln_weights.unwrap_or_default());
+        Ok(Weights::smoothed(ln_ratios))
+    }
+
     pub fn unit(&self, runtime: &Runtime, unit: &Unit, stream: &mut Stream) -> Result<Report> {
         let (decision, draws) = (self.decision, self.decision.batches.draws);
-        let weights = if self.saw_unit {
-            Weights::smoothed(unit.deletion_ratios(runtime)?)
-        } else {
-            Weights::equal(draws)
-        };
+        let weights = self.weights_without(runtime, unit)?;
         let mut report = Report {
             estimate: None,
             pareto_k: weights.pareto_k,
