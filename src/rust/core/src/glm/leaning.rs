@@ -6,8 +6,10 @@
 //! prior so that those weights are bounded.
 
 use super::unit::Unit;
-use crate::numeric::simd::{add_scaled, dot, exp};
+use crate::numeric::dense::column;
+use crate::numeric::simd::{add_products, add_scaled, dispatch, exp};
 use crate::runtime::Stream;
+use faer::Mat;
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
@@ -52,45 +54,65 @@ impl Unit<'_> {
         if !width.is_normal() {
             return;
         }
-        // The level's dependence on each own effect, and that times their covariance.
+        let slopes = self.level_slopes(&rows);
+        let covariances = self.covariances_with(&slopes);
+        let count = levels.len();
+        let (mut variances, mut centres) = (vec![0.0; count], levels.clone());
+        for (j, &slope) in slopes.iter().enumerate() {
+            add_scaled(&mut variances, slope, covariances.col_as_slice(j));
+            add_scaled(&mut centres, -slope, self.fresh.col_as_slice(j));
+        }
+        let spread = width.sqrt();
+        let step = |(draw, level): (usize, &f64)| match draw % UNMOVED_EVERY {
+            0 => 0.0,
+            _ => target + spread * stream.sample::<f64, _>(StandardNormal) - level,
+        };
+        let mut steps: Vec<f64> = levels.iter().enumerate().map(step).collect();
+        dispatch(
+            #[inline(always)]
+            || {
+                let (weights, steps) = (&mut weights[..count], &mut steps[..count]);
+                for draw in 0..count {
+                    let (variance, total) = (variances[draw], variances[draw] + width);
+                    steps[draw] /= total;
+                    let ln_tilt = (target - centres[draw]).powi(2) / total
+                        - (target - levels[draw] - steps[draw] * variance).powi(2) / width;
+                    let tilt = (total / width).sqrt() * exp(0.5 * ln_tilt.min(400.0));
+                    weights[draw] *= UNMOVED_EVERY as f64 / (1.0 + (UNMOVED_EVERY - 1) as f64 * tilt);
+                }
+            },
+        );
+        for j in 0..slopes.len() {
+            add_products(self.fresh.col_as_slice_mut(j), &steps, covariances.col_as_slice(j));
+        }
+    }
+
+    /// The level's dependence on each own effect.
+    fn level_slopes(&self, rows: &[usize]) -> Vec<f64> {
         let mut slopes = vec![0.0; self.fresh.ncols()];
-        for (index, term) in model.terms.iter().enumerate() {
+        for (index, term) in self.model.terms.iter().enumerate() {
             for (row, first) in
                 rows.iter().filter_map(|&row| Some((row, *self.own.get(&(index, term.levels[row]))?)))
             {
                 (0..term.width()).for_each(|a| slopes[first + a] += term.z[(row, a)] / rows.len() as f64);
             }
         }
-        let blocks: Vec<_> = self
-            .own
-            .iter()
-            .map(|(&(term, _), &first)| (self.draws.roots[term], first, model.terms[term].width()))
-            .collect();
-        let mut covariances = slopes.clone();
-        for (draw, (weight, &level)) in weights.iter_mut().zip(&levels).enumerate() {
-            covariances.fill(0.0);
-            for (&(root, first, k), b) in
-                blocks.iter().flat_map(|block| (0..block.2).map(move |b| (block, b)))
-            {
-                let loading: f64 = (b..k).map(|a| root[(draw, b * k + a)] * slopes[first + a]).sum();
-                (b..k).for_each(|a| covariances[first + a] += root[(draw, b * k + a)] * loading);
+        slopes
+    }
+
+    /// Each own effect's prior covariance with the level, a row per draw.
+    fn covariances_with(&self, slopes: &[f64]) -> Mat<f64> {
+        let mut covariances = Mat::zeros(self.draws.count(), slopes.len());
+        for (&(term, _), &first) in &self.own {
+            let (k, root) = (self.model.terms[term].width(), self.draws.roots[term]);
+            for b in 0..k {
+                let mut loading = vec![0.0; self.draws.count()];
+                (b..k).for_each(|a| add_scaled(&mut loading, slopes[first + a], column(root, b * k + a)));
+                for a in b..k {
+                    add_products(covariances.col_as_slice_mut(first + a), column(root, b * k + a), &loading);
+                }
             }
-            let variance = dot(&slopes, &covariances);
-            let centre = level
-                - slopes.iter().enumerate().map(|(j, slope)| slope * self.fresh[(draw, j)]).sum::<f64>();
-            let mut step = 0.0;
-            if draw % UNMOVED_EVERY != 0 {
-                step = (target + width.sqrt() * stream.sample::<f64, _>(StandardNormal) - level)
-                    / (variance + width);
-                covariances
-                    .iter()
-                    .enumerate()
-                    .for_each(|(j, covariance)| self.fresh[(draw, j)] += step * covariance);
-            }
-            let ln_tilt = (target - centre).powi(2) / (variance + width)
-                - (target - level - step * variance).powi(2) / width;
-            let tilt = (1.0 + variance / width).sqrt() * exp(0.5 * ln_tilt.min(400.0));
-            *weight *= UNMOVED_EVERY as f64 / (1.0 + (UNMOVED_EVERY - 1) as f64 * tilt);
         }
+        covariances
     }
 }

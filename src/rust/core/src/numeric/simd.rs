@@ -56,6 +56,12 @@ pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
     target.iter_mut().zip(source).for_each(|(t, s)| *t += scale * s);
 }
 
+/// `target += left * right`, element by element.
+#[inline(always)]
+pub fn add_products(target: &mut [f64], left: &[f64], right: &[f64]) {
+    target.iter_mut().zip(left).zip(right).for_each(|((t, a), b)| *t += a * b);
+}
+
 const LN_2_HIGH: f64 = 6.931_471_803_691_238e-1;
 const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// Adding this rounds to an integer, which then sits in the low bits.
