@@ -13,6 +13,8 @@ use retrovoi_core::glm::unit::Unit;
 use retrovoi_core::numeric::dense::as_column;
 use retrovoi_core::runtime::stream;
 use retrovoi_core::sampler::density::{Density, Workspace};
+use retrovoi_core::sampler::nuts::sample;
+use retrovoi_core::sampler::widening::Tilt;
 use retrovoi_core::sampler::{Prior, Start, VariancePrior};
 
 const FAMILIES: [(&str, &str); 9] = [
@@ -89,6 +91,53 @@ fn gradients_match_differences() {
             );
         }
     });
+}
+
+#[test]
+fn the_tilt_is_bounded_and_its_gradient_matches_differences() {
+    let mut stream = stream(8, 0);
+    let tilt = Tilt::new(normals(200, 3, &mut stream).as_ref());
+    assert!(tilt.ln_value(&[1e6; 4]) < 10.0);
+    for position in normals(4, 20, &mut stream).col_iter() {
+        let (position, mut gradient): (Vec<f64>, _) = (position.iter().map(|x| 2.0 * x).collect(), [0.0; 4]);
+        tilt.evaluate(&position, &mut gradient);
+        for (j, slope) in gradient.iter().enumerate() {
+            let at = |step: f64| {
+                let mut moved = position.clone();
+                moved[j] += step;
+                tilt.ln_value(&moved)
+            };
+            assert!(((at(1e-5) - at(-1e-5)) / 2e-5 - slope).abs() < 1e-7);
+        }
+    }
+}
+
+#[test]
+fn widened_draws_weigh_back_to_a_conjugate_posterior() {
+    // Nine unit-variance responses of 2 and a standard normal prior give N(1.8, 0.1).
+    let (x, identity) = (Mat::ones(9, 1), Mat::identity(1, 1));
+    let model = Model {
+        family: Family::from_names("gaussian", "identity").unwrap(),
+        x: x.as_ref(),
+        offset: &[0.0; 9],
+        responses: &[2.0; 9],
+        weights: &[1.0; 9],
+        terms: Vec::new(),
+    };
+    let prior =
+        Prior { mean: &[0.0], root: identity.as_ref(), variances: Vec::new(), auxiliary_median: None };
+    let start = Start { eta: &[2.0; 9], auxiliary: 1.0, roots: Vec::new() };
+    let drawn =
+        run(|runtime| sample(runtime, &Density::new(runtime, &model, &prior, &start)?, 4, 10_000, true, 9));
+    let moment = |weights: &Weights, power: i32| -> f64 {
+        let values = drawn.parameters.col_as_slice(0).iter();
+        values.zip(&weights.values).map(|(value, weight)| weight * (value - 1.8).powi(power)).sum()
+    };
+    let weights = Weights::bounded(&drawn.ln_weights);
+    assert!(moment(&weights, 1).abs() < 0.01);
+    assert_close(moment(&weights, 2), 0.1, 0.03);
+    assert_close(moment(&weights, 4), 0.03, 0.05);
+    assert!(moment(&Weights::equal(40_000), 2) > 0.15);
 }
 
 #[test]

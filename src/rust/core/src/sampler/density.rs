@@ -78,16 +78,8 @@ impl<'a> Density<'a> {
             + usize::from(self.auxiliary_median.is_some())
     }
 
-    /// Every coordinate but the effects.
-    pub fn shared_coordinates(&self) -> Vec<usize> {
-        let mut start = self.whitened.ncols();
-        let mut shared: Vec<usize> = (0..start).collect();
-        for effects in &self.terms {
-            shared.extend(start..start + effects.covariance_len());
-            start += effects.dimension();
-        }
-        shared.extend(start..self.dimension());
-        shared
+    pub fn coefficients(&self) -> usize {
+        self.whitened.ncols()
     }
 
     fn auxiliary(&self, position: &[f64]) -> f64 {

@@ -77,7 +77,7 @@ impl<'a> Effects<'a> {
         Self { term, prior, sites, ln_start: (0..k).map(|a| 0.5 * covariance[(a, a)].ln()).collect() }
     }
 
-    pub fn covariance_len(&self) -> usize {
+    fn covariance_len(&self) -> usize {
         self.term.width() * (self.term.width() + 1) / 2
     }
 

@@ -15,6 +15,10 @@ const WARM_UP: usize = 300;
 /// The run that locates the posterior for a tilt. A rough one costs efficiency, but adds no bias.
 const PILOT: Run = Run { chains: 2, warm_up: 150, draws_per_chain: 350 };
 
+/// Widened draws that diverge more often than this are discarded for plain ones. With very few
+/// clusters, the coefficients' tails lie where the variances are hard to sample.
+const TOLERATED_DIVERGENCE: f64 = 1e-3;
+
 #[derive(Debug, thiserror::Error)]
 enum Refusal {
     #[error("the position has no density")]
@@ -88,21 +92,25 @@ pub fn sample(
     seed: u64,
 ) -> Result<Sample> {
     runtime.reserve(3 * chains * draws_per_chain * density.dimension())?;
-    let mut tilt = Tilt::default();
-    if widen {
-        let shared = density.shared_coordinates();
-        let pilot = PILOT.sample(runtime, density, &tilt, !seed, |position, _| {
-            shared.iter().map(|&coordinate| position[coordinate]).collect()
+    let run = |tilt: &Tilt| {
+        Run { chains, warm_up: WARM_UP, draws_per_chain }.sample(
+            runtime,
+            density,
+            tilt,
+            seed,
+            |position, work| density.parameters(position, work),
+        )
+    };
+    if widen && density.coefficients() > 0 {
+        let pilot = PILOT.sample(runtime, density, &Tilt::default(), !seed, |position, _| {
+            position[..density.coefficients()].to_vec()
         })?;
-        tilt = Tilt::new(&shared, pilot.parameters.as_ref());
+        let widened = run(&Tilt::new(pilot.parameters.as_ref()))?;
+        if widened.divergences as f64 <= TOLERATED_DIVERGENCE * widened.ln_weights.len() as f64 {
+            return Ok(widened);
+        }
     }
-    Run { chains, warm_up: WARM_UP, draws_per_chain }.sample(
-        runtime,
-        density,
-        &tilt,
-        seed,
-        |position, work| density.parameters(position, work),
-    )
+    run(&Tilt::default())
 }
 
 struct Run {
