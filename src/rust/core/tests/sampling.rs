@@ -17,7 +17,7 @@ use retrovoi_core::sampler::nuts::sample;
 use retrovoi_core::sampler::widening::Tilt;
 use retrovoi_core::sampler::{Prior, Start, VariancePrior};
 
-const FAMILIES: [(&str, &str); 9] = [
+const FAMILIES: [(&str, &str); 10] = [
     ("gaussian", "identity"),
     ("gaussian", "log"),
     ("binomial", "logit"),
@@ -26,6 +26,7 @@ const FAMILIES: [(&str, &str); 9] = [
     ("poisson", "log"),
     ("poisson", "sqrt"),
     ("negative_binomial", "log"),
+    ("negative_binomial", "sqrt"),
     ("gamma", "log"),
 ];
 

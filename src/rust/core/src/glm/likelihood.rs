@@ -9,7 +9,7 @@ use super::unit::Unit;
 use crate::distribution::beta::ln_rising;
 use crate::error::Result;
 use crate::numeric::dense::{column_mut, multiply_into};
-use crate::numeric::simd::{dispatch, exp, softplus};
+use crate::numeric::simd::{add_scaled, dispatch, exp, max, softplus};
 use crate::runtime::{Runtime, pieces};
 use faer::reborrow::ReborrowMut;
 use faer::{Accum, Mat, MatMut, MatRef};
@@ -28,24 +28,23 @@ pub struct Likelihood<'a> {
     unit: &'a Unit<'a>,
     /// ln Γ(y + wθ) does not factor, so it is interpolated between these values of ln θ.
     knots: Vec<f64>,
+    /// ln θ under each draw, for the negative binomial.
+    ln_sizes: Vec<f64>,
     cached: Option<Parameters>,
 }
 
 impl<'a> Likelihood<'a> {
     pub(super) fn new(unit: &'a Unit<'a>) -> Self {
-        let mut knots = Vec::new();
+        let (mut knots, mut ln_sizes) = (Vec::new(), Vec::new());
         if unit.model.family.kind == Kind::NegativeBinomial {
-            let (low, high) = unit
-                .draws
-                .auxiliary
-                .iter()
-                .fold((f64::MAX, 0.0_f64), |(low, high), &size| (low.min(size), high.max(size)));
-            let (centre, half) = (0.5 * (high.ln() + low.ln()), 0.5 * (high / low).ln());
+            ln_sizes = unit.draws.auxiliary.iter().map(|size| size.ln()).collect();
+            let (low, high) = (ln_sizes.iter().copied().fold(f64::MAX, f64::min), max(&ln_sizes));
+            let (centre, half) = (0.5 * (high + low), 0.5 * (high - low));
             let count = if half < 1e-9 { 1 } else { (8.0 + 8.0 * half).min(96.0) as usize };
             knots =
                 (0..count).map(|k| centre + half * (PI * (k as f64 + 0.5) / count as f64).cos()).collect();
         }
-        let mut likelihood = Self { unit, knots, cached: None };
+        let mut likelihood = Self { unit, knots, ln_sizes, cached: None };
         likelihood.cached = (unit.rows.len() <= CHUNK).then(|| likelihood.parameters(unit.rows));
         likelihood
     }
@@ -79,32 +78,34 @@ impl<'a> Likelihood<'a> {
             self.to_natural(eta, normaliser, self.unit.model.weights[row], origins[i]);
         }
         column_mut(rest.rb_mut(), self.shared()).fill(1.0);
-        for (draw, &value) in auxiliary.iter().enumerate().filter(|_| self.shared() > 0) {
-            match family.kind {
-                Kind::Gaussian => {
+        match family.kind {
+            Kind::Gaussian => {
+                for (draw, &value) in auxiliary.iter().enumerate() {
                     rest[(draw, 0)] = -0.5 / (value * value);
                     rest[(draw, 2)] -= rows.len() as f64 * value.ln();
                 }
-                Kind::Gamma => rest[(draw, 0)] = value,
-                _ => self
-                    .interpolation(value.ln())
-                    .into_iter()
-                    .enumerate()
-                    .for_each(|(k, weight)| rest[(draw, k)] = weight),
             }
+            Kind::Gamma => column_mut(rest, 0).copy_from_slice(auxiliary),
+            Kind::NegativeBinomial => self.interpolate(rest),
+            Kind::Binomial | Kind::Poisson => {}
         }
         Parameters { values, origins }
     }
 
-    /// Barycentric weights on the Chebyshev knots.
-    fn interpolation(&self, at: f64) -> Vec<f64> {
-        let term = |(k, knot): (usize, &f64)| {
+    /// Writes each draw's barycentric weights on the Chebyshev knots, a column per knot.
+    fn interpolate(&self, mut out: MatMut<'_, f64>) {
+        let mut totals = vec![0.0; self.ln_sizes.len()];
+        for (k, &knot) in self.knots.iter().enumerate() {
             let sine = (PI * (k as f64 + 0.5) / self.knots.len() as f64).sin();
-            (if k % 2 == 0 { sine } else { -sine }) / if at == *knot { 1e-200 } else { at - knot }
-        };
-        let terms: Vec<f64> = self.knots.iter().enumerate().map(term).collect();
-        let total: f64 = terms.iter().sum();
-        terms.into_iter().map(|term| term / total).collect()
+            let (signed, terms) = (if k % 2 == 0 { sine } else { -sine }, column_mut(out.rb_mut(), k));
+            for (term, &at) in terms.iter_mut().zip(&self.ln_sizes) {
+                *term = signed / if at == knot { 1e-200 } else { at - knot };
+            }
+            add_scaled(&mut totals, 1.0, terms);
+        }
+        for k in 0..self.knots.len() {
+            column_mut(out.rb_mut(), k).iter_mut().zip(&totals).for_each(|(term, total)| *term /= total);
+        }
     }
 
     /// Turns one row's linear predictors into natural parameters, and adds its log normaliser.
@@ -125,6 +126,16 @@ impl<'a> Likelihood<'a> {
                 || {
                     for (eta, total) in pairs {
                         *total -= weight * exp(*eta)
+                    }
+                },
+            ),
+            (Kind::NegativeBinomial, Link::Log) => dispatch(
+                #[inline(always)]
+                || {
+                    let sizes = self.unit.draws.auxiliary.iter().zip(&self.ln_sizes);
+                    for ((eta, total), (size, ln_size)) in pairs.zip(sizes) {
+                        *total -= weight * size * softplus(*eta - ln_size);
+                        *eta = -softplus(ln_size - *eta);
                     }
                 },
             ),
