@@ -28,36 +28,45 @@ for (by in list(NULL, rep_len(1:8, 31))) {
   }
 }
 
-# Both methods against a long run of the sampler.
-compare <- function(name, fit, by = NULL) {
-  long <- suppressWarnings(voi(
-    fit,
-    by = by,
-    method = "reweight",
-    control = voi_control(60000, 2500)
-  ))
-  error <- function(result) quantile(abs(result$pvsi / long$pvsi - 1), c(0.5, 0.95)) * 100
-  laplace <- voi(fit, by = by, method = "laplace")
-  errors <- c(error(laplace), error(suppressWarnings(voi(fit, by = by, method = "reweight"))))
+# Both methods against a long run of the sampler. The units of one data set share much of their
+# error, so several sets are pooled.
+compare <- function(name, new_fit, by = NULL, sets = 4) {
+  one <- function(index) {
+    fit <- new_fit()
+    run <- function(...) suppressMessages(suppressWarnings(voi(fit, by = by, ...)))
+    long <- run(method = "reweight", control = voi_control(60000, 2500))
+    laplace <- run(method = "laplace")
+    data.frame(
+      laplace = laplace$pvsi / long$pvsi,
+      reweight = run(method = "reweight")$pvsi / long$pvsi,
+      is_noted = !is.na(laplace$note)
+    )
+  }
+  found <- do.call(rbind, lapply(seq_len(sets), one))
+  error <- function(ratios) {
+    paste(sprintf("%5.1f", 100 * quantile(abs(ratios - 1), c(0.5, 0.95))), collapse = " ")
+  }
   cat(sprintf(
-    "%-34s %5.1f %5.1f   %5.1f %5.1f   %3.0f%% noted\n",
+    "%-34s %s   %s   %3.0f%% noted\n",
     name,
-    errors[1],
-    errors[2],
-    errors[3],
-    errors[4],
-    100 * mean(!is.na(laplace$note))
+    error(found$laplace),
+    error(found$reweight),
+    100 * mean(found$is_noted)
   ))
 }
 cat("\nPVSI error in %, median and 95th percentile: laplace, then reweight\n")
 for (rows in c(100, 300, 1000, 3000)) {
-  data <- regression_data(rows, 4)
-  data$y <- rbinom(rows, 1, plogis(data$X2 + data$X3))
-  compare(paste("logistic, 4 coefficients,", rows), glm(y ~ ., binomial, data))
+  compare(paste("logistic, 4 coefficients,", rows), function() {
+    data <- regression_data(rows, 4)
+    data$y <- rbinom(rows, 1, plogis(data$X2 + data$X3))
+    glm(y ~ ., binomial, data)
+  })
 }
 for (shape in list(c(15, 20), c(50, 20), c(150, 20), c(300, 4))) {
-  data <- data.frame(x = rnorm(prod(shape)), g = gl(shape[1], shape[2]))
-  data$y <- rbinom(nrow(data), 1, plogis(data$x / 2 + rnorm(shape[1], 0, 0.8)[data$g]))
-  fit <- lme4::glmer(y ~ x + (1 | g), data, binomial)
-  compare(paste("logistic,", shape[1], "clusters of", shape[2]), fit, ~g)
+  new_fit <- function() {
+    data <- data.frame(x = rnorm(prod(shape)), g = gl(shape[1], shape[2]))
+    data$y <- rbinom(nrow(data), 1, plogis(data$x / 2 + rnorm(shape[1], 0, 0.8)[data$g]))
+    lme4::glmer(y ~ x + (1 | g), data, binomial)
+  }
+  compare(paste("logistic,", shape[1], "clusters of", shape[2]), new_fit, ~g)
 }

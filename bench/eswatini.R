@@ -57,9 +57,16 @@ report(
 )
 
 long <- analyse(draws = 2e6, simulations = 30000, memory_limit = 1.5e10)
-worst <- replicate(40, max(abs(suppressWarnings(analyse())$pvsi / long$pvsi - 1)))
-cat(
-  "Worst clinic's PVSI error in each of 40 runs (target: 10%):",
-  sprintf("%.1f", 100 * sort(worst)),
-  "\n"
-)
+errors <- 100 * replicate(200, suppressWarnings(analyse())$pvsi / long$pvsi - 1)
+worst <- apply(abs(errors), 2, max)
+cat(sprintf(
+  "PVSI error in 200 runs: %.1f%% rms, and %.1f%% for the noisiest clinic\n",
+  sqrt(mean(errors^2)),
+  sqrt(max(rowMeans(errors^2)))
+))
+cat(sprintf(
+  "A run's worst clinic (target: 10%%): median %.1f%%, largest %.1f%%, over the target in %d runs\n",
+  median(worst),
+  max(worst),
+  sum(worst > 10)
+))
