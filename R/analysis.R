@@ -16,7 +16,7 @@ prepare <- function(model, arguments, by, loss, prior, method, control, prefer_k
   study <- with_health(study)
   analysis <- list(study = study, units = make_units(by, study), loss = loss, control = control)
   analysis$method <- if (method == "auto") {
-    choose_method(study, loss, prior, prefer_kernel)
+    choose_method(analysis, prior, prefer_kernel)
   } else {
     method
   }

@@ -1,7 +1,9 @@
 kernel_methods <- c("exact", "laplace")
 draws_methods <- c("reweight", "knn", "regression", "nested")
 
-choose_method <- function(study, loss, prior, prefer_kernel) {
+choose_method <- function(analysis, prior, prefer_kernel) {
+  study <- analysis$study
+  loss <- analysis$loss
   if (study$type == "custom" && is.null(study$callbacks$log_lik)) {
     return(if (inherits(loss, "voi_loss_custom")) "knn" else "regression")
   }
@@ -13,13 +15,14 @@ choose_method <- function(study, loss, prior, prefer_kernel) {
   if (study$type == "linear") {
     return("exact")
   }
-  choose_glm_method(study, prior, prefer_kernel)
+  choose_glm_method(analysis, prior, prefer_kernel)
 }
 
-choose_glm_method <- function(study, prior, prefer_kernel) {
+choose_glm_method <- function(analysis, prior, prefer_kernel) {
+  study <- analysis$study
   is_sound <- study$has_converged && !study$is_separated
   is_forced <- !is.null(prior) || !study$family$has_likelihood || is_too_large_to_sample(study)
-  if (is_forced || (is_sound && (prefer_kernel || is_laplace_as_good(study)))) {
+  if (is_forced || (is_sound && (prefer_kernel || is_laplace_as_good(analysis)))) {
     "laplace"
   } else {
     "reweight"
@@ -31,18 +34,39 @@ is_too_large_to_sample <- function(study) {
 }
 
 # The thresholds are where Laplace's error falls to the sampler's: see bench/accuracy.R.
-is_laplace_as_good <- function(study) {
-  events <- switch(
+is_laplace_as_good <- function(analysis) {
+  study <- analysis$study
+  rows <- active_count(study)
+  rows >= 1000 &&
+    min(event_count(study), rows) >= 100 * length(estimated(study)) &&
+    fewest_clusters(study) >= 50 &&
+    !do_groups_need_sampling(analysis)
+}
+
+event_count <- function(study) {
+  switch(
     study$family$kind,
     binomial = min(sum(study$y * study$prior_weights), sum((1 - study$y) * study$prior_weights)),
     poisson = ,
     negative_binomial = sum(study$y * study$prior_weights),
     Inf
   )
-  rows <- active_count(study)
-  rows >= 1000 &&
-    min(events, rows) >= 100 * length(estimated(study)) &&
-    fewest_clusters(study) >= 50
+}
+
+# In a mixed model, more clusters do not make up for what is wrong within each. Sampling is no
+# remedy for rows or for very many groups, whose small influence is lost in its noise.
+do_groups_need_sampling <- function(analysis) {
+  units <- analysis$units
+  levels <- vapply(analysis$study$random, `[[`, 0, "count")
+  if (length(levels) == 0 || is.null(units$codes) || units$count > 1000) {
+    return(FALSE)
+  }
+  if (event_count(analysis$study) < 5 * max(levels)) {
+    return(TRUE)
+  }
+  analysis$method <- "laplace"
+  trial <- score_units(suppressWarnings(kernel_engine(analysis)), core_units(units), units$count)
+  length(trial$caveats$NotGaussian) > units$count / 10
 }
 
 fewest_clusters <- function(study) {

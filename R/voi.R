@@ -14,8 +14,10 @@
 #' * `"nested"`: a refit per unit and per simulated response. The slow reference.
 #' * `"auto"`: `"exact"` where it exists, `"regression"` without a likelihood, and otherwise
 #'   `"reweight"`, unless `"laplace"` is as good or is the only choice. It is as good from 1,000
-#'   rows, with 100 events per coefficient and 50 levels in every random effect. It is also used
-#'   beyond 20,000 rows, for quasi families, and under [prior_flat()].
+#'   rows, with 100 events per coefficient and 50 levels in every random effect. Up to 1,000
+#'   groups of a mixed model also need 5 events per level, and at most a tenth of them noted as
+#'   poorly approximated. `"laplace"` is also used beyond 20,000 rows, for quasi families, and
+#'   under [prior_flat()].
 #'
 #' @section What works with what:
 #' Any other pairing is refused with an error that says why.

@@ -39,7 +39,8 @@ compare <- function(name, new_fit, by = NULL, sets = 4) {
     data.frame(
       laplace = laplace$pvsi / long$pvsi,
       reweight = run(method = "reweight")$pvsi / long$pvsi,
-      is_noted = !is.na(laplace$note)
+      is_noted = !is.na(laplace$note),
+      is_sampled = glance(run(control = voi_control(1000, 100, refits = 0)))$method == "reweight"
     )
   }
   found <- do.call(rbind, lapply(seq_len(sets), one))
@@ -47,11 +48,13 @@ compare <- function(name, new_fit, by = NULL, sets = 4) {
     paste(sprintf("%5.1f", 100 * quantile(abs(ratios - 1), c(0.5, 0.95))), collapse = " ")
   }
   cat(sprintf(
-    "%-34s %s   %s   %3.0f%% noted\n",
+    "%-44s %s   %s   %3.0f%% noted, the others %s   auto samples %3.0f%%\n",
     name,
     error(found$laplace),
     error(found$reweight),
-    100 * mean(found$is_noted)
+    100 * mean(found$is_noted),
+    error(found$laplace[!found$is_noted]),
+    100 * mean(found$is_sampled)
   ))
 }
 cat("\nPVSI error in %, median and 95th percentile: laplace, then reweight\n")
@@ -62,11 +65,23 @@ for (rows in c(100, 300, 1000, 3000)) {
     glm(y ~ ., binomial, data)
   })
 }
-for (shape in list(c(15, 20), c(50, 20), c(150, 20), c(300, 4))) {
+compare_clusters <- function(family, clusters, rows, intercept = 0) {
   new_fit <- function() {
-    data <- data.frame(x = rnorm(prod(shape)), g = gl(shape[1], shape[2]))
-    data$y <- rbinom(nrow(data), 1, plogis(data$x / 2 + rnorm(shape[1], 0, 0.8)[data$g]))
-    lme4::glmer(y ~ x + (1 | g), data, binomial)
+    data <- data.frame(x = rnorm(clusters * rows), g = gl(clusters, rows))
+    eta <- intercept + data$x / 2 + rnorm(clusters, 0, 0.8)[data$g]
+    data$y <- switch(
+      family,
+      binomial = rbinom(nrow(data), 1, plogis(eta)),
+      poisson = rpois(nrow(data), exp(eta))
+    )
+    lme4::glmer(y ~ x + (1 | g), data, family)
   }
-  compare(paste("logistic,", shape[1], "clusters of", shape[2]), new_fit, ~g)
+  name <- sprintf("%s, %d clusters of %d, intercept %d", family, clusters, rows, intercept)
+  compare(name, new_fit, ~g)
 }
+compare_clusters("binomial", 15, 20)
+compare_clusters("binomial", 50, 20)
+compare_clusters("binomial", 150, 20)
+compare_clusters("binomial", 300, 4)
+compare_clusters("binomial", 100, 20, -2)
+compare_clusters("poisson", 60, 20, 1)

@@ -82,8 +82,10 @@ need no likelihood.
 \item \code{"nested"}: a refit per unit and per simulated response. The slow reference.
 \item \code{"auto"}: \code{"exact"} where it exists, \code{"regression"} without a likelihood, and otherwise
 \code{"reweight"}, unless \code{"laplace"} is as good or is the only choice. It is as good from 1,000
-rows, with 100 events per coefficient and 50 levels in every random effect. It is also used
-beyond 20,000 rows, for quasi families, and under \code{\link[=prior_flat]{prior_flat()}}.
+rows, with 100 events per coefficient and 50 levels in every random effect. Up to 1,000
+groups of a mixed model also need 5 events per level, and at most a tenth of them noted as
+poorly approximated. \code{"laplace"} is also used beyond 20,000 rows, for quasi families, and
+under \code{\link[=prior_flat]{prior_flat()}}.
 }
 }
 

@@ -112,16 +112,21 @@ impl<'a> Design<'a> {
         }
     }
 
+    /// Writes the fixed columns of any rows, then the random-effect columns in `support`.
+    pub fn fill_whole_rows(&self, rows: &[usize], support: &[usize], mut out: MatMut<'_, f64>) {
+        self.fill_rows(rows, out.rb_mut().subcols_mut(0, self.fixed()));
+        if let Some(random) = self.random {
+            random.fill(rows, support, out.subcols_mut(self.fixed(), support.len()));
+        }
+    }
+
     pub fn unit(&self, runtime: &Runtime, rows: &[usize], residuals: &[f64]) -> Result<UnitRows> {
         let support = self.random.map_or_else(Vec::new, |random| random.support(rows));
-        let (fixed, width) = (self.fixed(), self.fixed() + support.len() + 1);
+        let width = self.fixed() + support.len() + 1;
         runtime.reserve(3 * width * rows.len().min(width))?;
         let fill = |rows: &[usize]| {
             let mut out = Mat::zeros(rows.len(), width);
-            self.fill_rows(rows, out.subcols_mut(0, fixed));
-            if let Some(random) = self.random {
-                random.fill(rows, &support, out.subcols_mut(fixed, support.len()));
-            }
+            self.fill_whole_rows(rows, &support, out.as_mut());
             column_mut(out.as_mut(), width - 1)
                 .iter_mut()
                 .zip(rows)

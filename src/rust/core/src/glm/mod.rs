@@ -8,4 +8,5 @@ pub mod model;
 pub mod own_effects;
 pub mod prediction;
 pub mod unit;
+mod weight_drift;
 pub mod working;

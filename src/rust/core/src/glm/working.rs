@@ -2,6 +2,7 @@
 //! from the response's own predictive distribution, and a check of the approximation.
 
 use super::family::{Family, Kind};
+use super::weight_drift;
 use crate::distribution::student;
 use crate::error::Result;
 use crate::gaussian::Problem;
@@ -66,6 +67,7 @@ impl Working<'_> {
         let fixed = fixed_leverage + fixed_leverage * fixed_leverage / left;
         measures.caveat = self
             .doubt(row, fixed, leverage, fixed_leverage * residual / left)
+            .or_else(|| weight_drift::doubt_row(self, posterior))
             .or(measures.caveat.filter(|c| *c != Caveat::Delicate));
         if self.has_likelihood && leverage < 1.0 - 1e-9 {
             let mirror = if target.cuts.is_some() {
@@ -106,6 +108,7 @@ impl Working<'_> {
         let deletion = Deletion::new(unit, &every_coefficient, problem.noise)?;
         let doubt = self
             .doubt_rows(problem.design, rows, deletion.as_ref())
+            .or(weight_drift::doubt_group(self, problem.design, rows, unit, target)?)
             .or_else(|| self.doubt_tail(rows, measures.p_value));
         measures.caveat = doubt.or(measures.caveat.filter(|c| *c != Caveat::Delicate));
         Ok(())
