@@ -65,7 +65,7 @@ cat(sprintf(
   sqrt(max(rowMeans(errors^2)))
 ))
 cat(sprintf(
-  "A run's worst clinic (target: 10%%): median %.1f%%, largest %.1f%%, over the target in %d runs\n",
+  "A run's worst clinic (target: 10%%): median %.1f%%, largest %.1f%%, over it in %d runs\n",
   median(worst),
   max(worst),
   sum(worst > 10)
