@@ -4,8 +4,8 @@
 #' on `threads` or on the [future::plan()].
 #'
 #' @param draws Posterior draws. By default 20,000 for a [bayes_model()]. For a model that the
-#'   package samples itself, from 6,000 for large data up to 80,000 for groups in small data. A
-#'   Stan fit keeps the draws it has.
+#'   package samples itself, from 6,000 for large data up to 80,000 for small data. A Stan fit
+#'   keeps the draws it has.
 #' @param simulations Simulated responses per unit. By default 600; 1,200 for `"reweight"` on the
 #'   standard families, or up to three times that where the weights are uneven;
 #'   and 200 for `"nested"` and for

@@ -4,8 +4,8 @@ sampler_chains <- 4
 sampled_posterior <- function(study, prior, control, has_groups, widen) {
   model <- native_model(study)
   rows <- length(model$responses)
-  # Small data make draws cheap, and deleting a group from them moves the posterior furthest.
-  count <- control$draws %||% affordable_draws(rows, if (has_groups) 80000 else 24000)
+  # Small data make draws cheap, and deleting a unit from them moves the posterior furthest.
+  count <- control$draws %||% affordable_draws(rows, 80000)
   fit_metric <- function() {
     if (study$type == "linear") {
       study$factorisation$root

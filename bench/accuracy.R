@@ -34,7 +34,9 @@ compare <- function(name, new_fit, by = NULL, sets = 4) {
   one <- function(index) {
     fit <- new_fit()
     run <- function(...) suppressMessages(suppressWarnings(voi(fit, by = by, ...)))
-    long <- run(method = "reweight", control = voi_control(60000, 2500))
+    # The long run must be several times the default, which grows as the data shrink.
+    draws <- if (nobs(fit) < 300) 4e5 else 60000
+    long <- run(method = "reweight", control = voi_control(draws, 2500))
     laplace <- run(method = "laplace")
     data.frame(
       laplace = laplace$pvsi / long$pvsi,

@@ -18,8 +18,8 @@ voi_control(
 }
 \arguments{
 \item{draws}{Posterior draws. By default 20,000 for a \code{\link[=bayes_model]{bayes_model()}}. For a model that the
-package samples itself, from 6,000 for large data up to 80,000 for groups in small data. A
-Stan fit keeps the draws it has.}
+package samples itself, from 6,000 for large data up to 80,000 for small data. A Stan fit
+keeps the draws it has.}
 
 \item{simulations}{Simulated responses per unit. By default 600; 1,200 for \code{"reweight"} on the
 standard families, or up to three times that where the weights are uneven;
