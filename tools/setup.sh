@@ -19,7 +19,7 @@ if [[ $level == bench ]]; then
 fi
 
 if ! command -v cargo >/dev/null; then
-  echo "Missing: cargo, with rustc 1.89 or later. Install Rust, then try again." >&2
+  echo "Missing: cargo, with rustc 1.85 or later. Install Rust, then try again." >&2
   exit 1
 fi
 

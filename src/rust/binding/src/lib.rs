@@ -1,18 +1,30 @@
 //! Glue between R and the core. Every entry point takes one named list.
 
 mod call;
+mod changes;
+mod correlated;
 mod draws;
 mod gaussian;
 mod input;
+mod integration;
 mod kernel;
+mod likelihood;
 mod native;
 mod output;
+mod panel;
+mod robust;
 
 use extendr_api::prelude::*;
 
 extendr_module! {
     mod retrovoi;
+    use changes;
+    use correlated;
     use draws;
     use gaussian;
+    use integration;
+    use likelihood;
     use native;
+    use panel;
+    use robust;
 }

@@ -92,7 +92,7 @@ fn mean_ln_factor(theta: f64, excesses: &[f64]) -> f64 {
     let product = dispatch(
         #[inline(always)]
         || {
-            let (chunks, rest) = excesses.as_chunks::<8>();
+            let (chunks, rest) = pulp::as_arrays::<8, _>(excesses);
             let mut lanes = [1.0; 8];
             chunks.iter().for_each(|chunk| (0..8).for_each(|lane| lanes[lane] *= 1.0 - theta * chunk[lane]));
             lanes.into_iter().chain(rest.iter().map(|x| 1.0 - theta * x)).product::<f64>()

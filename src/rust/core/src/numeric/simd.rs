@@ -1,5 +1,7 @@
 //! Loops over slices, written so that they vectorise for whichever CPU runs them.
 
+use pulp::as_arrays;
+
 const LANES: usize = 8;
 
 /// Compiles `work` for each instruction set and picks one at run time.
@@ -11,8 +13,8 @@ pub fn dispatch<T>(work: impl FnOnce() -> T) -> T {
 
 #[inline(always)]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    let (left_chunks, left_rest) = left.as_chunks::<LANES>();
-    let (right_chunks, right_rest) = right[..left.len()].as_chunks::<LANES>();
+    let (left_chunks, left_rest) = as_arrays::<LANES, _>(left);
+    let (right_chunks, right_rest) = as_arrays::<LANES, _>(&right[..left.len()]);
     let mut lanes = [0.0; LANES];
     for (a, b) in left_chunks.iter().zip(right_chunks) {
         for lane in 0..LANES {
@@ -30,7 +32,7 @@ fn fold_lanes(l: [f64; LANES], join: impl Fn(f64, f64) -> f64) -> f64 {
 
 #[inline(always)]
 fn reduce(values: &[f64], identity: f64, join: impl Fn(f64, f64) -> f64 + Copy) -> f64 {
-    let (chunks, rest) = values.as_chunks::<LANES>();
+    let (chunks, rest) = as_arrays::<LANES, _>(values);
     let mut lanes = [identity; LANES];
     for chunk in chunks {
         for lane in 0..LANES {

@@ -48,7 +48,9 @@ fn split_into_turns<'a>(unit: &Unit, by_level: &'a [usize]) -> Vec<&'a [usize]> 
         } else {
             32
         };
-        turns.extend(rest.split_off(..width.min(rest.len())));
+        let turn;
+        (turn, rest) = rest.split_at(width.min(rest.len()));
+        turns.push(turn);
     }
     turns
 }
