@@ -78,13 +78,29 @@ print.bayes_model <- function(x, ...) {
   invisible(x)
 }
 
-describe_bayes_model <- function(model, control) {
+#' @export
+as_voi_study.bayes_model <- function(model, ...) {
+  build <- function(analysis, widen) {
+    callback_posterior(model$data, model$response, model$callbacks, analysis$control)
+  }
+  candidates <- function(newdata, weights) {
+    if (!is.null(weights)) {
+      fail(
+        "A {.fn bayes_model} takes no {.arg weights}: put them in a column that its functions read."
+      )
+    }
+    list(data = newdata)
+  }
   new_study(
-    "custom",
     paste("bayes_model of", model$response),
     rownames(model$data),
     origin = list(frame = model$data, data = model$data, positions = seq_len(nrow(model$data))),
-    response = model$response,
-    callbacks = model$callbacks
+    posterior = list(
+      build = build,
+      has_likelihood = !is.null(model$callbacks$log_lik),
+      can_nest = TRUE
+    ),
+    candidates = candidates,
+    check_prior = check_own_prior
   )
 }

@@ -1,3 +1,8 @@
+#' @export
+as_voi_study.brmsfit <- function(model, ..., control = voi_control()) {
+  glm_study(describe_brms(model, control), model)
+}
+
 describe_brms <- function(model, control) {
   check_installed("brms")
   parts <- brms::brmsterms(model$formula)
@@ -14,8 +19,7 @@ describe_brms <- function(model, control) {
   )
   random <- brms_terms(model, stan)
   draws <- brms_draws(model, colnames(x), random)
-  study <- new_study(
-    "stan",
+  glm <- new_glm(
     model_label(paste0("brm (", family$name, ", ", family$link, ")"), model$formula$formula),
     rownames(model$data),
     weights = trials,
@@ -30,14 +34,14 @@ describe_brms <- function(model, control) {
       ifelse(names %in% colnames(x), names, sub("^b_|^\\((Intercept)\\)$", "\\1", names))
     }
   )
-  study$new_rows <- function(newdata) {
+  glm$new_rows <- function(newdata) {
     new <- brms_new_data(model, newdata, re_formula = NA)
     list(x = as_plain_matrix(new$X), offset = as.double(new$offsets %||% numeric(nrow(newdata))))
   }
-  study$refitter <- function() {
-    function(rows) brms_refit(model, (study$active %||% seq_len(nrow(x)))[rows], x, random)
+  glm$refitter <- function() {
+    function(rows) brms_refit(model, (glm$active %||% seq_len(nrow(x)))[rows], x, random)
   }
-  study
+  glm
 }
 
 check_brms_parts <- function(model, parts) {

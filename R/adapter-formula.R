@@ -33,7 +33,7 @@ describe_formula <- function(formula, arguments, control) {
   offset <- if (!is.null(inputs$offset)) rlang::quo_get_expr(arguments$offset)
   is_mixed <- length(find_bars(formula[[3]])) > 0
   if (is_linear && !is_mixed) {
-    return(fit_linear(inputs, offset, control))
+    return(glm_study(fit_linear(inputs, offset, control), as_lm_call(inputs)))
   }
   if (is_mixed) {
     check_installed("lme4")
@@ -52,7 +52,12 @@ describe_formula <- function(formula, arguments, control) {
   } else {
     model$call$new_offset <- offset
   }
-  describe(model, control)
+  as_voi_study(model, control = control)
+}
+
+# What a refit runs. Only the call is read.
+as_lm_call <- function(inputs) {
+  structure(list(call = as.call(c(quote(stats::lm), inputs))), class = "lm")
 }
 
 as_family <- function(family) {
@@ -97,16 +102,16 @@ fit_linear <- function(inputs, offset, control) {
     coefficients = stats::setNames(numeric(ncol(x)), colnames(x))
   )
   build <- function(model) {
-    study <- linear_study(model, "lm", weights, rows = rownames(frame))
-    with_frame_data(study, model, function(frame) as.double(y), weights, x)
+    glm <- linear_glm(model, "lm", weights, rows = rownames(frame))
+    with_frame_data(glm, model, function(frame) as.double(y), weights, x)
   }
   source <- weighted_source(build(model))
   fit <- least_squares(source$x, source$y, control)
   model$coefficients <- replace(model$coefficients + NA, fit$kept, fit$coefficients)
-  study <- build(model)
+  glm <- build(model)
   kept_x <- if (length(fit$kept) == ncol(x)) source$x else source$x[, fit$kept, drop = FALSE]
-  study$factorisation <- list(x = kept_x, root = fit$root, residuals = fit$residuals)
-  study
+  glm$factorisation <- list(x = kept_x, root = fit$root, residuals = fit$residuals)
+  glm
 }
 
 check_linear_inputs <- function(x, y, weights) {

@@ -1,3 +1,11 @@
+#' @export
+as_voi_study.glm <- function(model, ..., control = voi_control()) {
+  glm_study(describe_glm(model, control), model)
+}
+
+#' @export
+as_voi_study.negbin <- as_voi_study.glm
+
 describe_glm <- function(model, control) {
   if (
     !is.null(model$method) &&
@@ -12,11 +20,10 @@ describe_glm <- function(model, control) {
   weights <- model$prior.weights
   name <- paste0(class(model)[1], " (", family$name, ", ", family$link, ")")
   if (family$name == "gaussian" && family$link == "identity") {
-    study <- linear_study(model, name, weights)
+    glm <- linear_glm(model, name, weights)
   } else {
-    study <- frame_study(
+    glm <- frame_glm(
       model,
-      "glm",
       name,
       allow_for_trials(family, weights),
       weights,
@@ -26,17 +33,17 @@ describe_glm <- function(model, control) {
       prior_weights = weights,
       has_converged = model$converged && !model$boundary
     )
-    study <- c(study, glm_scale(model, family))
+    glm <- c(glm, glm_scale(model, family))
   }
   if (is.null(model$model)) {
-    study$origin$agrees <- reproduces_fit(model, model$linear.predictors)
+    glm$origin$agrees <- reproduces_fit(model, model$linear.predictors)
   }
-  study$origin$kept_data <- if (is.data.frame(model$data)) model$data
-  study$y <- model$y %||%
+  glm$origin$kept_data <- if (is.data.frame(model$data)) model$data
+  glm$y <- model$y %||%
     (model$fitted.values + model$residuals * model$family$mu.eta(model$linear.predictors))
-  y <- study$y
-  study <- with_frame_data(study, model, function(frame) as.double(y), weights)
-  with_factorisation(study, model, model$weights, control)
+  y <- glm$y
+  glm <- with_frame_data(glm, model, function(frame) as.double(y), weights)
+  with_factorisation(glm, model, model$weights, control)
 }
 
 glm_scale <- function(model, family) {

@@ -1,3 +1,8 @@
+#' @export
+as_voi_study.glmmTMB <- function(model, ..., control = voi_control()) {
+  glm_study(describe_glmmtmb(model, control), model)
+}
+
 describe_glmmtmb <- function(model, control) {
   check_installed("glmmTMB")
   info <- model$modelInfo
@@ -25,7 +30,7 @@ describe_glmmtmb <- function(model, control) {
   # glmmTMB has already moved an `offset` argument into the terms.
   call <- stats::getCall(model)
   call$offset <- NULL
-  study <- mixed_study(
+  glm <- mixed_glm(
     "glmmTMB",
     formula,
     family,
@@ -49,13 +54,13 @@ describe_glmmtmb <- function(model, control) {
     is_singular = any(vapply(random, is_flat, NA))
   )
   if (family$kind %in% c("gaussian", "gamma") && !all(weights %in% 0:1)) {
-    study$concerns <- c(
-      study$concerns,
+    glm$concerns <- c(
+      glm$concerns,
       "glmmTMB estimates the dispersion as if weights were counts of rows, but here they divide
        the variance. lme4 treats them as retrovoi does."
     )
   }
-  study
+  glm
 }
 
 check_glmmtmb_parts <- function(model) {

@@ -1,112 +1,27 @@
+#' @export
+as_voi_study.lm <- function(model, ..., control = voi_control()) {
+  glm_study(describe_lm(model, control), model)
+}
+
+#' @export
+as_voi_study.aov <- as_voi_study.lm
+
 describe_lm <- function(model, control) {
   weights <- model$weights
-  study <- linear_study(model, class(model)[1], weights)
+  glm <- linear_glm(model, class(model)[1], weights)
   # Without its frame, a fit recognises its data by reproducing its own values.
   if (is.null(model$model)) {
-    study$origin$agrees <- reproduces_fit(
+    glm$origin$agrees <- reproduces_fit(
       model,
       model$fitted.values,
       model$fitted.values + model$residuals
     )
   }
-  study <- with_frame_data(
-    study,
+  glm <- with_frame_data(
+    glm,
     model,
     function(frame) as.double(stats::model.response(frame)),
     weights
   )
-  with_factorisation(study, model, weights, control)
-}
-
-linear_study <- function(model, name, weights, ...) {
-  frame_study(model, "linear", name, describe_family("gaussian", "identity"), weights, ...)
-}
-
-# The parts that `lm` and `glm` objects share.
-frame_study <- function(model, type, name, family, weights, ..., rows = names(model$residuals)) {
-  new_study(
-    type,
-    model_label(name, stats::formula(model$terms)),
-    rows = rows %||% as.character(seq_along(model$residuals)),
-    omitted = model$na.action,
-    origin = list(call = model$call, terms = model$terms, frame = model$model),
-    weights = weights,
-    coefficients = model$coefficients,
-    family = family,
-    offset = model$offset,
-    ...
-  )
-}
-
-fitted_design <- function(model, frame) {
-  for (name in intersect(names(model$xlevels), names(frame))) {
-    if (!identical(levels(frame[[name]]), model$xlevels[[name]])) {
-      frame[[name]] <- factor(frame[[name]], model$xlevels[[name]])
-    }
-  }
-  stats::model.matrix(model$terms, frame, contrasts.arg = model$contrasts)
-}
-
-reproduces_fit <- function(model, eta, response = NULL) {
-  function(frame) {
-    is_close <- function(a, b) isTRUE(all(abs(a - b) <= 1e-7 * max(abs(b), abs(response %||% 0))))
-    kept <- !is.na(model$coefficients)
-    x <- fitted_design(model, frame)
-    ncol(x) == length(kept) &&
-      is_close(x[, kept, drop = FALSE] %*% model$coefficients[kept] + (model$offset %||% 0), eta) &&
-      (is.null(response) || is_close(stats::model.response(frame), response))
-  }
-}
-
-# Adds `data()` and `new_rows()`, which build the design only when it is first needed.
-with_frame_data <- function(study, model, response_of, weights, design = NULL) {
-  frame <- once(function() model_frame(study))
-  whole_design <- once(function() design %||% fitted_design(model, frame()))
-  study$data <- once(function() {
-    kept <- !is.na(model$coefficients)
-    x <- if (all(kept)) whole_design() else whole_design()[, kept, drop = FALSE]
-    list(
-      x = x,
-      y = response_of(frame()),
-      weights = as.double(weights %||% rep(1, nrow(x))),
-      offset = as.double(model$offset %||% numeric(nrow(x)))
-    )
-  })
-  study$new_rows <- new_rows_function(
-    study,
-    model$terms,
-    model$xlevels,
-    model$contrasts,
-    function() take_rows(whole_design(), study$active)
-  )
-  study
-}
-
-# The weighted problem, from the fit's own QR decomposition if it kept one.
-with_factorisation <- function(study, model, weights, control) {
-  residuals <- model$residuals
-  if (!is.null(weights)) {
-    residuals <- take_rows(sqrt(weights) * residuals, study$active)
-  }
-  kept <- seq_len(model$rank)
-  if (is.null(model$qr)) {
-    x <- weighted_source(study)$x
-    study$factorisation <- list(x = x, root = core(rust_triangle, control, x = x))
-  } else {
-    root <- model$qr$qr[kept, kept, drop = FALSE]
-    root[lower.tri(root)] <- 0
-    study$factorisation <- list(
-      packed = model$qr$qr,
-      diagonal = model$qr$qraux,
-      root = unname(root)
-    )
-  }
-  if (nrow(study$factorisation$packed %||% x) != length(residuals)) {
-    fail(
-      "The fit's decomposition does not match its rows.",
-      "Some working weights are zero; check the fit."
-    )
-  }
-  study$factorisation$residuals <- residuals
-  study
+  with_factorisation(glm, model, weights, control)
 }

@@ -1,3 +1,14 @@
+#' @export
+as_voi_study.lmerMod <- function(model, ..., control = voi_control()) {
+  glm_study(describe_lme4(model, control), model)
+}
+
+#' @export
+as_voi_study.lmerModLmerTest <- as_voi_study.lmerMod
+
+#' @export
+as_voi_study.glmerMod <- as_voi_study.lmerMod
+
 describe_lme4 <- function(model, control) {
   check_installed("lme4")
   part <- function(name) lme4::getME(model, name)
@@ -9,7 +20,7 @@ describe_lme4 <- function(model, control) {
   dispersion <- if (has_scale) stats::sigma(model)^2 else 1
   is_negative_binomial <- family$kind == "negative_binomial"
   random <- random_terms(part("cnms"), part("flist"), part("Zt"), formula, frame)
-  mixed_study(
+  mixed_glm(
     if (lme4::isLMM(model)) "lmer" else "glmer",
     formula,
     family,

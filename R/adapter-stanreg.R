@@ -1,3 +1,8 @@
+#' @export
+as_voi_study.stanreg <- function(model, ..., control = voi_control()) {
+  glm_study(describe_stanreg(model, control), model)
+}
+
 describe_stanreg <- function(model, control) {
   check_installed("rstanarm")
   fitter <- model$stan_function
@@ -47,8 +52,7 @@ describe_stanreg <- function(model, control) {
     weights = as.double(response$weights),
     offset = as.double(model$offset %||% numeric(nrow(x)))
   )
-  study <- new_study(
-    "stan",
+  glm <- new_glm(
     model_label(paste0(fitter, " (", family$name, ", ", family$link, ")"), formula),
     rownames(frame),
     weights = data$weights,
@@ -57,17 +61,17 @@ describe_stanreg <- function(model, control) {
     coefficients = stats::setNames(colMeans(draws$theta)[colnames(x)], colnames(x)),
     draws = draws
   )
-  study <- with_design(study, data, frame, model$call, terms, attr(x, "contrasts"))
-  study$origin$kept_data <- if (is.data.frame(model$data)) model$data
-  study$refitter <- function() stanreg_refitter(model, study, read)
-  study
+  glm <- with_design(glm, data, frame, model$call, terms, attr(x, "contrasts"))
+  glm$origin$kept_data <- if (is.data.frame(model$data)) model$data
+  glm$refitter <- function() stanreg_refitter(model, glm, read)
+  glm
 }
 
 # Draws laid out for the terms in `random`, which may have more levels than `fit` has.
 stanreg_draws <- function(fit, coefficients, random) {
   values <- as.matrix(fit)
   if (!all(coefficients %in% colnames(values))) {
-    fail("{notes[['Unidentified']]}")
+    fail("{word_notes('Unidentified')}")
   }
   columns <- function(prefix) values[, startsWith(colnames(values), prefix), drop = FALSE]
   layout <- fit$glmod$reTrms
@@ -98,8 +102,8 @@ stanreg_draws <- function(fit, coefficients, random) {
 
 # Refits use `subset`, under which splines and scaling are still computed from all the rows.
 # Weights of zero would not do: rstanarm ignores them in some Gaussian models.
-stanreg_refitter <- function(model, study, read) {
-  found <- locate_rows(study)
+stanreg_refitter <- function(model, glm, read) {
+  found <- locate_rows(glm)
   call <- model$call
   call[[1]] <- call("::", quote(rstanarm), as.name(model$stan_function))
   # Evaluated here and now, since a worker cannot see the variables that the call names.
@@ -112,7 +116,7 @@ stanreg_refitter <- function(model, study, read) {
   call$formula <- stats::formula(model)
   call$data <- found$data
   function(rows) {
-    call$subset <- found$positions[-(study$active %||% seq_along(study$rows))[rows]]
+    call$subset <- found$positions[-(glm$active %||% seq_along(glm$rows))[rows]]
     call[c("seed", "refresh", "cores")] <- list(new_seeds(1), 0, 1)
     fit <- suppressMessages(suppressWarnings(eval(call, rstanarm_exports(), found$env)))
     if (stats::nobs(fit) != length(call$subset)) {

@@ -1,38 +1,45 @@
 # What `voi()` and its companions share: the study, its units, and checked choices of loss,
 # prior and method. `arguments` holds quosures of whatever else the user passed.
-prepare <- function(model, arguments, by, loss, prior, method, control, prefer_kernel = FALSE) {
+prepare <- function(
+  model,
+  arguments,
+  by,
+  loss,
+  prior,
+  method,
+  control,
+  vcov = NULL,
+  prefer_kernel = FALSE
+) {
+  is_loss_default <- is.null(loss)
   loss <- loss %||% loss_fit()
   check_made_by(loss, "voi_loss", "loss", "a function such as `loss_coef()`")
   check_made_by(prior %||% prior_flat(), "voi_prior", "prior", "a function such as `prior_g()`")
   check_made_by(control, "voi_control", "control", "`voi_control()`")
-  method <- check_choice(method, c("auto", kernel_methods, draws_methods), "method")
+  method <- check_choice(method, c("auto", method_names()), "method")
   if (inherits(model, "formula")) {
     study <- describe_formula(model, arguments, control)
   } else if (length(arguments) > 0) {
     reject_arguments(rlang::names2(arguments))
   } else {
-    study <- describe(model, control)
+    study <- as_voi_study(model, control = control)
   }
-  study <- with_health(study)
-  analysis <- list(study = study, units = make_units(by, study), loss = loss, control = control)
-  analysis$method <- if (method == "auto") {
-    choose_method(analysis, prior, prefer_kernel)
-  } else {
-    method
+  units <- make_units(by %||% study$by, study)
+  analysis <- list(study = study, units = units, loss = loss, control = control, vcov = vcov)
+  if (is_loss_default) {
+    analysis$loss <- default_loss(analysis)
   }
-  check_method(analysis$method, study, loss)
-  analysis$prior <- check_prior(prior, analysis$method, study)
-  analysis
+  analysis$is_automatic <- method == "auto"
+  if (analysis$is_automatic) {
+    method <- (study$choose_method %||% choose_method)(analysis, prior, prefer_kernel)
+  }
+  with_errors(with_method(analysis, method, prior))
 }
 
 check_made_by <- function(value, class, name, maker) {
   if (!inherits(value, class)) {
     fail("{.arg {name}} must be made by {maker}.")
   }
-}
-
-uses_kernel <- function(analysis) {
-  analysis$method %in% kernel_methods
 }
 
 # What every result records of how it was made. It is plain data, so a saved result is small.
@@ -47,7 +54,10 @@ provenance <- function(analysis, ...) {
     rows = length(analysis$study$rows),
     concerns = analysis$study$concerns
   )
-  info$remark <- if (analysis$method == "laplace") squish(laplace_remark(analysis$study))
+  approximation <- analysis$study$linearised %||% analysis$study$changes
+  remarks <- c(if (analysis$method == "laplace") approximation$remark, analysis$loss$remark)
+  info$remark <- if (length(remarks) > 0) squish(remarks)
+  info$errors <- analysis$errors$label
   extra <- Filter(Negate(is.null), list(...))
   info$concerns <- squish(c(info$concerns, extra$concerns))
   info <- c(info, extra[names(extra) != "concerns"])

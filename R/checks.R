@@ -114,3 +114,8 @@ as_double_matrix <- function(x) {
 run_callback <- function(code, callback) {
   explain_failure(code, paste0("`", callback, "()`"), "callback")
 }
+
+# Unlike as.double(), this does not copy a vector to drop its names.
+as_doubles <- function(values) {
+  if (is.double(values)) values else as.double(values)
+}

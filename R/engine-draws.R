@@ -6,7 +6,7 @@ draws_engine <- function(analysis, largest_unit, widen = FALSE) {
   control <- engine$control
   is_slow <- engine$method == "nested" || inherits(engine$loss, "voi_loss_custom")
   may_be_native <- engine$method == "reweight" && !is_slow
-  engine$posterior <- as_posterior(analysis, widen && may_be_native)
+  engine$posterior <- analysis$study$posterior$build(analysis, widen && may_be_native)
   is_native <- may_be_native && !is.null(engine$posterior$model)
   engine$simulations <- control$simulations %||%
     if (is_slow) {
@@ -37,6 +37,14 @@ draws_engine <- function(analysis, largest_unit, widen = FALSE) {
   )
   engine$features <- engine$decision$features(engine$draws$theta)
   engine
+}
+
+#' @export
+unit_influence.voi_draws <- function(analysis) {
+  units <- analysis$units
+  engine <- draws_engine(analysis, max(units$sizes), widen = !is.null(units$codes))
+  columns <- draws_influence(engine, unit_rows(units), live_labels(units))
+  list(columns = columns, info = draws_provenance(engine))
 }
 
 draws_provenance <- function(engine, ...) {
@@ -108,13 +116,8 @@ draws_influence <- function(engine, sets, labels) {
     outcomes[chosen]
   )
   columns <- outcome_columns(outcomes, engine$decision)
-  is_biased <- lapply(
-    notes[c("Blind", "Regressed", "SimulationWeights")],
-    grepl,
-    columns$note,
-    fixed = TRUE
-  )
-  warn_unreliable(labels[Reduce(`|`, is_biased, !vapply(outcomes, `[[`, NA, "is_reliable"))])
+  is_biased <- has_note(columns$note, c("Blind", "Regressed", "SimulationWeights"))
+  warn_unreliable(labels[is_biased | !vapply(outcomes, `[[`, NA, "is_reliable")])
   columns
 }
 
@@ -183,8 +186,8 @@ weights_note <- function(deletes_well, simulates_well = TRUE, was_regressed = FA
     return(NA_character_)
   }
   join_notes(
-    notes["DeletionWeights"][!deletes_well],
-    notes[if (was_regressed) "Regressed" else "SimulationWeights"][!simulates_well]
+    "DeletionWeights"[!deletes_well],
+    if (!simulates_well) ifelse(was_regressed, "Regressed", "SimulationWeights")
   )
 }
 
@@ -207,10 +210,10 @@ outcome_columns <- function(outcomes, decision) {
   add <- function(text, where) {
     note[which(where)] <<- vapply(note[which(where)], join_notes, "", text)
   }
-  add(notes[["Unbounded"]], is_unbounded)
-  add(notes[["Blind"]], estimates[8, ] == 1)
-  add(notes[["NoGain"]], columns$pvsi == 0)
-  add(notes[["Noisy"]], columns$pvsi > 0 & columns$pvsi_se > 0.25 * columns$pvsi)
+  add("Unbounded", is_unbounded)
+  add("Blind", estimates[8, ] == 1)
+  add("NoGain", columns$pvsi == 0)
+  add("Noisy", columns$pvsi > 0 & columns$pvsi_se > 0.25 * columns$pvsi)
   add(decision$note, rep(!is.null(decision$note), length(note)))
   c(
     columns,

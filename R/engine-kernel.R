@@ -1,8 +1,19 @@
 # The methods "exact" and "laplace". An engine is the analysis with its `kernel` and `target`.
 kernel_engine <- function(analysis) {
-  analysis$kernel <- as_kernel(analysis)
+  analysis$kernel <- analysis$study$linearised$kernel(analysis$prior, analysis$control)
+  noise <- analysis$kernel$noise
+  if (analysis$method == "laplace" && analysis$study$linearised$is_exact && !is.null(noise$df)) {
+    analysis$kernel$noise <- list(variance = noise$sum_of_squares / max(noise$df, 1))
+  }
   analysis$target <- linear_target(analysis$loss, analysis$study, analysis$kernel$estimates)
   analysis
+}
+
+#' @export
+unit_influence.voi_kernel <- function(analysis) {
+  units <- analysis$units
+  found <- kernel_influence(kernel_engine(analysis), if (!is.null(units$codes)) core_units(units))
+  list(columns = found$columns, info = provenance(analysis, probabilities = found$probabilities))
 }
 
 core_target <- function(engine) {
@@ -69,7 +80,7 @@ units_to_refit <- function(engine, units, caveats) {
   if (!isTRUE(engine$kernel$can_refit) || length(c(caveats$Delicate, may_be_mistyped)) == 0) {
     return(NULL)
   }
-  source <- tryCatch(weighted_source(engine$study), retrovoi_error = function(cause) NULL)
+  source <- tryCatch(engine$kernel$source(), retrovoi_error = function(cause) NULL)
   if (is.null(source)) {
     return(NULL)
   }
@@ -79,15 +90,15 @@ units_to_refit <- function(engine, units, caveats) {
 
 kernel_notes <- function(kernel, caveats, count) {
   note <- rep.int(
-    kernel$note %||% if (isFALSE(kernel$is_precise)) notes[["Imprecise"]] else NA_character_,
+    kernel$note %||% if (isFALSE(kernel$is_precise)) "Imprecise" else NA_character_,
     count
   )
   for (caveat in setdiff(names(caveats), "OwnCoefficient")) {
     is_perfect_fit <- caveat == "PerfectRest" && isTRUE(kernel$is_perfect)
-    note[caveats[[caveat]]] <- notes[[if (is_perfect_fit) "PerfectFit" else caveat]]
+    note[caveats[[caveat]]] <- if (is_perfect_fit) "PerfectFit" else caveat
   }
   if (!isTRUE(kernel$can_refit) && !is.null(caveats$Unidentified)) {
-    note[caveats$Unidentified] <- join_notes(notes[c("Unidentified", "Mistyped")])
+    note[caveats$Unidentified] <- join_notes("Unidentified", "Mistyped")
   }
   note
 }

@@ -58,7 +58,7 @@ on_draws <- function(contrasts, theta, study) {
   if (ncol(contrasts) == ncol(theta)) {
     return(structure(contrasts, constant = 0))
   }
-  means <- centring(study)
+  means <- study$posterior$centring()
   structure(
     contrasts[, -1, drop = FALSE] - outer(contrasts[, 1], means$x[-1]),
     constant = contrasts[, 1] * means$y

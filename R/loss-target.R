@@ -100,28 +100,21 @@ linear_target.voi_loss_contrasts <- function(loss, study, estimates) {
 
 #' @export
 linear_target.voi_loss_prediction <- function(loss, study, estimates) {
-  if (is.null(study$new_rows)) {
+  if (is.null(study$predictor)) {
     refuse(
-      "{.fn loss_prediction} needs a model formula, which a {.fn bayes_model} does not have.",
-      "Use {.fn loss_quadratic} with a function that predicts from the draws."
+      "{.fn loss_prediction} needs predictions, and this model does not say how to make them.",
+      "Give the quantities to {.fn loss_quadratic}."
     )
   }
-  rows <- if (is.null(loss$newdata)) study$data() else study$new_rows(loss$newdata)
-  rownames(rows$x) <- rownames(rows$x) %||% seq_len(nrow(rows$x))
-  if (loss$scale == "link" || study$family$link == "identity") {
-    return(new_target(rows$x, baseline = rows$offset))
-  }
-  combination <- drop(rows$x %*% estimated(study))
-  link <- stats::make.link(study$family$link)
-  slope <- link$mu.eta(combination + rows$offset)
-  baseline <- link$linkinv(combination + rows$offset) - slope * combination
+  found <- study$predictor(loss$newdata, loss$scale)
+  contrasts <- found$jacobian
+  rownames(contrasts) <- rownames(contrasts) %||% seq_len(nrow(contrasts))
   new_target(
-    slope * rows$x,
-    NULL,
-    baseline,
-    link = study$family$link,
-    x = rows$x,
-    offset = rows$offset
+    contrasts,
+    baseline = found$baseline %||% (found$value - drop(contrasts %*% estimated(study))),
+    link = found$link,
+    x = if (!is.null(found$link)) `rownames<-`(found$x, rownames(contrasts)),
+    offset = found$offset
   )
 }
 

@@ -1,163 +1,126 @@
-kernel_methods <- c("exact", "laplace")
-draws_methods <- c("reweight", "knn", "regression", "nested")
-
-choose_method <- function(analysis, prior, prefer_kernel) {
-  study <- analysis$study
-  loss <- analysis$loss
-  if (study$type == "custom" && is.null(study$callbacks$log_lik)) {
-    return(if (inherits(loss, "voi_loss_custom")) "knn" else "regression")
+# What each method needs of a study and of a loss. The refusals and the help's table follow from it.
+#   engines  for each capability that serves, in order of preference, the engine that uses it
+#   flag     what that capability must also declare
+#   losses   the kinds that it can evaluate: see `loss_kind()`
+#   lacking  what to say that it needs
+method_needs <- function() {
+  about_fit <- c(changes = "changes", linearised = "kernel")
+  from_draws <- c(posterior = "draws")
+  any_loss <- c("linear", "function", "custom")
+  draws <- "posterior draws, or a likelihood that retrovoi can sample"
+  needs <- function(engines, losses, lacking, flag = NULL) {
+    list(engines = engines, losses = losses, lacking = lacking, flag = flag)
   }
-  if (
-    study$type %in% c("custom", "stan") || identical(prior$type, "normal") || !is_linear_loss(loss)
-  ) {
-    return("reweight")
-  }
-  if (study$type == "linear") {
-    return("exact")
-  }
-  choose_glm_method(analysis, prior, prefer_kernel)
-}
-
-choose_glm_method <- function(analysis, prior, prefer_kernel) {
-  study <- analysis$study
-  is_sound <- study$has_converged && !study$is_separated
-  is_forced <- !is.null(prior) || !study$family$has_likelihood || is_too_large_to_sample(study)
-  if (is_forced || (is_sound && (prefer_kernel || is_laplace_as_good(analysis)))) {
-    "laplace"
-  } else {
-    "reweight"
-  }
-}
-
-is_too_large_to_sample <- function(study) {
-  active_count(study) > 20000
-}
-
-# The thresholds are where Laplace's error falls to the sampler's: see bench/accuracy.R.
-is_laplace_as_good <- function(analysis) {
-  study <- analysis$study
-  rows <- active_count(study)
-  rows >= 1000 &&
-    min(event_count(study), rows) >= 100 * length(estimated(study)) &&
-    fewest_clusters(study) >= 50 &&
-    !do_groups_need_sampling(analysis)
-}
-
-event_count <- function(study) {
-  switch(
-    study$family$kind,
-    binomial = min(sum(study$y * study$prior_weights), sum((1 - study$y) * study$prior_weights)),
-    poisson = ,
-    negative_binomial = sum(study$y * study$prior_weights),
-    Inf
+  list(
+    exact = needs(
+      about_fit,
+      "linear",
+      "a Gaussian linear model with no random effects",
+      "is_exact"
+    ),
+    laplace = needs(about_fit, "linear", "a maximum likelihood fit of a class that retrovoi knows"),
+    integrate = needs(
+      c(integrable = "integration"),
+      "linear",
+      "a maximum likelihood fit of a GLM or mixed model in a standard family"
+    ),
+    reweight = needs(
+      from_draws,
+      any_loss,
+      "posterior draws and a log-likelihood (`log_lik`, in a `bayes_model()`)",
+      "has_likelihood"
+    ),
+    regression = needs(from_draws, c("linear", "function"), draws),
+    knn = needs(from_draws, any_loss, draws),
+    nested = needs(from_draws, any_loss, "a sampler quick enough to rerun often", "can_nest"),
+    refit = needs(c(refit = "refit"), "linear", "a point estimator whose call can be run again")
   )
 }
 
-# In a mixed model, more clusters do not make up for what is wrong within each. Sampling is no
-# remedy for rows or for very many groups, whose small influence is lost in its noise.
-do_groups_need_sampling <- function(analysis) {
-  units <- analysis$units
-  levels <- vapply(analysis$study$random, `[[`, 0, "count")
-  if (length(levels) == 0 || is.null(units$codes) || units$count > 1000) {
-    return(FALSE)
-  }
-  if (event_count(analysis$study) < 5 * max(levels)) {
-    return(TRUE)
-  }
-  analysis$method <- "laplace"
-  trial <- score_units(suppressWarnings(kernel_engine(analysis)), core_units(units), units$count)
-  length(trial$caveats$NotGaussian) > units$count / 10
+method_names <- function() {
+  names(method_needs())
 }
 
-fewest_clusters <- function(study) {
-  min(Inf, vapply(study$random, `[[`, 0, "count"))
+is_posterior_method <- function(method) {
+  any(c("posterior", "integrable") %in% names(method_needs()[[method]]$engines))
 }
 
-laplace_remark <- function(study) {
-  has_few_rows <- !isTRUE(study$is_auxiliary_fixed) && active_count(study) < 200
-  if (has_few_rows || fewest_clusters(study) < 50) {
-    "Variances are held at their estimates, which with so few rows or clusters tends to
-     understate PVSI."
+loss_kind <- function(loss) {
+  if (is_linear_loss(loss)) {
+    "linear"
+  } else if (inherits(loss, "voi_loss_custom")) {
+    "custom"
+  } else {
+    "function"
   }
 }
 
-check_method <- function(method, study, loss) {
-  instead <- "Use {.code method = \"auto\"}."
-  if (method == "exact" && study$type != "linear") {
-    refuse("The {.val exact} method needs a Gaussian linear model with no random effects.", instead)
+# The engine by which this method serves the study, or NULL.
+engine_for <- function(method, study) {
+  needs <- method_needs()[[method]]
+  serves <- function(name) {
+    !is.null(study[[name]]) && (is.null(needs$flag) || isTRUE(study[[name]][[needs$flag]]))
   }
-  if (method == "laplace" && study$type %in% c("stan", "custom")) {
-    refuse(
-      "The {.val laplace} method needs a maximum likelihood fit, and this model has
-       posterior draws.",
-      instead
-    )
-  }
-  if (method %in% kernel_methods && !is_linear_loss(loss)) {
-    refuse(
-      "The {.val {method}} method cannot evaluate a loss given as a function of the draws.",
-      instead
-    )
-  }
-  if (method %in% draws_methods) {
-    check_draws_method(method, study, loss)
-  }
+  capability <- Find(serves, names(needs$engines))
+  if (!is.null(capability)) needs$engines[[capability]]
 }
 
-check_draws_method <- function(method, study, loss) {
-  if (isFALSE(study$family$has_likelihood)) {
-    refuse(
-      "A quasi family, or a binomial with fractional trials, has no likelihood to sample from.",
-      "Use {.code method = \"laplace\"}, with the flat prior and a loss that is not a function."
-    )
-  }
-  if (method == "reweight" && study$type == "custom" && is.null(study$callbacks$log_lik)) {
-    refuse(
-      "The {.val reweight} method needs {.arg log_lik}.",
-      "Give one to {.fn bayes_model}, or use {.val regression}."
-    )
-  }
-  if (method == "regression" && inherits(loss, "voi_loss_custom")) {
-    refuse(
-      "The {.val regression} method gives posterior means only, which {.fn loss_custom}
-       cannot use.",
-      "Use {.val reweight} or {.val knn}."
-    )
-  }
-  if (method == "nested" && study$type == "stan") {
-    refuse(
-      "The {.val nested} method would refit a Stan model hundreds of times per unit.",
-      "Use {.val reweight}."
-    )
-  }
+can_use <- function(method, study, loss) {
+  !is.null(engine_for(method, study)) && loss_kind(loss) %in% method_needs()[[method]]$losses
 }
 
-check_prior <- function(prior, method, study) {
-  if (study$type %in% c("stan", "custom")) {
-    if (!is.null(prior)) {
-      refuse("This model has its own prior, so {.arg prior} must be NULL.")
-    }
-    return(NULL)
+choose_method <- function(analysis, prior, prefer_kernel) {
+  study <- analysis$study
+  Find(function(method) can_use(method, study, analysis$loss), method_names()) %||%
+    Find(function(method) !is.null(engine_for(method, study)), method_names())
+}
+
+# The analysis with its method, its checked prior and the class of its engine.
+with_method <- function(analysis, method, prior) {
+  study <- analysis$study
+  needs <- method_needs()[[method]]
+  engine <- engine_for(method, study)
+  instead <- advise_method(setdiff(method_names(), method), analysis)
+  if (is.null(engine)) {
+    reason <- unlist(study$reasons[names(needs$engines)])[1]
+    problem <- "The {.val {method}} method needs {needs$lacking}."
+    refuse(if (is.null(reason)) problem else "{squish(reason)}", instead)
   }
-  samples <- method %in% draws_methods
-  prior <- prior %||% if (samples && study$type == "glm") prior_normal() else prior_flat()
-  if (prior$type == "normal" && !samples) {
+  if (!loss_kind(analysis$loss) %in% needs$losses) {
     refuse(
-      "{.fn prior_normal} needs sampling, which the {.val {method}} method does not do.",
-      "Use {.code method = \"reweight\"}."
+      if ("function" %in% needs$losses) {
+        "The {.val {method}} method gives posterior means only, which {.fn loss_custom} cannot use."
+      } else {
+        "The {.val {method}} method cannot evaluate a loss given as a function of the draws."
+      },
+      instead %||% "Use a loss that is not a function, such as {.fn loss_coef}."
     )
   }
-  if (study$type == "glm" && (prior$type == "g" || !is.null(prior$sigma))) {
-    refuse(
-      "{.fn prior_g} and a known {.arg sigma} are for Gaussian linear models only.",
-      "Use {.fn prior_normal}."
-    )
+  analysis$method <- method
+  analysis["prior"] <- list((study$check_prior %||% check_flat_prior)(prior, method))
+  structure(analysis, class = c(paste0("voi_", engine), "voi_analysis"))
+}
+
+# A sentence naming the first of these methods that the analysis could use instead, or NULL.
+advise_method <- function(methods, analysis) {
+  is_open <- function(method) {
+    can_use(method, analysis$study, analysis$loss) &&
+      !(is_posterior_method(method) && !is.null(analysis$vcov))
   }
-  if (study$type == "glm" && samples && prior$type == "flat") {
-    refuse(
-      "Sampling this model needs a proper prior.",
-      "Use {.fn prior_normal}, or {.code method = \"laplace\"}."
-    )
+  method <- Find(is_open, setdiff(methods, analysis$method))
+  if (!is.null(method)) paste0("Use method = \"", method, "\".")
+}
+
+check_flat_prior <- function(prior, method) {
+  if (!is.null(prior) && (prior$type != "flat" || !is.null(prior$sigma))) {
+    refuse("This model is analysed about its own fit, so {.arg prior} must be NULL.")
   }
-  prior
+  prior_flat()
+}
+
+check_own_prior <- function(prior, method) {
+  if (!is.null(prior)) {
+    refuse("This model has its own prior, so {.arg prior} must be NULL.")
+  }
+  NULL
 }

@@ -1,52 +1,53 @@
-# Why a value is missing or doubtful. The first names are the core's `Caveat`s.
-notes <- squish(c(
-  Unidentified = "Without this unit the target is unidentified. Use loss_coef() on coefficients
-    that the other units can estimate.",
-  NoEffect = "This unit cannot move the target, so EVOIR is undefined.",
-  FewDegrees = "Too few residual degrees of freedom remain without this unit: PVSI needs three,
-    and a p-value one.",
-  PerfectRest = "The other units fit exactly, so they give no predictive distribution.",
-  Delicate = "This unit is so extreme that rounding error affects its values, and it could not
-    be refitted.",
-  Overflow = "EVOIR is larger than the largest number, which is shown in its place.",
-  Unconverged = "A numerical integral did not reach its tolerance.",
-  NotGaussian = "The Laplace approximation is poor for this unit. Use method = \"reweight\".",
-  Separated = "The data are separated, or nearly so without this unit, and the Laplace
-    approximation fails. Use method = \"reweight\".",
-  SkewedTail = "The responses are too skewed for the Gaussian p-value, which may be far too
-    small. Use method = \"reweight\".",
-  Mistyped = "If the loss does that already, look for a mistyped predictor.",
-  PerfectFit = "The model fits perfectly, so no unit has influence and EVOIR is undefined.",
-  Imprecise = "The residuals are close to rounding error, so few digits are right.",
-  FitUnconverged = "The fit did not converge, so the Laplace approximation is about the
-    wrong point.",
+# A note says why a value is missing or doubtful. It travels as a code, or several joined by
+# `join_notes()`, and becomes words last, so that it advises only what this analysis can do.
+#
+# A table's entry is a sentence, or a list of a sentence and either the `methods` to try in turn or
+# `advice(analysis)`. A note that is in no table is taken to be a sentence already.
+notes_general <- list(
   ZeroWeight = "This unit has weight zero, so it has no influence.",
-  Excluded = "This row was left out of the fit because of missing values.",
-  DeletionWeights = "The importance weights for deleting this unit are unreliable. Allow more
-    refits in voi_control().",
-  SimulationWeights = "The importance weights for the simulated responses are unreliable. Take
-    more draws.",
-  Regressed = "The importance weights for the simulated responses were unreliable, so PVSI comes
-    from regression and may be too low.",
-  Noisy = "The Monte Carlo error of PVSI is over a quarter of its value. Take more draws.",
-  NoGain = "PVSI is zero, or too small to tell from Monte Carlo error, so EVOIR is undefined.",
-  Unbounded = "No draw without this unit falls in a class that matters with it, so RVSI cannot
-    be estimated.",
-  Smoothed = "Nearest neighbours understate PVSI for this unit. Use method = \"regression\" or
-    \"reweight\".",
-  Blind = "The method does not capture how this unit's data act, so PVSI may be far too low. Try
-    method = \"nested\".",
-  Fallback = "The refit lacks this unit's own parameters, so PVSI comes from simulation without
-    weights and may be too low.",
-  TooWide = "This unit has too many rows to regress on with this many draws.",
-  RoughSearch = "The values come from a refit, but the search used unreliable weights and may
-    have missed a better set.",
-  PriorOnly = "Without this unit a coefficient is known from the prior alone, so the values
-    depend on the prior.",
-  RefitUnconverged = "The sampler did not converge without this unit."
-))
+  Excluded = "This row was left out of the fit because of missing values."
+)
+
+note_table <- function() {
+  c(notes_general, notes_kernel, notes_draws, notes_integration, notes_robust)
+}
 
 join_notes <- function(...) {
-  present <- stats::na.omit(c(...))
-  if (length(present) == 0) NA_character_ else paste(unique(present), collapse = " ")
+  present <- stats::na.omit(as.character(c(...)))
+  codes <- unique(unlist(strsplit(present, "\n", fixed = TRUE)))
+  if (length(codes) == 0) NA_character_ else paste(codes, collapse = "\n")
+}
+
+add_note <- function(note, where, code) {
+  kinds <- unique(note[where])
+  joined <- vapply(kinds, join_notes, "", code, USE.NAMES = FALSE)
+  replace(note, where, joined[match(note[where], kinds)])
+}
+
+has_note <- function(note, codes) {
+  grepl(paste0("(^|\n)(", paste(codes, collapse = "|"), ")($|\n)"), note)
+}
+
+# Without an `analysis`, the words carry no advice that depends on one.
+word_notes <- function(note, analysis = NULL) {
+  noted <- which(!is.na(note))
+  if (length(noted) == 0) {
+    return(note)
+  }
+  kinds <- unique(note[noted])
+  word <- function(codes) paste(vapply(codes, word_note, "", analysis), collapse = " ")
+  words <- vapply(strsplit(kinds, "\n", fixed = TRUE), word, "")
+  replace(note, noted, words[match(note[noted], kinds)])
+}
+
+word_note <- function(code, analysis) {
+  entry <- as.list(note_table()[[code]] %||% code)
+  advice <- if (is.null(analysis)) {
+    NULL
+  } else if (is.null(entry$advice)) {
+    advise_method(entry$methods, analysis)
+  } else {
+    entry$advice(analysis)
+  }
+  squish(paste(c(entry[[1]], advice), collapse = " "))
 }

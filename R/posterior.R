@@ -1,4 +1,5 @@
-# A posterior is what the Monte Carlo engine asks of a model. Rows count active rows only.
+# A posterior, from a study's `posterior$build(analysis, widen)`, is what the Monte Carlo engine asks of
+# a model. Rows count active rows only.
 #   sample()                       draws given all the data: a list with at least `theta`
 #   refitter()                     a function(rows, responses = NULL) that gives draws without
 #                                  those rows, or with their responses replaced
@@ -12,31 +13,6 @@
 #   model                          for the standard families, the data as the core takes them
 #   draws, refits                  how many draws there will be, and the default limit on refits
 # With `widen`, the built-in sampler favours the tails, and its draws carry `ln_weights`.
-as_posterior <- function(analysis, widen = FALSE) {
-  study <- analysis$study
-  control <- analysis$control
-  if (study$type == "custom") {
-    return(callback_posterior(study$origin$data, study$response, study$callbacks, control))
-  }
-  if (study$type == "stan") {
-    refitter <- function() {
-      refit <- study$refitter()
-      function(rows, responses) refit(rows)
-    }
-    return(native_posterior(
-      native_model(study),
-      function() study$draws,
-      refitter,
-      nrow(study$draws$theta),
-      control
-    ))
-  }
-  if (analysis$prior$type == "normal") {
-    sampled_posterior(study, analysis$prior, control, !is.null(analysis$units$codes), widen)
-  } else {
-    conjugate_posterior(study, analysis$prior, control)
-  }
-}
 
 equal_weights <- function(draws) {
   rep(1 / draws, draws)

@@ -12,8 +12,10 @@ result_info <- function(x) {
   attr(x, "voi", exact = TRUE)
 }
 
-# `columns` cover the live units. The others have weight zero.
-new_voi <- function(columns, analysis, info) {
+# `found` is from `unit_influence()` and covers the live units. The others have weight zero.
+new_voi <- function(found, analysis) {
+  columns <- found$columns
+  info <- found$info
   units <- analysis$units
   info$tested <- units$count - if (anyNA(columns$p_value)) sum(is.na(columns$p_value)) else 0
   columns$p_adjusted <- core(
@@ -30,7 +32,7 @@ new_voi <- function(columns, analysis, info) {
       rvsi_se = 0,
       pvsi_se = 0,
       refit = FALSE,
-      note = notes[["ZeroWeight"]]
+      note = "ZeroWeight"
     )
     columns <- pad_columns(columns, match(seq_along(units$labels), units$live), idle)
   }
@@ -46,9 +48,10 @@ new_voi <- function(columns, analysis, info) {
     )
   } else if (inherits(omitted, "exclude")) {
     source <- unname(stats::naresid(omitted, seq_along(units$labels)))
-    columns <- pad_columns(columns, source, list(n = 0L, note = notes[["Excluded"]]))
+    columns <- pad_columns(columns, source, list(n = 0L, note = "Excluded"))
     columns$unit[omitted] <- names(omitted)
   }
+  columns$note <- word_notes(columns$note, analysis)
   new_result(columns, "voi", info)
 }
 

@@ -1,68 +1,106 @@
-# An adapter turns a fitted model into a study, which is all that the engines see.
+# An adapter turns a fitted model into a study, which is all that the verbs and engines see. Every
+# function here that takes `rows` counts active rows only, and p is the number of estimated
+# coefficients.
 #
-# Every study has:
-#   type          "linear", "glm" (mixed or not), "stan" or "custom"
-#   label         the model, in words
-#   rows          the names of the model frame's rows
-#   omitted       the frame's `na.action`
-#   origin        where the rows came from, for `locate_rows()`
-#   active        the rows of positive weight, or NULL for all; engines count only these
-#   concerns      sentences about the fit as a whole
-# All but a custom one also have:
-#   coefficients  named, with NA for aliased ones
-#   family        see `describe_family()`
-#   data()        x (estimated columns), y (on the scale of the mean), weights and offset
-#   new_rows(d)   x and offset for new data
-#   random        a list of terms: see `random_terms()`
-# A linear or glm study has `eta`, `dispersion`, `auxiliary`, `is_auxiliary_fixed` and, unless
-# mixed, the `factorisation` of its weighted design. A stan one has `draws` and `refit(rows)`.
-describe <- function(model, control) {
-  class <- if (isS4(model)) class(model)[[1]] else class(model)[1]
-  adapter <- switch(
-    class,
-    lm = ,
-    aov = describe_lm,
-    glm = ,
-    negbin = describe_glm,
-    lmerMod = ,
-    lmerModLmerTest = ,
-    glmerMod = describe_lme4,
-    glmmTMB = describe_glmmtmb,
-    stanreg = describe_stanreg,
-    brmsfit = describe_brms,
-    bayes_model = describe_bayes_model,
-    refuse(
-      "Models of class {.cls {class}} are not supported.",
-      "Use lm, aov, glm, glm.nb, lmer, glmer, glmmTMB, rstanarm, brms or a formula.
-       {.fn bayes_model} takes any other model that you can sample from."
-    )
-  )
-  adapter(model, control)
-}
+# What a study is:
+#   label          the model, in words
+#   rows           the names of the rows that were fitted
+#   omitted        their `na.action`
+#   origin         where they came from, for `locate_rows()`
+#   active         the rows of positive weight, or NULL for all
+#   concerns       sentences about the fit as a whole
+#   coefficients   named, with NA for aliased ones; NULL if only draws can name them
+#   vcov()         the fit's own p x p covariance
+#   df             the degrees of freedom of the fit's own t tests; Inf for z tests
+#   errors         in words, the fit's own robust errors if it has them; `clusters` holds their
+#                  clustering, as a list of labels per active row
+#   by             the units when none are given, if not rows, in any form that `by` takes
+#   standard_name(names)  other spellings of coefficients, made standard
+#
+# What it can do. Each is NULL if it cannot, and `reasons` may then say why:
+#   linearised     the Gaussian kernel's problem: see `linearisation()`
+#   changes        each unit's change in the coefficients, worked out by the model's own
+#                  mathematics: see engine-changes.R
+#   scores         for robust errors: values() is active rows x p, and bread() is p x p with
+#                  `values %*% bread` the first-order change; optionally leverage(), and `rank` if
+#                  more than p parameters were fitted
+#   posterior      build(analysis, widen): see posterior.R. `has_likelihood` and `can_nest` say
+#                  whether it can be reweighted, and refitted for every simulation
+#   integrable     the posterior by numerical integration: see engine-integration.R
+#   refit(rows)    the study of the model's own estimator without those rows
+#   predictor(newdata, scale)  the `value` and `jacobian` at new data, or with NULL at the fit's
+#   candidates(newdata, weights)  rows not yet observed, as `linearised` and `posterior` take them
+#   residuals()    for each active row: `fitted`, and `standardised` to variance one under the
+#                  model; and the flags `is_discrete` and `has_dispersion`
+#   choose_method(analysis, prior, prefer_kernel), check_prior(prior, method)  if the defaults in
+#                  method.R will not do
+study_fields <- c(
+  label = "character",
+  rows = "character",
+  omitted = "numeric",
+  origin = "list",
+  active = "numeric",
+  concerns = "character",
+  coefficients = "numeric",
+  vcov = "function",
+  df = "numeric",
+  errors = "character",
+  clusters = "list",
+  by = "any",
+  standard_name = "function",
+  linearised = "list",
+  changes = "list",
+  scores = "list",
+  posterior = "list",
+  integrable = "list",
+  refit = "function",
+  predictor = "function",
+  candidates = "function",
+  residuals = "function",
+  choose_method = "function",
+  check_prior = "function",
+  reasons = "list"
+)
 
-new_study <- function(
-  type,
-  label,
-  rows,
-  ...,
-  weights = NULL,
-  random = list(),
-  concerns = character()
-) {
-  active <- if (!is.null(weights) && min(weights) <= 0) which(weights > 0)
-  study <- list(
-    type = type,
-    label = label,
-    rows = rows,
-    active = active,
-    random = random,
-    concerns = concerns,
-    ...
-  )
-  if (type != "custom" && all(is.na(study$coefficients))) {
+required_parts <- list(
+  linearised = c(is_exact = "logical", kernel = "function"),
+  changes = c(is_exact = "logical", measure = "function"),
+  scores = c(values = "function", bread = "function"),
+  posterior = c(build = "function", has_likelihood = "logical", can_nest = "logical")
+)
+
+# Rows with `weights` of zero are not active.
+new_study <- function(label, rows, ..., weights = NULL) {
+  given <- list(label = label, rows = rows, ...)
+  unknown <- setdiff(rlang::names2(given), names(study_fields))
+  if (length(unknown) > 0) {
+    fail("A study has no field {.field {unknown}}.")
+  }
+  # Every field is present, so that `$` never matches part of another's name.
+  study <- lapply(study_fields, function(mode) NULL)
+  study[c("concerns", "df", "active")] <- list(character(), Inf, active_rows(weights))
+  given <- Filter(Negate(is.null), given)
+  study[names(given)] <- given
+  check_modes(given, study_fields[names(given)])
+  for (capability in intersect(names(required_parts), names(given))) {
+    check_modes(given[[capability]], required_parts[[capability]], paste0(capability, "$"))
+  }
+  if (!is.null(study$coefficients) && all(is.na(study$coefficients))) {
     fail("The model has no coefficient to be influenced.")
   }
-  study
+  structure(study, class = "voi_study")
+}
+
+check_modes <- function(values, modes, prefix = "") {
+  for (name in names(modes)[modes != "any"]) {
+    if (!identical(mode(values[[name]]), modes[[name]])) {
+      fail("A study's {.field {prefix}{name}} must be of mode {modes[[name]]}.")
+    }
+  }
+}
+
+active_rows <- function(weights) {
+  if (!is.null(weights) && min(weights) <= 0) which(weights > 0)
 }
 
 model_label <- function(name, formula) {
@@ -88,37 +126,7 @@ take_rows <- function(values, rows) {
   }
 }
 
-active_data <- function(study) {
-  lapply(study$data(), take_rows, study$active)
-}
-
-# The terms, with only these of their rows.
-take_term_rows <- function(terms, rows) {
-  lapply(terms, function(term) {
-    term[c("codes", "z")] <- lapply(term[c("codes", "z")], take_rows, rows)
-    term
-  })
-}
-
-# Weighted means of the predictors and of the response less its offset.
-centring <- function(study) {
-  data <- active_data(study)
-  shares <- data$weights / sum(data$weights)
-  list(x = drop(shares %*% data$x), y = sum(shares * (data$y - data$offset)))
-}
-
 once <- function(compute) {
   value <- NULL
   function() value <<- value %||% compute()
-}
-
-# A linear study's design and response, weighted and less the offset.
-weighted_source <- function(study) {
-  data <- active_data(study)
-  y <- data$y - data$offset
-  if (are_ones(data$weights)) {
-    list(x = data$x, y = y)
-  } else {
-    list(x = data$x * sqrt(data$weights), y = y * sqrt(data$weights))
-  }
 }

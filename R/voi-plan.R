@@ -61,9 +61,12 @@ voi_plan <- function(
   analysis$units$label <- candidates$label
   size <- check_number(size, "size", 1, whole = TRUE, allow_null = TRUE, most = candidates$count)
   costs <- candidate_costs(cost, newdata, candidates)
-  new <- candidate_rows(analysis$study, newdata, weights)
-  planner <- if (uses_kernel(analysis)) kernel_plan else draws_plan
-  found <- planner(analysis, new, unit_rows(candidates), size, costs %||% rep(1, candidates$count))
+  if (is.null(analysis$study$candidates)) {
+    refuse("This model does not say what new rows would tell, so {.fn voi_plan} cannot use it.")
+  }
+  new <- analysis$study$candidates(newdata, weights)
+  sets <- unit_rows(candidates)
+  found <- plan_candidates(analysis, new, sets, size, costs %||% rep(1, candidates$count))
   columns <- c(list(unit = candidates$labels, n = candidates$sizes), found$columns)
   columns$cost <- costs
   if (!is.null(size)) {
@@ -74,102 +77,7 @@ voi_plan <- function(
     columns[names(found$pick_columns)] <- found$pick_columns
   }
   columns$pvsi_per_cost <- if (!is.null(costs)) columns$pvsi / columns$cost
+  columns$note <- word_notes(columns$note, analysis)
   info <- c(found$info, list(candidates = candidates$count, assumed = new$assumed))
   new_result(columns[c(setdiff(names(columns), "note"), "note")], "voi_plan", info)
-}
-
-kernel_plan <- function(analysis, new, sets, size, costs) {
-  engine <- kernel_engine(analysis)
-  study <- engine$study
-  noise <- engine$kernel$noise
-  if (
-    isTRUE(noise$df < if (is.null(engine$target$cuts)) 3 else 1) ||
-      isTRUE(noise$sum_of_squares == 0)
-  ) {
-    fail("PVSI does not exist: the fit is perfect, or has too few residual degrees of freedom.")
-  }
-  observed <- if (length(study$random) > 0) active_count(study) else 0
-  terms <- append_term_rows(take_term_rows(study$random, study$active), new$data)
-  eta <- drop(new$x %*% estimated(study)) +
-    new$offset +
-    utils::tail(random_predictor(terms), nrow(new$x))
-  scales <- sqrt(working_weights(study, eta, new$weights))
-  if (!all(is.finite(scales))) {
-    fail(
-      "The fit predicts a mean outside the family's range for row
-       {enumerate(which(!is.finite(scales)))} of {.arg newdata}."
-    )
-  }
-  if (!is.null(engine$kernel$working)) {
-    engine$kernel$working[c("eta", "weights")] <- list(
-      c(numeric(observed), eta),
-      c(numeric(observed), scales^2)
-    )
-  }
-  # A mixed model's candidates follow the observed rows, with which they may share clusters.
-  engine$kernel$x <- rbind(if (observed > 0) engine$kernel$x, new$x * scales)
-  if (observed > 0) {
-    engine$kernel$row_scales <- c(engine$kernel$row_scales, scales)
-    engine$kernel$random <- kernel_terms(terms, study)
-  }
-  found <- run_kernel(
-    rust_plan,
-    engine,
-    units = list(sets = lapply(sets, `+`, as.integer(observed))),
-    size = size,
-    costs = costs
-  )
-  note <- engine$kernel$note %||%
-    replace(rep(NA_character_, length(sets)), found$doubtful, notes[["NotGaussian"]])
-  c(
-    found,
-    list(
-      columns = list(pvsi = found$pvsi, note = rep_len(note, length(sets))),
-      info = provenance(engine)
-    )
-  )
-}
-
-draws_plan <- function(analysis, new, sets, size, costs) {
-  if (analysis$method == "nested") {
-    refuse("{.fn voi_plan} does not refit, so it cannot use the {.val nested} method.")
-  }
-  engine <- draws_engine(
-    analysis,
-    sum(utils::head(sort(lengths(sets), decreasing = TRUE), size %||% 1))
-  )
-  engine$posterior <- engine$posterior$with_candidates(new)
-  engine$is_prospective <- TRUE
-  sets <- lapply(sets, `+`, active_count(engine$study))
-  value <- function(sets) {
-    # One seed for all makes the comparison between candidates less noisy.
-    outcomes <- evaluate_units(
-      engine,
-      engine$draws,
-      sets,
-      rep(new_seeds(1), length(sets)),
-      saw_unit = FALSE
-    )
-    outcome_columns(outcomes, engine$decision)[c("pvsi", "pvsi_se", "note")]
-  }
-  found <- list(
-    columns = value(sets),
-    picks = integer(),
-    totals = numeric(),
-    pick_columns = list(pvsi_se = numeric(), note = character())
-  )
-  for (step in seq_len(size %||% 0)) {
-    open <- setdiff(seq_along(sets), found$picks)
-    trials <- if (step == 1) {
-      found$columns
-    } else {
-      value(lapply(sets[open], function(rows) sort(c(rows, unlist(sets[found$picks])))))
-    }
-    best <- order(-(trials$pvsi - sum(utils::tail(found$totals, 1))) / costs[open])[1]
-    found$picks[step] <- open[best]
-    found$totals[step] <- trials$pvsi[best]
-    found$pick_columns$pvsi_se[step] <- trials$pvsi_se[best]
-    found$pick_columns$note[step] <- trials$note[best]
-  }
-  c(found, list(info = draws_provenance(engine)))
 }

@@ -39,7 +39,8 @@ voi_set <- function(
   loss = NULL,
   prior = NULL,
   method = "auto",
-  control = voi_control()
+  control = voi_control(),
+  vcov = NULL
 ) {
   analysis <- prepare(
     model,
@@ -49,6 +50,7 @@ voi_set <- function(
     prior,
     method,
     control,
+    vcov,
     prefer_kernel = TRUE
   )
   size <- check_number(
@@ -58,7 +60,7 @@ voi_set <- function(
     whole = TRUE,
     most = analysis$units$count - 1
   )
-  searcher <- if (uses_kernel(analysis)) kernel_searcher(analysis) else draws_searcher(analysis)
+  searcher <- new_searcher(analysis)
   labels <- live_labels(analysis$units)
   found <- searcher$search(size, overturn = FALSE)
   sets <- lapply(found$sets, sort)
@@ -86,6 +88,7 @@ voi_set <- function(
       USE.NAMES = FALSE
     )
   }
+  columns$note <- word_notes(columns$note, analysis)
   new_result(columns, "voi_set", info)
 }
 

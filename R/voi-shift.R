@@ -29,7 +29,8 @@ voi_shift <- function(
   prior = NULL,
   method = "auto",
   control = voi_control(),
-  level = 0.95
+  level = 0.95,
+  vcov = NULL
 ) {
   level <- check_number(level, "level", most = 1 - 1e-9)
   analysis <- prepare(
@@ -40,6 +41,7 @@ voi_shift <- function(
     prior,
     method,
     control,
+    vcov,
     prefer_kernel = TRUE
   )
   units <- analysis$units
@@ -49,7 +51,7 @@ voi_shift <- function(
     fail("{.arg unit} must leave some data, and include a unit of positive weight.")
   }
   rows <- rows_of_sets(list(live), units)[[1]]
-  found <- if (uses_kernel(analysis)) kernel_shift(analysis, rows) else draws_shift(analysis, rows)
+  found <- shift_without(analysis, rows)
   describe_side <- function(side, name) {
     values <- list(side$mean, side$quantile((1 - level) / 2), side$quantile((1 + level) / 2))
     stats::setNames(lapply(values, unname), paste0(c("mean_", "lower_", "upper_"), name))
@@ -70,7 +72,7 @@ voi_shift <- function(
   } else {
     columns$shift + NA
   }
-  columns$note <- rep(found$note, length(pull))
+  columns$note <- rep(word_notes(found$note, analysis), length(pull))
   plotted <- largest(abs(columns$shift * pull), most_curves)
   info <- c(
     found$info,
@@ -117,62 +119,4 @@ shift_curves <- function(found, plotted, names) {
     )
   }
   do.call(rbind, unname(Map(curve, rep(plotted, each = 2), c("with", "without"))))
-}
-
-kernel_shift <- function(analysis, rows) {
-  engine <- kernel_engine(analysis)
-  target <- engine$target
-  scored <- kernel_influence(engine, list(sets = list(rows), count = 1))
-  # A prediction is Gaussian on the link scale, where its interval cannot leave the mean's range.
-  link <- stats::make.link(target$link %||% "identity")
-  if (!is.null(target$link)) {
-    engine$target[c("contrasts", "baseline")] <- target[c("x", "offset")]
-  }
-  found <- kernel_posteriors(engine, list(rows), scored$refitted)
-  without <- found$without[[1]]
-  if (is.null(without)) {
-    fail("{notes[['Unidentified']]}")
-  }
-  if (without$df < 1 || !isTRUE(all(without$scale >= 0) && any(without$scale > 0))) {
-    fail("Without this unit the posterior is improper: the other units fit exactly.")
-  }
-  side <- function(t) t_marginals(t$location + engine$target$baseline, t$scale, t$df, link)
-  is_about_shift <- !any(c("NoEffect", "FewDegrees") %in% names(scored$caveats))
-  list(
-    components = rownames(target$contrasts),
-    with = side(found$with),
-    without = side(without),
-    metric = if (target$is_fit) kernel_metric(engine$kernel, engine$control) else target$metric,
-    note = if (is_about_shift) scored$columns$note else NA_character_,
-    info = provenance(
-      engine,
-      probabilities = scored$probabilities,
-      probabilities_without = class_probabilities(target, without$ln_probabilities)
-    )
-  )
-}
-
-draws_shift <- function(analysis, rows) {
-  engine <- draws_engine(analysis, length(rows))
-  decision <- engine$decision
-  without <- draws_without(engine, rows)
-  values <- decision$components(engine$draws$theta)
-  values_without <- decision$components(without$theta)
-  if (!identical(colnames(values), colnames(values_without))) {
-    fail(
-      "The refit has other parameters than the full fit.",
-      "Use {.fn loss_coef} on parameters that both have."
-    )
-  }
-  classes <- if (!is.null(decision$probabilities)) {
-    colSums(decision$features(without$theta) * without$weights)
-  }
-  list(
-    components = colnames(values),
-    metric = decision$metric,
-    note = without$note,
-    with = weighted_marginals(values, equal_weights(nrow(values))),
-    without = weighted_marginals(values_without, without$weights),
-    info = draws_provenance(engine, probabilities_without = classes)
-  )
 }

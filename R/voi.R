@@ -50,6 +50,8 @@
 #' @param prior See [priors].
 #' @param method See Methods.
 #' @param control See [voi_control()].
+#' @param vcov Robust errors: `"HC1"`, `"HC3"`, or a one-sided formula of one or two clustering
+#'   variables. By default the fit's own.
 #' @param formula,data,family,weights,subset,na.action,offset As for [glm()]. Terms such as
 #'   `(1 | g)` are fitted by lme4.
 #' @return A data frame of class `voi`, with a row per unit: rows in data order, groups in level
@@ -89,17 +91,20 @@ voi.default <- function(
   loss = NULL,
   prior = NULL,
   method = "auto",
-  control = voi_control()
+  control = voi_control(),
+  vcov = NULL
 ) {
-  influence_of(prepare(
+  analysis <- prepare(
     if (!missing(model)) model,
     rlang::enquos(...),
     by,
     loss,
     prior,
     method,
-    control
-  ))
+    control,
+    vcov
+  )
+  new_voi(unit_influence(analysis), analysis)
 }
 
 #' @rdname voi
@@ -123,22 +128,4 @@ voi.formula <- function(
   )
   arguments <- Filter(Negate(rlang::quo_is_missing), c(arguments, family = rlang::enquo(family)))
   rlang::inject(voi.default(formula, !!!arguments, ...))
-}
-
-influence_of <- function(analysis) {
-  units <- analysis$units
-  if (uses_kernel(analysis)) {
-    found <- kernel_influence(kernel_engine(analysis), if (!is.null(units$codes)) core_units(units))
-    return(new_voi(
-      found$columns,
-      analysis,
-      provenance(analysis, probabilities = found$probabilities)
-    ))
-  }
-  engine <- draws_engine(analysis, max(units$sizes), widen = !is.null(units$codes))
-  new_voi(
-    draws_influence(engine, unit_rows(units), live_labels(units)),
-    analysis,
-    draws_provenance(engine)
-  )
 }

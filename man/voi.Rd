@@ -15,7 +15,8 @@ voi(model, ...)
   loss = NULL,
   prior = NULL,
   method = "auto",
-  control = voi_control()
+  control = voi_control(),
+  vcov = NULL
 )
 
 \method{voi}{formula}(
@@ -47,6 +48,9 @@ The column need not be in the model.}
 \item{method}{See Methods.}
 
 \item{control}{See \code{\link[=voi_control]{voi_control()}}.}
+
+\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
+variables. By default the fit's own.}
 
 \item{formula, data, family, weights, subset, na.action, offset}{As for \code{\link[=glm]{glm()}}. Terms such as
 \code{(1 | g)} are fitted by lme4.}

@@ -12,7 +12,8 @@ voi_set(
   loss = NULL,
   prior = NULL,
   method = "auto",
-  control = voi_control()
+  control = voi_control(),
+  vcov = NULL
 )
 }
 \arguments{
@@ -34,6 +35,9 @@ The column need not be in the model.}
 \item{method}{See Methods.}
 
 \item{control}{See \code{\link[=voi_control]{voi_control()}}.}
+
+\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
+variables. By default the fit's own.}
 }
 \value{
 A data frame of class \code{voi_set}, with a row per size: \code{size}, \code{units} (a list of

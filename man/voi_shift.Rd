@@ -13,7 +13,8 @@ voi_shift(
   prior = NULL,
   method = "auto",
   control = voi_control(),
-  level = 0.95
+  level = 0.95,
+  vcov = NULL
 )
 }
 \arguments{
@@ -37,6 +38,9 @@ The column need not be in the model.}
 \item{control}{See \code{\link[=voi_control]{voi_control()}}.}
 
 \item{level}{The probability of the central credible intervals.}
+
+\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
+variables. By default the fit's own.}
 }
 \value{
 A data frame of class \code{voi_shift}, with a row per \code{component}: \code{mean_with},

@@ -8,7 +8,7 @@ mkdir -p no-repository/src/contrib
 echo "options(repos = c(CRAN = 'file://$PWD/no-repository'))" >no-repository/profile.R
 
 R_PROFILE_USER="$PWD/no-repository/profile.R" _R_CHECK_CRAN_INCOMING_REMOTE_=false \
-  _R_CHECK_SYSTEM_CLOCK_=false _R_CHECK_TESTS_NLINES_=200 \
+  _R_CHECK_FORCE_SUGGESTS_=false _R_CHECK_SYSTEM_CLOCK_=false _R_CHECK_TESTS_NLINES_=200 \
   R CMD check --as-cran --no-manual "$(basename "$1")"
 if grep -Eq '^Status:.*(ERROR|WARNING)|possible problems \.\.\..* NOTE' retrovoi.Rcheck/00check.log; then
   echo "R CMD check gave a warning, or its code analysis a note." >&2

@@ -25,7 +25,7 @@ R CMD INSTALL --library="$work/library" "$work"/retrovoi_*.tar.gz
 
 step "Generated files are current"
 mkdir "$work/copy"
-cp -R DESCRIPTION NAMESPACE R man "$work/copy"
+git ls-files -z DESCRIPTION NAMESPACE R man src/rust/binding | xargs -0 cp --parents -t "$work/copy"
 (cd "$work/copy" && R_LIBS="$work/library" Rscript "$root/tools/generate.R")
 for path in NAMESPACE R man; do
   diff -ru "$path" "$work/copy/$path" || { echo "Run Rscript tools/generate.R." >&2 && exit 1; }

@@ -1,4 +1,5 @@
 # Lints all R code: the package, its tests and vignettes, and the scripts.
+# Arguments name the only files to lint.
 library(retrovoi)
 library(testthat)
 
@@ -12,6 +13,9 @@ files <- list.files(
   full.names = TRUE,
   recursive = TRUE
 )
+if (length(commandArgs(TRUE)) > 0) {
+  files <- commandArgs(TRUE)
+}
 lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)
 for (lint in lints) {
   cat(sprintf("%s:%d: %s [%s]\n", lint$filename, lint$line_number, lint$message, lint$linter))

@@ -58,27 +58,27 @@ are_ones <- function(weights) {
 }
 
 # The variance function, without the dispersion.
-unit_variance <- function(study, mean) {
-  if (!is.null(study$variance)) {
-    return(study$variance(mean))
+unit_variance <- function(glm, mean) {
+  if (!is.null(glm$variance)) {
+    return(glm$variance(mean))
   }
   switch(
-    study$family$kind,
+    glm$family$kind,
     gaussian = rep(1, length(mean)),
     binomial = mean * (1 - mean),
     poisson = mean,
-    negative_binomial = mean + mean^2 / study$auxiliary,
+    negative_binomial = mean + mean^2 / glm$auxiliary,
     gamma = mean^2
   )
 }
 
-working_weights <- function(study, eta, weights) {
-  link <- stats::make.link(study$family$link)
-  weights * link$mu.eta(eta)^2 / unit_variance(study, link$linkinv(eta))
+working_weights <- function(glm, eta, weights) {
+  link <- stats::make.link(glm$family$link)
+  weights * link$mu.eta(eta)^2 / unit_variance(glm, link$linkinv(eta))
 }
 
-working_residuals <- function(study, eta, y) {
-  link <- stats::make.link(study$family$link)
+working_residuals <- function(glm, eta, y) {
+  link <- stats::make.link(glm$family$link)
   (y - link$linkinv(eta)) / link$mu.eta(eta)
 }
 

@@ -1,5 +1,5 @@
-# The study of a maximum likelihood fit of a mixed model, from the parts that each package gives.
-mixed_study <- function(
+# The description of a maximum likelihood fit of a mixed model, from the parts that each package gives.
+mixed_glm <- function(
   name,
   formula,
   family,
@@ -24,8 +24,7 @@ mixed_study <- function(
   eta <- drop(data$x %*% coefficients[!is.na(coefficients)]) + data$offset
   singular <- "The fit is singular: a random effect has no variance or is perfectly correlated
     with another."
-  study <- new_study(
-    "glm",
+  glm <- new_glm(
     model_label(paste0(name, " (", family$name, ", ", family$link, ")"), formula),
     rownames(frame),
     weights = weights,
@@ -38,27 +37,27 @@ mixed_study <- function(
     prior_weights = data$weights,
     ...
   )
-  with_design(study, data, frame, call, terms, attr(x, "contrasts"))
+  with_design(glm, data, frame, call, terms, attr(x, "contrasts"))
 }
 
 as_plain_matrix <- function(x) {
   array(as.double(as.matrix(x)), dim(x), dimnames(x))
 }
 
-# Adds what a study needs of a design that its package has already built.
-with_design <- function(study, data, frame, call, terms, contrasts) {
+# Adds what a GLM needs of a design that its package has already built.
+with_design <- function(glm, data, frame, call, terms, contrasts) {
   whole_design <- function() {
-    take_rows(stats::model.matrix(terms, frame, contrasts.arg = contrasts), study$active)
+    take_rows(stats::model.matrix(terms, frame, contrasts.arg = contrasts), glm$active)
   }
-  study$omitted <- attr(frame, "na.action")
-  study$origin <- list(call = call, terms = attr(frame, "terms"), frame = frame)
-  study$data <- function() data
-  study$new_rows <- new_rows_function(
-    study,
+  glm$omitted <- attr(frame, "na.action")
+  glm$origin <- list(call = call, terms = attr(frame, "terms"), frame = frame)
+  glm$data <- function() data
+  glm$new_rows <- new_rows_function(
+    glm,
     terms,
     frame_levels(frame),
     contrasts,
     whole_design
   )
-  study
+  glm
 }

@@ -22,7 +22,7 @@ refit_task <- function(engine) {
     outcome$note <- join_notes(
       outcome$note,
       draws$note,
-      notes["RefitUnconverged"][!outcome$is_reliable]
+      "RefitUnconverged"[!outcome$is_reliable]
     )
     outcome
   }
@@ -58,7 +58,7 @@ draws_without <- function(engine, rows) {
     )
     if (weights$is_reliable || identical(engine$control$refits, 0)) {
       if (!weights$is_reliable) {
-        caution("{notes[['DeletionWeights']]}")
+        caution("{word_notes('DeletionWeights')}")
       }
       return(list(
         theta = engine$draws$theta,

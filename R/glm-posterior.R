@@ -1,15 +1,43 @@
 # The standard families, whose likelihood and simulation are in Rust.
 
-native_model <- function(study) {
-  data <- active_data(study)
+glm_posterior <- function(glm) {
+  build <- function(analysis, widen) {
+    if (!is.null(glm$draws)) {
+      drawn_posterior(glm, analysis$control)
+    } else if (analysis$prior$type == "normal") {
+      has_groups <- !is.null(analysis$units$codes)
+      sampled_posterior(glm, analysis$prior, analysis$control, has_groups, widen)
+    } else {
+      conjugate_posterior(glm, analysis$prior, analysis$control)
+    }
+  }
+  list(
+    build = build,
+    has_likelihood = TRUE,
+    can_nest = is.null(glm$draws),
+    centring = function() centring(glm)
+  )
+}
+
+# The draws that a Stan fit came with.
+drawn_posterior <- function(glm, control) {
+  refitter <- function() {
+    refit <- glm$refitter()
+    function(rows, responses) refit(rows)
+  }
+  native_posterior(native_model(glm), function() glm$draws, refitter, nrow(glm$draws$theta), control)
+}
+
+native_model <- function(glm) {
+  data <- active_data(glm)
   c(
-    study$family,
+    glm$family,
     list(
       x = data$x,
       offset = data$offset,
       weights = data$weights,
-      responses = core_responses(study$family, data$y, data$weights),
-      random = take_term_rows(study$random, study$active)
+      responses = core_responses(glm$family, data$y, data$weights),
+      random = take_term_rows(glm$random, glm$active)
     )
   )
 }

@@ -1,10 +1,5 @@
-# A searcher is what `voi_set()` asks of an engine:
-#   search(size, overturn)  `sets` of live units, one per size, and how far it `enumerated`
-#   score(sets)             the result's `columns` for sets of rows
-#   probabilities(sets)     the classes' probabilities without each set of rows
-#   provenance(scored, enumerated)  what the result records
-
-kernel_searcher <- function(analysis) {
+#' @export
+new_searcher.voi_kernel <- function(analysis) {
   engine <- kernel_engine(analysis)
   score <- function(sets) kernel_influence(engine, list(sets = sets, count = length(sets)))
   probabilities <- function(sets) {
@@ -92,60 +87,4 @@ sets_with_gross <- function(engine, gross, size, overturn) {
     sets[-seq_along(gross$units)] <- lapply(found$sets, function(set) c(gross$units, others[set]))
   }
   replace(sets, lengths(sets) != seq_len(size), list(integer()))
-}
-
-draws_searcher <- function(analysis) {
-  if (analysis$method != "reweight" || inherits(analysis$loss, "voi_loss_custom")) {
-    refuse(
-      "From draws, {.fn voi_set} needs the {.val reweight} method, a likelihood, and a loss
-       other than {.fn loss_custom}."
-    )
-  }
-  engine <- draws_engine(analysis, max(analysis$units$sizes))
-  posterior <- engine$posterior
-  ln_ratios <- once(function() {
-    check_memory(8 * nrow(engine$features) * engine$units$count, engine$control)
-    vapply(
-      unit_rows(engine$units),
-      posterior$ln_ratios,
-      numeric(nrow(engine$features)),
-      draws = engine$draws
-    )
-  })
-  search <- function(size, overturn) {
-    run <- function(entry, ...) {
-      run_decision(entry, engine, features = engine$features, size = size, overturn = overturn, ...)
-    }
-    if (is.null(posterior$model)) {
-      return(run(rust_search_ratios, ln_ratios = ln_ratios()))
-    }
-    run(
-      rust_search_native,
-      model = posterior$model,
-      draws = engine$draws,
-      units = core_units(engine$units)
-    )
-  }
-  probability <- function(rows) {
-    without <- if (length(rows) > 0) {
-      tryCatch(draws_without(engine, rows), retrovoi_error = function(cause) NULL)
-    }
-    if (!is.null(without)) colSums(engine$decision$features(without$theta) * without$weights)
-  }
-  list(
-    search = search,
-    score = function(sets) {
-      columns <- draws_influence(engine, sets, paste("the set of", seq_along(sets)))
-      columns$note[columns$refit] <- vapply(
-        columns$note[columns$refit],
-        join_notes,
-        "",
-        notes[["RoughSearch"]]
-      )
-      list(columns = columns)
-    },
-    probabilities = function(sets) lapply(sets, probability),
-    # Raw weights rank the sets, so even trying them all proves nothing.
-    provenance = function(scored, enumerated) draws_provenance(engine, enumerated = 0)
-  )
 }

@@ -1,10 +1,10 @@
 # Independent draws from a linear model's exact posterior, under the flat prior or the g-prior.
-conjugate_posterior <- function(study, prior, control) {
-  kernel <- linear_kernel(study, prior, control)
-  model <- native_model(study)
+conjugate_posterior <- function(glm, prior, control) {
+  kernel <- linear_kernel(glm, prior, control)
+  model <- native_model(glm)
   metric <- kernel_metric(kernel, control)
   if (any(kernel$scales == 0)) {
-    means <- centring(study)
+    means <- centring(glm)
     model$means <- means$x
     model$x <- sweep(model$x, 2, means$x)[, -1, drop = FALSE]
     model$responses <- model$responses - means$y

@@ -59,7 +59,7 @@ evaluate_unit <- function(engine, sample, rows, saw_unit, will_refit) {
 
 without_likelihood <- function(engine, case) {
   found <- if (is.null(case$actions)) by_regression(engine, case) else by_neighbours(engine, case)
-  list(estimate = found$estimate, note = c(notes[["Fallback"]], found$note))
+  list(estimate = found$estimate, note = c("Fallback", found$note))
 }
 
 # Replicates of the value of moving from the case's posterior to these equally weighted draws.
@@ -198,7 +198,7 @@ by_regression <- function(engine, case) {
     rvsi = case$rvsi,
     is_additive = engine$control$regression == "additive"
   )
-  list(estimate = estimate, note = if (is.null(estimate)) notes[["TooWide"]])
+  list(estimate = estimate, note = if (is.null(estimate)) "TooWide")
 }
 
 by_neighbours <- function(engine, case) {
@@ -231,7 +231,7 @@ by_neighbours <- function(engine, case) {
   } else {
     length(case$rows) > 3
   }
-  list(estimate = estimate, note = notes["Smoothed"][is_smoothed])
+  list(estimate = estimate, note = "Smoothed"[is_smoothed])
 }
 
 by_nesting <- function(engine, case) {

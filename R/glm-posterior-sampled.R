@@ -1,20 +1,20 @@
 sampler_chains <- 4
 
 # Draws from the built-in sampler, under `prior_normal()`.
-sampled_posterior <- function(study, prior, control, has_groups, widen) {
-  model <- native_model(study)
+sampled_posterior <- function(glm, prior, control, has_groups, widen) {
+  model <- native_model(glm)
   rows <- length(model$responses)
   # Small data make draws cheap, and deleting a unit from them moves the posterior furthest.
   count <- control$draws %||% affordable_draws(rows, 80000)
   fit_metric <- function() {
-    if (study$type == "linear") {
-      study$factorisation$root
-    } else if (!study$is_separated) {
-      kernel_metric(glm_kernel(study, control), control)
+    if (glm$is_linear) {
+      glm$factorisation$root
+    } else if (!glm$is_separated) {
+      kernel_metric(glm_kernel(glm, control), control)
     }
   }
-  start <- sampler_start(study)
-  for_core <- sampler_prior(prior, study, model, start, control)
+  start <- sampler_start(glm)
+  for_core <- sampler_prior(prior, glm, model, start, control)
   draw <- function(model, eta, count) {
     start$eta <- eta
     sample <- core(
@@ -39,7 +39,7 @@ sampled_posterior <- function(study, prior, control, has_groups, widen) {
         control$draws %||% min(count, if (has_groups) 32000 else 16000)
       )
       if (length(least_squares(edited$x, edited$offset, control)$kept) < ncol(edited$x)) {
-        draws$note <- notes[["PriorOnly"]]
+        draws$note <- "PriorOnly"
       }
       draws
     }
@@ -72,31 +72,31 @@ read_sample <- function(sample, model) {
 }
 
 # The fit's values, made safe to start from, and the `scale` of the linear predictor.
-sampler_start <- function(study) {
-  data <- active_data(study)
-  eta <- if (study$type == "linear") {
-    drop(data$x %*% estimated(study)) + data$offset
+sampler_start <- function(glm) {
+  data <- active_data(glm)
+  eta <- if (glm$is_linear) {
+    drop(data$x %*% estimated(glm)) + data$offset
   } else {
-    take_rows(study$eta, study$active)
+    take_rows(glm$eta, glm$active)
   }
-  link <- study$family$link
+  link <- glm$family$link
   scale <- 1
   if (link %in% c("identity", "inverse", "sqrt")) {
-    scale <- stats::sd(eta - data$offset + working_residuals(study, eta, data$y))
+    scale <- stats::sd(eta - data$offset + working_residuals(glm, eta, data$y))
   }
-  if (isTRUE(study$is_separated)) {
-    eta <- pmin(pmax(eta, -3), if (study$family$kind == "binomial") 2 else Inf)
+  if (isTRUE(glm$is_separated)) {
+    eta <- pmin(pmax(eta, -3), if (glm$family$kind == "binomial") 2 else Inf)
   }
-  auxiliary <- study$auxiliary %||% sqrt(mean(study$factorisation$residuals^2))
+  auxiliary <- glm$auxiliary %||% sqrt(mean(glm$factorisation$residuals^2))
   if (!isTRUE(scale > 0 && auxiliary > 1e-12 * scale)) {
     fail("The model fits the data exactly, so there is no posterior to sample.")
   }
   # A size estimated as near infinite says only that the data look Poisson.
-  if (study$family$kind == "negative_binomial" && !study$is_auxiliary_fixed) {
+  if (glm$family$kind == "negative_binomial" && !glm$is_auxiliary_fixed) {
     auxiliary <- min(auxiliary, 20 * max(1, mean(data$y)))
   }
   term_start <- function(term) {
-    floor <- (0.05 * min(scale, if (study$family$kind == "gaussian") auxiliary))^2 /
+    floor <- (0.05 * min(scale, if (glm$family$kind == "gaussian") auxiliary))^2 /
       colMeans(term$z^2)
     list(
       root = t(chol(term$covariance + diag(floor + 0.05 * diag(term$covariance), length(floor))))
@@ -106,14 +106,14 @@ sampler_start <- function(study) {
     eta = as.double(eta),
     auxiliary = auxiliary,
     scale = scale,
-    random = lapply(study$random, term_start)
+    random = lapply(glm$random, term_start)
   )
 }
 
-sampler_prior <- function(prior, study, model, start, control) {
+sampler_prior <- function(prior, glm, model, start, control) {
   columns <- colnames(model$x)
   if (is.null(prior$sd)) {
-    level <- if (isTRUE(study$is_separated)) 0 else mean(start$eta - model$offset)
+    level <- if (isTRUE(glm$is_separated)) 0 else mean(start$eta - model$offset)
     constant <- least_squares(model$x, rep(level, nrow(model$x)), control)
     coefficients <- list(
       mean = constant$coefficients,
@@ -142,7 +142,7 @@ sampler_prior <- function(prior, study, model, start, control) {
     coefficients,
     list(
       random = lapply(model$random, variance),
-      auxiliary_median = if (!isTRUE(study$is_auxiliary_fixed)) start$auxiliary
+      auxiliary_median = if (!isTRUE(glm$is_auxiliary_fixed)) start$auxiliary
     )
   )
 }

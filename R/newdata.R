@@ -48,12 +48,12 @@ check_new_variables <- function(names, newdata, env, size, variables = NULL) {
   }
 }
 
-# Makes a study's `new_rows()`. `whole_design()` is the fit's design with its aliased columns.
-new_rows_function <- function(study, terms, levels, contrasts, whole_design) {
-  call <- study$origin$call
-  size <- length(study$rows)
+# Makes a glm's `new_rows()`. `whole_design()` is the fit's design with its aliased columns.
+new_rows_function <- function(glm, terms, levels, contrasts, whole_design) {
+  call <- glm$origin$call
+  size <- length(glm$rows)
   function(newdata) {
-    rows <- new_design(terms, newdata, study$origin$terms, size, levels, contrasts)
+    rows <- new_design(terms, newdata, glm$origin$terms, size, levels, contrasts)
     written <- call$new_offset %||% call$offset
     if (!is.null(written)) {
       check_new_variables(all.vars(written), newdata, environment(terms), size)
@@ -69,7 +69,7 @@ new_rows_function <- function(study, terms, levels, contrasts, whole_design) {
       rows$offset <- rows$offset + offset
     }
     kept <- match_names(
-      names(estimated(study)),
+      names(estimated(glm)),
       colnames(rows$x),
       "column of the model matrix"
     )

@@ -1,0 +1,184 @@
+# A GLM or a mixed model as the Gaussian kernel takes it.
+
+glm_linearised <- function(glm) {
+  list(
+    is_exact = glm$is_linear,
+    kernel = function(prior, control) {
+      if (glm$is_linear) linear_kernel(glm, prior, control) else glm_kernel(glm, control)
+    },
+    with_candidates = function(kernel, new) append_kernel_rows(glm, kernel, new),
+    remark = laplace_remark(glm)
+  )
+}
+
+new_kernel <- function(glm, parts, noise, fit_scale = 1) {
+  coefficients <- as.double(estimated(glm))
+  c(
+    parts,
+    list(
+      coefficients = coefficients,
+      scales = rep(1, length(coefficients)),
+      noise = noise,
+      estimates = glm$coefficients,
+      fit_scale = fit_scale
+    )
+  )
+}
+
+linear_kernel <- function(glm, prior, control) {
+  parts <- glm$factorisation
+  terms_size <- sum(colSums(parts$root^2) * estimated(glm)^2) + sum(glm$offset^2)
+  squares <- core(rust_sum_of_squares, control, residuals = parts$residuals, scale = terms_size)
+  if (
+    !is.finite(squares$total + terms_size) ||
+      (terms_size > 0 && squares$total + terms_size < 1e-250)
+  ) {
+    fail("The response is too large or too small to square.", "Rescale it.")
+  }
+  df <- length(parts$residuals) - ncol(parts$root)
+  is_perfect <- squares$is_perfect || df == 0
+  if (is_perfect) {
+    parts$residuals <- numeric(length(parts$residuals))
+  }
+  noise <- list(sum_of_squares = if (is_perfect) 0 else squares$total, df = df)
+  kernel <- new_kernel(
+    glm,
+    parts,
+    if (is.null(prior$sigma)) noise else list(variance = prior$sigma^2)
+  )
+  if (prior$type == "g") {
+    return(under_g_prior(kernel, glm, prior$g, control))
+  }
+  kernel$can_refit <- TRUE
+  kernel$source <- function() weighted_source(glm)
+  kernel$is_precise <- squares$total > 1e-22 * terms_size || is_perfect
+  kernel$is_perfect <- is_perfect && df > 0 && is.null(prior$sigma)
+  kernel
+}
+
+# With the intercept first, the other columns of Q span the centred design, so the fit's own
+# decomposition serves.
+under_g_prior <- function(kernel, glm, g, control) {
+  has_intercept <- names(estimated(glm))[1] == "(Intercept)"
+  is_slope <- seq_along(kernel$coefficients) > has_intercept
+  if (!any(is_slope) || kernel$noise$df == 0) {
+    fail("{.fn prior_g} needs at least one predictor, and more rows than coefficients.")
+  }
+  source <- weighted_source(glm)
+  if (!has_intercept) {
+    check_centred(glm)
+  }
+  shrinkage <- g / (1 + g)
+  effects <- drop(kernel$root %*% kernel$coefficients)
+  shrunk_away <- backsolve(kernel$root, effects * is_slope / (1 + g))
+  kernel$residuals <- kernel$residuals + drop(source$x %*% shrunk_away)
+  kernel$coefficients <- backsolve(kernel$root, effects * ifelse(is_slope, shrinkage, 1))
+  kernel$prior_squares <- kernel$noise$sum_of_squares / kernel$noise$df
+  total <- kernel$prior_squares + kernel$noise$sum_of_squares + sum(effects[is_slope]^2) / (1 + g)
+  kernel$noise <- list(sum_of_squares = total, df = length(kernel$residuals) + 1)
+  kernel$scales <- sqrt(shrinkage) * is_slope
+  kernel$fit_scale <- sqrt(shrinkage)
+  kernel$estimates[names(kernel$estimates) == "(Intercept)"] <- NA
+  kernel
+}
+
+check_centred <- function(glm) {
+  data <- active_data(glm)
+  sizes <- c(colMeans(abs(data$x)), mean(abs(data$y - data$offset)))
+  if (any(abs(unlist(centring(glm))) > 1e-8 * sizes)) {
+    fail(
+      "{.fn prior_g} centres the data, which would change a model that has no intercept.",
+      "Add an intercept, or centre the data yourself."
+    )
+  }
+}
+
+# The working least-squares problem at the fit, penalised if there are random effects.
+glm_kernel <- function(glm, control) {
+  active <- function(values) take_rows(values, glm$active)
+  eta <- active(glm$eta)
+  prior_weights <- as_doubles(active(glm$prior_weights))
+  weights <- if (is.null(glm$factorisation)) {
+    working_weights(glm, eta, prior_weights)
+  } else {
+    active(glm$working_weights)
+  }
+  parts <- glm$factorisation %||% working_problem(glm, eta, weights, control)
+  is_mixed <- length(glm$random) > 0
+  kernel <- new_kernel(
+    glm,
+    parts,
+    list(variance = glm$dispersion),
+    if (is_mixed) glm$dispersion^-0.5 else 1
+  )
+  if (glm$family$name != "gaussian" || glm$family$link != "identity") {
+    kernel$working <- c(
+      glm$family,
+      list(
+        responses = core_responses(glm$family, active(glm$y), prior_weights),
+        prior_weights = prior_weights,
+        eta = eta,
+        weights = weights,
+        auxiliary = glm$auxiliary
+      )
+    )
+  }
+  kernel$note <- if (glm$is_separated) {
+    "Separated"
+  } else if (!glm$has_converged) {
+    "FitUnconverged"
+  }
+  kernel
+}
+
+working_problem <- function(glm, eta, weights, control) {
+  data <- active_data(glm)
+  scales <- sqrt(weights)
+  x <- data$x * scales
+  y <- (eta - data$offset + working_residuals(glm, eta, data$y)) * scales
+  if (length(glm$random) == 0) {
+    return(c(list(x = x), least_squares(x, y, control)[c("root", "residuals")]))
+  }
+  list(
+    x = x,
+    y = y,
+    row_scales = scales,
+    random = kernel_terms(take_term_rows(glm$random, glm$active), glm)
+  )
+}
+
+kernel_terms <- function(terms, glm) {
+  core_terms(terms, function(term) {
+    parts <- eigen(term$covariance / glm$dispersion, symmetric = TRUE)
+    list(root = t(t(parts$vectors) * sqrt(pmax(parts$values, 0))))
+  })
+}
+
+# The kernel on candidate rows, which follow `observed` others.
+append_kernel_rows <- function(glm, kernel, new) {
+  observed <- if (length(glm$random) > 0) active_count(glm) else 0
+  terms <- append_term_rows(take_term_rows(glm$random, glm$active), new$data)
+  eta <- drop(new$x %*% estimated(glm)) +
+    new$offset +
+    utils::tail(random_predictor(terms), nrow(new$x))
+  scales <- sqrt(working_weights(glm, eta, new$weights))
+  if (!all(is.finite(scales))) {
+    fail(
+      "The fit predicts a mean outside the family's range for row
+       {enumerate(which(!is.finite(scales)))} of {.arg newdata}."
+    )
+  }
+  if (!is.null(kernel$working)) {
+    kernel$working[c("eta", "weights")] <- list(
+      c(numeric(observed), eta),
+      c(numeric(observed), scales^2)
+    )
+  }
+  # A mixed model's candidates follow the observed rows, with which they may share clusters.
+  kernel$x <- rbind(if (observed > 0) kernel$x, new$x * scales)
+  if (observed > 0) {
+    kernel$row_scales <- c(kernel$row_scales, scales)
+    kernel$random <- kernel_terms(terms, glm)
+  }
+  list(kernel = kernel, observed = observed)
+}

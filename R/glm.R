@@ -1,0 +1,145 @@
+# The one builder that knows what a GLM is. An adapter describes a linear, generalised linear or
+# mixed model, and `glm_study()` works out what it can do. Only adapters and the `glm-*.R` files
+# read a description.
+#
+# Beside a study's label, rows, omitted, origin, active, concerns and coefficients, it has:
+#   family         see `describe_family()`
+#   is_linear      whether it is a Gaussian linear model with no random effects or penalty
+#   data()         x (estimated columns), y (on the scale of the mean), weights and offset
+#   new_rows(d)    x and offset for new data
+#   random         a list of terms: see `random_terms()`
+#   weights_expression, standard_name   optionally, how the package writes weights and names
+# A point estimate has, unless it is linear:
+#   eta, y, prior_weights   for every row
+#   dispersion, auxiliary   the latter is sigma, a negative binomial's size or a gamma shape
+#   is_auxiliary_fixed, has_converged
+#   penalty        optionally, the matrix S of a penalised fit that minimises deviance + b'Sb
+# and, unless it is mixed, the `factorisation` of its design and the `working_weights` in it.
+# A Stan fit has `draws` and `refitter()`.
+new_glm <- function(
+  label,
+  rows,
+  ...,
+  weights = NULL,
+  is_linear = FALSE,
+  random = list(),
+  concerns = character()
+) {
+  glm <- list(
+    label = label,
+    rows = rows,
+    active = active_rows(weights),
+    is_linear = is_linear,
+    random = random,
+    concerns = concerns,
+    ...
+  )
+  if (all(is.na(glm$coefficients))) {
+    fail("The model has no coefficient to be influenced.")
+  }
+  glm
+}
+
+# `model` is the fit, whose call is run again for refits. `...` overrides fields of the study.
+glm_study <- function(glm, model, ...) {
+  glm <- with_health(glm)
+  shared <- c("label", "rows", "omitted", "origin", "active", "concerns", "coefficients")
+  fields <- c(
+    glm[intersect(c(shared, "standard_name"), names(glm))],
+    list(
+      posterior = if (can_sample(glm)) glm_posterior(glm),
+      predictor = function(newdata, scale) glm_prediction(glm, newdata, scale),
+      candidates = function(newdata, weights) candidate_rows(glm, newdata, weights),
+      choose_method = function(...) choose_glm_method(glm, ...),
+      check_prior = function(prior, method) check_glm_prior(glm, prior, method),
+      reasons = glm_reasons(glm)
+    ),
+    if (is.null(glm$draws)) point_fields(glm, model) else drawn_fields(glm)
+  )
+  overrides <- list(...)
+  fields[names(overrides)] <- overrides
+  do.call(new_study, fields)
+}
+
+point_fields <- function(glm, model) {
+  has_t_tests <- length(glm$random) == 0 &&
+    (glm$is_linear || (!glm$is_auxiliary_fixed && glm$family$kind != "negative_binomial"))
+  list(
+    vcov = once(function() glm_vcov(glm)),
+    df = if (has_t_tests) active_count(glm) - length(estimated(glm)) else Inf,
+    linearised = glm_linearised(glm),
+    integrable = if (can_sample(glm)) glm_integrable(glm),
+    scores = glm_scores(glm),
+    refit = call_refitter(model, glm),
+    residuals = function() glm_residuals(glm)
+  )
+}
+
+drawn_fields <- function(glm) {
+  list(vcov = function() stats::cov(glm$draws$theta))
+}
+
+can_sample <- function(glm) {
+  glm$family$has_likelihood && is.null(glm$penalty)
+}
+
+glm_reasons <- function(glm) {
+  no_likelihood <- if (!glm$family$has_likelihood) {
+    "A quasi family, or a response that is not whole counts, has no likelihood to sample from."
+  }
+  list(posterior = no_likelihood, integrable = no_likelihood)
+}
+
+glm_prediction <- function(glm, newdata, scale) {
+  rows <- if (is.null(newdata)) glm$data() else glm$new_rows(newdata)
+  eta <- drop(rows$x %*% estimated(glm)) + rows$offset
+  if (scale == "link" || glm$family$link == "identity") {
+    return(list(value = eta, jacobian = rows$x, baseline = rows$offset))
+  }
+  link <- stats::make.link(glm$family$link)
+  list(
+    value = link$linkinv(eta),
+    jacobian = link$mu.eta(eta) * rows$x,
+    link = glm$family$link,
+    x = rows$x,
+    offset = rows$offset
+  )
+}
+
+glm_dispersion <- function(glm) {
+  if (!glm$is_linear) {
+    return(glm$dispersion)
+  }
+  residuals <- glm$factorisation$residuals
+  drop(crossprod(residuals)) / (length(residuals) - length(estimated(glm)))
+}
+
+glm_vcov <- function(glm) {
+  covariance <- if (length(glm$random) == 0 && !is.null(glm$factorisation)) {
+    glm_dispersion(glm) * chol2inv(glm$factorisation$root)
+  } else {
+    control <- voi_control()
+    unscaled <- chol2inv(kernel_metric(glm_kernel(glm, control), control))
+    unscaled * if (length(glm$random) == 0) glm$dispersion else 1
+  }
+  `dimnames<-`(covariance, rep(list(names(estimated(glm))), 2))
+}
+
+glm_residuals <- function(glm) {
+  if (glm$is_linear) {
+    standardised <- glm$factorisation$residuals / sqrt(glm_dispersion(glm))
+    fitted <- glm$eta %||% (drop(glm$data()$x %*% estimated(glm)) + glm$data()$offset)
+    fitted <- take_rows(fitted, glm$active)
+  } else {
+    active <- lapply(glm[c("eta", "y", "prior_weights")], take_rows, glm$active)
+    fitted <- stats::make.link(glm$family$link)$linkinv(active$eta)
+    standardised <- (active$y - fitted) *
+      sqrt(active$prior_weights / (glm$dispersion * unit_variance(glm, fitted)))
+  }
+  list(
+    fitted = fitted,
+    standardised = standardised,
+    is_discrete = is_count_family(glm$family),
+    has_dispersion = !glm$family$name %in% c("binomial", "poisson")
+  )
+}

@@ -1,0 +1,4 @@
+# The loss when none is given.
+default_loss <- function(analysis) {
+  loss_fit()
+}

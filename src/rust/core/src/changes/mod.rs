@@ -1,0 +1,1 @@
+//! Measures from each unit's change in the coefficients.

@@ -1,0 +1,1 @@
+//! Deletion when the errors are correlated, or their variance is estimated.

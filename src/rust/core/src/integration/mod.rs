@@ -1,0 +1,1 @@
+//! The posterior of a GLM or mixed model by numerical integration.

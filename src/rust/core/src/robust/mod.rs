@@ -1,0 +1,1 @@
+//! Sandwich errors, surprise under them, and the sets that overturn a test.
