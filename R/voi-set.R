@@ -92,8 +92,9 @@ voi_set <- function(
   new_result(columns, "voi_set", info)
 }
 
+# Each set's rows, ascending as the core needs them.
 rows_of_sets <- function(sets, units) {
-  if (is.null(units$codes)) sets else lapply(sets, function(set) which(units$codes %in% set))
+  lapply(sets, if (is.null(units$codes)) sort else function(set) which(units$codes %in% set))
 }
 
 score_sets <- function(searcher, sets, units) {

@@ -94,3 +94,25 @@ test_that("a mistyped value leads every set", {
   d <- transform(mtcars, wt = replace(wt, 1, 1e9))
   expect_true(all(voi_set(mpg ~ wt, 2, data = d, loss = loss_hypothesis("wt < -1"))$overturns))
 })
+
+test_that("the sets beside a gross outlier are the best", {
+  for (seed in 1:20) {
+    set.seed(seed)
+    x <- rnorm(600)
+    y <- replace(x + rnorm(600), 300, 999999)
+    fit <- lm(y ~ x)
+    result <- voi_set(fit, 4)
+    expect_true(all(vapply(result$units, function(set) "300" %in% set, NA)))
+    # So far from the fit, the other units' parts add up, and the strongest few hold the best set.
+    design <- cbind(1, x)
+    rvsi <- function(set) {
+      rows <- -c(300, set)
+      sum((design %*% (coef(fit) - .lm.fit(design[rows, ], y[rows])$coefficients))^2)
+    }
+    rest <- lm(y ~ x, subset = -300)
+    pull <- dfbeta(rest) %*% crossprod(design) %*% (coef(fit) - coef(rest))
+    strongest <- seq_len(600)[-300][order(-pull)[1:7]]
+    best <- vapply(1:3, function(size) max(combn(strongest, size, rvsi)), 0)
+    expect_close(result$rvsi, c(rvsi(NULL), best), 1e-9)
+  }
+})
