@@ -45,7 +45,7 @@ check_made_by <- function(value, class, name, maker) {
 # What every result records of how it was made. It is plain data, so a saved result is small.
 provenance <- function(analysis, ...) {
   info <- list(
-    format = 1L,
+    format = 2L,
     model = analysis$study$label,
     loss = analysis$loss$label,
     prior = analysis$prior$label %||% "the model's own",
@@ -54,9 +54,12 @@ provenance <- function(analysis, ...) {
     rows = length(analysis$study$rows),
     concerns = analysis$study$concerns
   )
-  approximation <- analysis$study$linearised %||% analysis$study$changes
-  remarks <- c(if (analysis$method == "laplace") approximation$remark, analysis$loss$remark)
-  info$remark <- if (length(remarks) > 0) squish(remarks)
+  approximation <- analysis$study$changes %||% analysis$study$linearised
+  remarks <- c(
+    switch(analysis$method, laplace = approximation$remark, refit = refit_remark(analysis)),
+    analysis$loss$remark
+  )
+  info$remark <- if (length(remarks) > 0) squish(paste(remarks, collapse = " "))
   info$errors <- analysis$errors$label
   extra <- Filter(Negate(is.null), list(...))
   info$concerns <- squish(c(info$concerns, extra$concerns))

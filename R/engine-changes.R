@@ -9,8 +9,130 @@
 #                pvsi      the squared length to be expected given the rest; NULL if unknown
 #                p_value   the chance of a squared length as large; NULL for a Gaussian one
 #                note      optionally, codes or sentences
+#                scale, df optionally under a hypothesis, its standard error without the unit and
+#                          the degrees of freedom of that
 #                columns   optionally, finished rvsi, pvsi, evoir, p_value and probability_without,
 #                          which are then used as they are
 # and optionally:
 #   iterate(rows, control), remark   as in `linearisation()`
 #   metric     the root of `loss_fit()`'s Q, if that is not the inverse of `vcov()`
+changes_engine <- function(analysis) {
+  study <- analysis$study
+  engine <- analysis
+  engine$changes <- if (analysis$method == "refit") refit_changes(analysis) else study$changes
+  target <- linear_target(analysis$loss, study, study$coefficients)
+  contrasts <- target$contrasts
+  if (target$is_fit) {
+    root <- engine$changes$metric
+    covariance <- if (is.null(root)) study$vcov() else chol2inv(qr.R(qr(root, tol = 0)))
+    target$metric <- inverse_root(contrasts %*% tcrossprod(covariance, contrasts))
+  }
+  weighted <- weighted_contrasts(target)
+  if (nrow(weighted) > ncol(weighted)) {
+    weighted <- core(rust_triangle, analysis$control, x = weighted)
+  }
+  engine$target <- target
+  engine$weighted <- list(contrasts = weighted, cuts = target$cuts)
+  engine$centre <- unname(drop(contrasts %*% estimated(study)))
+  engine$se <- standard_errors(contrasts, study$vcov())
+  if (!all(is.finite(engine$se))) {
+    fail("The fit's standard errors are missing or not finite, so influence has no scale.")
+  }
+  if (!is.null(target$cuts)) {
+    engine$probabilities <- chances_at(engine, engine$centre, engine$se)[1, ]
+  }
+  engine
+}
+
+standard_errors <- function(contrasts, covariance) {
+  unname(sqrt(pmax(rowSums((contrasts %*% covariance) * contrasts), 0)))
+}
+
+# A with A'A the inverse of a covariance. Directions with no variance drop out.
+inverse_root <- function(covariance) {
+  if (!all(is.finite(covariance)) || !any(diag(covariance) > 0)) {
+    fail("The fit's standard errors are missing or zero, so influence has no scale.")
+  }
+  scales <- sqrt(pmax(diag(covariance), 0))
+  scales[scales == 0] <- Inf
+  parts <- eigen(covariance / outer(scales, scales), symmetric = TRUE)
+  kept <- parts$values > 1e-13 * parts$values[1]
+  t(parts$vectors[, kept, drop = FALSE] / scales) / sqrt(parts$values[kept])
+}
+
+# A row of the classes' probabilities, in the user's order, for each location of the combination.
+chances_at <- function(engine, location, scale, df = NULL) {
+  target <- engine$target
+  ln_chances <- core(
+    rust_class_chances,
+    engine$control,
+    cuts = target$cuts,
+    location = location,
+    scale = rep_len(scale, length(location)),
+    df = as.double(rep_len(df %||% engine$study$df, length(location)))
+  )
+  `colnames<-`(exp(ln_chances), target$classes)[, target$display, drop = FALSE]
+}
+
+#' @export
+unit_influence.voi_changes <- function(analysis) {
+  engine <- changes_engine(analysis)
+  found <- measure_changes(engine, core_units(analysis$units))
+  list(columns = found$columns, target = found$target, info = changes_provenance(engine))
+}
+
+#' @export
+unit_shifts.voi_changes <- function(analysis) {
+  engine <- changes_engine(analysis)
+  check_memory(16 * analysis$units$count * length(engine$se), analysis$control)
+  found <- measure_changes(engine, core_units(analysis$units))
+  list(
+    shift = component_changes(found$change, engine$target$contrasts),
+    target = found$target,
+    note = found$columns$note,
+    info = changes_provenance(engine)
+  )
+}
+
+#' @export
+shift_without.voi_changes <- function(analysis, rows) {
+  engine <- changes_engine(analysis)
+  target <- engine$target
+  found <- measure_changes(engine, list(sets = list(rows), count = 1))
+  if (is.na(found$columns$shift)) {
+    fail("{word_notes(found$columns$note, analysis)}")
+  }
+  location <- engine$centre - drop(component_changes(found$change, target$contrasts))
+  again <- attempt(refit_estimates(engine$study, rows, with_vcov = TRUE))
+  scale <- if (!is.null(again)) standard_errors(target$contrasts, again$vcov)
+  is_known <- length(scale) > 0 && all(is.finite(scale))
+  scale <- if (is_known) scale else engine$se
+  side <- function(centre, scale, df) {
+    t_marginals(centre + target$baseline, scale, df, stats::make.link("identity"))
+  }
+  list(
+    components = rownames(target$contrasts),
+    with = side(engine$centre, engine$se, engine$study$df),
+    without = side(location, scale, again$df %||% engine$study$df),
+    se = engine$se,
+    metric = target$metric,
+    note = join_notes(found$columns$note, "SameErrors"[!is_known]),
+    info = changes_provenance(
+      engine,
+      probabilities_without = if (!is.null(target$cuts)) {
+        chances_at(engine, location, scale, again$df)[1, ]
+      }
+    )
+  )
+}
+
+changes_provenance <- function(engine, ...) {
+  provenance(engine, probabilities = engine$probabilities, ...)
+}
+
+# A component is unknown only if it needs a coefficient that is.
+component_changes <- function(change, contrasts) {
+  is_lost <- is.na(change)
+  shifts <- tcrossprod(replace(change, is_lost, 0), contrasts)
+  if (any(is_lost)) replace(shifts, tcrossprod(is_lost, contrasts != 0) > 0, NA) else shifts
+}

@@ -37,26 +37,56 @@ attempt <- function(code) {
   tryCatch(code, error = function(cause) NULL)
 }
 
+lacks <- function(model, what) {
+  refuse(
+    "Models of class {.cls {class(model)[[1]]}} are not supported: this one lacks {what}.",
+    "A model needs {.fn coef}, {.fn vcov} and a call, or a method for {.fn as_voi_study}.
+     {.fn bayes_model} takes any other model that you can sample from."
+  )
+}
+
 fitted_coefficients <- function(model) {
   values <- attempt(stats::coef(model))
-  if (!is.numeric(values) || is.null(names(values))) {
-    fail("it has no vector of named coefficients.")
+  if (!is.numeric(values) || is.matrix(values) || length(names(values)) == 0) {
+    lacks(model, "a vector of named coefficients")
   }
-  values
+  stats::setNames(as.double(values), names(values))
 }
 
 fitted_vcov <- function(model, coefficients) {
   kept <- names(coefficients)[!is.na(coefficients)]
-  covariance <- as.matrix(explain_failure(stats::vcov(model), "Finding the model's covariance"))
-  if (all(kept %in% rownames(covariance))) {
-    return(covariance[kept, kept, drop = FALSE])
+  covariance <- attempt(as.matrix(stats::vcov(model)))
+  if (all(kept %in% rownames(covariance)) && !anyDuplicated(kept)) {
+    places <- match(kept, rownames(covariance))
+    covariance <- covariance[places, places, drop = FALSE]
   }
-  if (nrow(covariance) != length(kept)) {
-    fail("The model's covariance does not match its coefficients.")
+  if (!is.numeric(covariance) || !identical(dim(covariance), rep(length(kept), 2))) {
+    lacks(model, "a covariance that matches its coefficients")
   }
-  `dimnames<-`(covariance, list(kept, kept))
+  array(covariance, dim(covariance), list(kept, kept))
 }
 
+# The fitted rows: the model's own frame, or else the complete rows of the variables it names.
 fitted_frame <- function(model) {
-  stats::model.frame(model)
+  frame <- attempt(stats::model.frame(model))
+  if (is.data.frame(frame) && nrow(frame) > 0 && !is.null(attr(frame, "terms"))) {
+    return(frame)
+  }
+  frame <- attempt(named_variables(model))
+  size <- attempt(stats::nobs(model)) %||% attempt(NROW(stats::residuals(model)))
+  if (is.null(frame) || isTRUE(size > 0 && size != nrow(frame))) {
+    lacks(model, "a model frame, or data in reach from which to rebuild one")
+  }
+  frame
+}
+
+named_variables <- function(model) {
+  call <- stats::getCall(model)
+  formula <- attempt(stats::formula(model)) %||% eval(call$formula, globalenv())
+  env <- environment(formula) %||% globalenv()
+  data <- eval(call$data, env)
+  names <- union(all.vars(formula), intersect(all.vars(call[names(call) != "subset"]), names(data)))
+  sizes <- vapply(names, function(name) NROW(attempt(eval(as.name(name), data, env))), 0)
+  variables <- stats::reformulate(paste0("`", names[sizes == max(sizes)], "`"), env = env)
+  eval(rlang::call2(stats::model.frame, variables, data = data, subset = call$subset), env)
 }

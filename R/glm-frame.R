@@ -15,6 +15,7 @@ frame_glm <- function(model, name, family, weights, ..., rows = names(model$resi
     coefficients = model$coefficients,
     family = family,
     offset = model$offset,
+    fitted = model$fitted.values,
     ...
   )
 }

@@ -15,7 +15,7 @@
 #   is_auxiliary_fixed, has_converged
 #   penalty        optionally, the matrix S of a penalised fit that minimises deviance + b'Sb
 # and, unless it is mixed, the `factorisation` of its design and the `working_weights` in it.
-# A Stan fit has `draws` and `refitter()`.
+# A linear one may have its `fitted` values. A Stan fit has `draws` and `refitter()`.
 new_glm <- function(
   label,
   rows,
@@ -90,9 +90,13 @@ glm_reasons <- function(glm) {
   list(posterior = no_likelihood, integrable = no_likelihood)
 }
 
+linear_predictor <- function(glm, rows) {
+  drop(rows$x %*% estimated(glm)) + rows$offset
+}
+
 glm_prediction <- function(glm, newdata, scale) {
   rows <- if (is.null(newdata)) glm$data() else glm$new_rows(newdata)
-  eta <- drop(rows$x %*% estimated(glm)) + rows$offset
+  eta <- linear_predictor(glm, rows)
   if (scale == "link" || glm$family$link == "identity") {
     return(list(value = eta, jacobian = rows$x, baseline = rows$offset))
   }
@@ -128,8 +132,7 @@ glm_vcov <- function(glm) {
 glm_residuals <- function(glm) {
   if (glm$is_linear) {
     standardised <- glm$factorisation$residuals / sqrt(glm_dispersion(glm))
-    fitted <- glm$eta %||% (drop(glm$data()$x %*% estimated(glm)) + glm$data()$offset)
-    fitted <- take_rows(fitted, glm$active)
+    fitted <- take_rows(glm$fitted, glm$active) %||% linear_predictor(glm, active_data(glm))
   } else {
     active <- lapply(glm[c("eta", "y", "prior_weights")], take_rows, glm$active)
     fitted <- stats::make.link(glm$family$link)$linkinv(active$eta)

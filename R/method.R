@@ -33,7 +33,7 @@ method_needs <- function() {
     regression = needs(from_draws, c("linear", "function"), draws),
     knn = needs(from_draws, any_loss, draws),
     nested = needs(from_draws, any_loss, "a sampler quick enough to rerun often", "can_nest"),
-    refit = needs(c(refit = "refit"), "linear", "a point estimator whose call can be run again")
+    refit = needs(c(refit = "changes"), "linear", "a point estimator whose call can be run again")
   )
 }
 

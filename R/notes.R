@@ -4,6 +4,11 @@
 # A table's entry is a sentence, or a list of a sentence and either the `methods` to try in turn or
 # `advice(analysis)`. A note that is in no table is taken to be a sentence already.
 notes_general <- list(
+  OneStep = list(
+    "The shift comes from one step towards the refit, which understates a large one.",
+    methods = "refit"
+  ),
+  SameErrors = "The model could not be refitted, so both intervals use the errors of the full fit.",
   ZeroWeight = "This unit has weight zero, so it has no influence.",
   Excluded = "This row was left out of the fit because of missing values."
 )

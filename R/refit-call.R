@@ -1,5 +1,6 @@
-# A study's `refit(rows)` that runs the model's call again. `parts` holds the study's rows, origin
-# and coefficients. `adjust(call)` may change the call, say to hold a parameter or start nearby.
+# A study's `refit(rows)` that runs the model's call again. `parts` holds the study's rows, active,
+# origin and coefficients. `adjust(call)` may change the call, say to hold a parameter or start
+# nearby. The first use shows that the call still gives the fit.
 call_refitter <- function(model, parts, adjust = identity) {
   force(model)
   force(parts)
@@ -7,34 +8,114 @@ call_refitter <- function(model, parts, adjust = identity) {
   function(rows) runner()(rows)
 }
 
+# In standard errors. Estimators that start from random subsamples repeat this closely.
+same_fit_tolerance <- 0.02
+
 call_runner <- function(model, parts, adjust) {
+  written <- attempt(stats::getCall(model))
+  if (!is.call(written)) {
+    refuse("The model does not record its call, so it cannot be refitted.")
+  }
   found <- locate_rows(parts)
-  call <- adjust(stats::getCall(model))
-  env <- portable_environment(call, found$env)
-  call[[1]] <- find_fitter(call[[1]], found$env)
-  call$data <- if (!is.null(found$data)) quote(.voi_data)
-  env$.voi_data <- found$data
-  run <- function(rows) {
-    call$subset <- if (length(rows) == 0) {
-      found$positions
-    } else {
-      found$positions[-(parts$active %||% seq_along(parts$rows))[rows]]
+  active <- parts$active %||% seq_along(parts$rows)
+  ways <- lapply(ways_to_rerun(adjust(written), model, found), function(run) {
+    check <- function() tryCatch(check_rerun(run, found$positions, active, parts), error = identity)
+    list(run = run, whole = once(check))
+  })
+  is_sound <- function(way) !inherits(way$whole(), "error")
+  best <- Find(is_sound, ways) %||%
+    fail(
+      "The model's call cannot be used for refits. {conditionMessage(ways[[1]]$whole())}",
+      "Fit the model again, with its data and arguments in reach."
+    )
+  function(rows) {
+    if (length(rows) == 0) {
+      return(best$whole())
     }
-    as_voi_study(suppressMessages(suppressWarnings(eval(call, env))))
-  }
-  check_same_fit(explain_failure(run(integer()), "Running the model's call again"), parts)
-  function(rows) explain_failure(run(rows), "The refit")
-}
-
-check_same_fit <- function(again, parts) {
-  gap <- abs(estimated(again) - estimated(parts)) / sqrt(diag(again$vcov()))
-  if (!isTRUE(all(gap < 0.05))) {
-    fail("The model's call no longer reproduces the fit.", "Fit the model again.")
+    kept <- found$positions[-active[rows]]
+    # Some fitters fail on a factor's unused levels, which only the last way drops.
+    tryCatch(best$run(kept), retrovoi_error = function(cause) {
+      last <- Find(is_sound, ways, right = TRUE)
+      if (identical(last, best)) stop(cause) else last$run(kept)
+    })
   }
 }
 
-portable_environment <- function(call, env) {
-  new.env(parent = env)
+check_rerun <- function(run, positions, active, parts) {
+  again <- run(positions)
+  if (!identical(names(estimated(again)), names(estimated(parts)))) {
+    fail("It now gives other coefficients.")
+  }
+  gaps <- abs(estimated(again) - estimated(parts))
+  is_same <- all(gaps <= 1e-9 * abs(estimated(parts))) ||
+    all(gaps <= same_fit_tolerance * sqrt(diag(again$vcov())))
+  if (!isTRUE(is_same)) {
+    fail("It no longer reproduces the fit.")
+  }
+  # A fitter may take `subset` among its dots and ignore it.
+  if (isTRUE(attr(run, "is_doubtful"))) {
+    fewer <- attempt(run(positions[-active[seq(1, length(active), by = 5)]]))
+    if (!is.null(fewer) && identical(estimated(fewer), estimated(again))) {
+      fail("It ignores {.arg subset}.")
+    }
+  }
+  again
+}
+
+# Functions from the positions to keep to the refit's study, the safest first. Under `subset`,
+# splines and scaling are still computed from all the rows, so the coefficients keep their meaning.
+ways_to_rerun <- function(call, model, found) {
+  env <- portable_environment(call, found$env %||% globalenv())
+  call[[1]] <- find_fitter(call[[1]], env)
+  call$new_offset <- NULL
+  if (!is.null(call$data) && !is.null(found$data)) {
+    call$data <- quote(.voi_data)
+    env$.voi_data <- found$data
+  }
+  calls <- list(call)
+  # A formula held in a variable may have been replaced since, as in a loop.
+  own <- if (!rlang::is_call(call$formula, "~")) attempt(stats::formula(model))
+  if (!is.null(call$formula) && inherits(own, "formula")) {
+    calls <- list(`$<-`(call, "formula", as.call(as.list(unclass(own)))), call)
+  }
+  takes_subset <- "subset" %in% names(formals(eval(call[[1]], env)))
+  fit <- function(call, env) {
+    model <- explain_failure(suppressMessages(suppressWarnings(eval(call, env))), "The refit")
+    as_voi_study(model)
+  }
+  by_subset <- function(call) {
+    run <- function(kept) fit(`$<-`(call, "subset", kept), env)
+    structure(run, is_doubtful = !takes_subset)
+  }
+  by_data <- function(call) {
+    call$subset <- NULL
+    function(kept) {
+      rest <- droplevels(found$data[kept, , drop = FALSE])
+      fit(call, list2env(list(.voi_data = rest), parent = env))
+    }
+  }
+  terms <- attr(found$frame, "terms")
+  has_fixed_basis <- identical(attr(terms, "predvars"), attr(terms, "variables"))
+  c(
+    lapply(calls, by_subset),
+    if (is.data.frame(env$.voi_data) && has_fixed_basis) lapply(calls, by_data)
+  )
+}
+
+# A parallel worker has none of the caller's global variables, so those in the call are copied.
+portable_environment <- function(call, home) {
+  env <- new.env(parent = home)
+  call$data <- NULL
+  for (name in unique(all.names(call))) {
+    value <- attempt(get0(name, home))
+    if (inherits(value, "formula") && identical(environment(value), home)) {
+      environment(value) <- env
+    }
+    if (!is.null(value) && !exists(name, baseenv(), inherits = FALSE)) {
+      assign(name, value, env)
+    }
+  }
+  env
 }
 
 # A call often names its function without the package, which need not be attached.
@@ -42,8 +123,13 @@ find_fitter <- function(name, env) {
   if (!is.name(name) || exists(as.character(name), env, mode = "function")) {
     return(name)
   }
-  has_it <- function(package) exists(as.character(name), asNamespace(package), inherits = FALSE)
-  package <- Find(has_it, loadedNamespaces()) %||%
-    fail("The function {.fn {name}} that fitted the model cannot be found.")
-  call(":::", as.name(package), name)
+  text <- as.character(name)
+  exports_it <- function(package) text %in% getNamespaceExports(package)
+  has_it <- function(package) exists(text, asNamespace(package), inherits = FALSE)
+  package <- Find(exports_it, loadedNamespaces()) %||%
+    Find(has_it, loadedNamespaces()) %||%
+    fail("The function {.fn {text}} that fitted the model cannot be found.")
+  # Bound by name, since a fitter may evaluate its own call again.
+  assign(text, get(text, asNamespace(package)), env)
+  name
 }

@@ -54,6 +54,8 @@
 #'   variables. By default the fit's own.
 #' @param formula,data,family,weights,subset,na.action,offset As for [glm()]. Terms such as
 #'   `(1 | g)` are fitted by lme4.
+#' @param absorb With a formula, fixed effects to absorb in a linear model, such as
+#'   `~firm + year`. The result is that of their dummy variables, which are never built.
 #' @return A data frame of class `voi`, with a row per unit: rows in data order, groups in level
 #'   order. It holds no copy of the model.
 #'   * `unit`, `n`: the row name or group label, and the number of rows in the unit.
@@ -117,7 +119,8 @@ voi.formula <- function(
   subset,
   na.action, # nolint: object_name_linter.
   offset,
-  ...
+  ...,
+  absorb = NULL
 ) {
   arguments <- rlang::enquos(
     data = data,
@@ -127,5 +130,6 @@ voi.formula <- function(
     offset = offset
   )
   arguments <- Filter(Negate(rlang::quo_is_missing), c(arguments, family = rlang::enquo(family)))
+  arguments$absorb <- if (!is.null(absorb)) rlang::quo(absorb)
   rlang::inject(voi.default(formula, !!!arguments, ...))
 }

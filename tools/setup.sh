@@ -5,7 +5,7 @@ set -euo pipefail
 level=${1:-use}
 PATH="$PATH:$HOME/.cargo/bin"
 
-r_packages=(cli future future.apply generics ggplot2 ggrepel posterior rlang)
+r_packages=(cli future future.apply generics ggplot2 ggrepel posterior rlang scales)
 debian=(r-base-dev r-recommended fonts-dejavu-core xz-utils)
 commands=(R make)
 if [[ $level != use ]]; then

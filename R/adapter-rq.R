@@ -1,0 +1,12 @@
+# quantreg has no `vcov()` method. The errors are Powell's kernel sandwich, which needs no seed.
+#' @export
+as_voi_study.rq <- function(model, ...) {
+  check_installed("quantreg")
+  vcov <- function() {
+    explain_failure(
+      suppressWarnings(summary(model, se = "ker", covariance = TRUE)$cov),
+      "Finding the model's covariance"
+    )
+  }
+  fit_study(model, vcov = vcov)
+}

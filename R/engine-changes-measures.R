@@ -1,0 +1,110 @@
+# From each unit's change in the coefficients to the result's columns.
+
+# One step is within a few percent below this shift, so only the leading units are iterated there.
+always_iterated_shift <- 0.25
+leading_iterated_shift <- 0.05
+
+measure_changes <- function(engine, units) {
+  found <- engine$changes$measure(units, engine$weighted, engine$control)
+  found$change <- as_double_matrix(found$change)
+  note <- as.character(found$note %||% rep(NA, units$count))
+  sizes <- size_changes(engine, found$change)
+  if (!is.null(engine$changes$iterate)) {
+    iterated <- iterate_changes(engine, units, found$change, sizes)
+    found$change <- iterated$change
+    note <- add_note(note, iterated$left, "OneStep")
+    sizes <- size_changes(engine, found$change)
+  }
+  note[is.na(sizes$rvsi) & is.na(note)] <- "Unidentified"
+  if (!is.null(engine$target$cuts)) {
+    found$shift <- sizes$shift * engine$se
+    found$scale <- found$scale %||% sqrt(engine$se^2 + (found$pvsi %||% numeric(units$count)))
+    found$chances <- chances_at(engine, engine$centre - found$shift, found$scale, found$df)
+  }
+  columns <- found$columns %||% score_changes(engine, found, sizes)
+  note[which(columns$pvsi == 0 & is.na(note))] <- "NoEffect"
+  target <- list(
+    components = rownames(engine$target$contrasts),
+    estimate = engine$centre + engine$target$baseline,
+    se = engine$se,
+    shift_squares = sizes$shift_squares,
+    rvsi_per_se = if (engine$target$is_fit && is.null(engine$changes$metric)) 1
+  )
+  names <- make.unique(target$components)
+  list(
+    change = found$change,
+    chances = found$chances,
+    target = target,
+    columns = c(
+      columns[c("rvsi", "pvsi", "evoir", "p_value")],
+      list(
+        note = note,
+        shift = sizes$shift,
+        component = structure(as.integer(sizes$component), levels = names, class = "factor"),
+        without = unname(target$estimate[sizes$component]) -
+          sizes$shift * engine$se[sizes$component]
+      ),
+      columns[intersect("probability_without", names(columns))]
+    )
+  )
+}
+
+size_changes <- function(engine, change) {
+  core(
+    rust_size_changes,
+    engine$control,
+    change = change,
+    weighted = engine$weighted$contrasts,
+    contrasts = engine$target$contrasts,
+    se = engine$se
+  )
+}
+
+iterate_changes <- function(engine, units, change, sizes) {
+  leading <- largest(sizes$rvsi, 10)
+  wanted <- union(
+    leading[abs(sizes$shift[leading]) > leading_iterated_shift],
+    largest(replace(abs(sizes$shift), abs(sizes$shift) < always_iterated_shift, NA), units$count)
+  )
+  # Each costs a few passes over the data.
+  chosen <- utils::head(wanted, max(10, 2e5 %/% active_count(engine$study)))
+  left <- setdiff(wanted, chosen)
+  for (unit in chosen) {
+    rows <- units$sets[[unit]] %||% if (is.null(units$codes)) unit else which(units$codes == unit)
+    without <- engine$changes$iterate(rows, engine$control)
+    if (is.null(without)) {
+      left <- c(left, unit)
+    } else {
+      change[unit, ] <- estimated(engine$study) - without
+    }
+  }
+  list(change = change, left = left)
+}
+
+score_changes <- function(engine, found, sizes) {
+  pvsi <- replace(found$pvsi %||% (sizes$rvsi + NA), is.na(sizes$rvsi), NA)
+  evoir <- ifelse(pvsi > 0, sizes$rvsi / pvsi, NA_real_)
+  # With several directions the tail is lighter than that of one, so this errs on the safe side.
+  p_value <- replace(
+    found$p_value %||% stats::pchisq(evoir, 1, lower.tail = FALSE),
+    is.na(evoir),
+    NA
+  )
+  if (is.null(engine$target$cuts)) {
+    return(list(rvsi = sizes$rvsi, pvsi = pvsi, evoir = evoir, p_value = p_value))
+  }
+  columns <- core(
+    rust_score_hypothesis,
+    engine$control,
+    cuts = engine$target$cuts,
+    centre = engine$centre,
+    se = engine$se,
+    df = engine$study$df,
+    df_without = as.double(rep_len(found$df %||% engine$study$df, length(pvsi))),
+    shift = found$shift,
+    scale = found$scale,
+    resolved = as.double(pvsi),
+    deviate = sign(found$shift) * stats::qnorm(pmax(p_value, 1e-300) / 2, lower.tail = FALSE)
+  )
+  c(columns, list(probability_without = found$chances[, 1]))
+}

@@ -1,0 +1,83 @@
+# The method "refit": each unit's change, from the model's own estimator without it.
+
+# Waits shorter than this many seconds pass without a message.
+long_wait <- 10
+
+refit_changes <- function(analysis) {
+  study <- analysis$study
+  announce <- analysis$is_automatic
+  measure <- function(units, target, control) {
+    sets <- units$sets %||% unit_rows(units)
+    if (length(sets) > (control$refits %||% Inf)) {
+      fail(
+        "The {.val refit} method refits all {length(sets)} units, and {.arg refits} allows
+         {control$refits}."
+      )
+    }
+    # Deleting nothing fails here, and not once per unit, if the call no longer gives the fit.
+    study$refit(integer())
+    task <- refit_change_task(study, target)
+    tasks <- Map(function(rows, seed) list(rows = rows, seed = seed), sets, new_seeds(length(sets)))
+    seconds <- system.time(first <- task(tasks[[1]]), gcFirst = FALSE)[["elapsed"]]
+    if (announce) {
+      announce_refits(length(sets), seconds)
+      announce <<- FALSE
+    }
+    found <- c(list(first), in_parallel(tasks[-1], task, list(), control))
+    list(
+      change = do.call(rbind, lapply(found, `[[`, "change")),
+      scale = if (!is.null(target$cuts)) vapply(found, `[[`, 0, "scale"),
+      df = vapply(found, `[[`, 0, "df"),
+      note = vapply(found, `[[`, "", "note")
+    )
+  }
+  list(is_exact = FALSE, measure = measure, metric = study$changes$metric %||% fit_root(analysis))
+}
+
+# So that the default loss is the same as under the model's other methods.
+fit_root <- function(analysis) {
+  linearised <- analysis$study$linearised
+  if (!is.null(linearised)) {
+    kernel_metric(linearised$kernel(analysis$prior, analysis$control), analysis$control)
+  }
+}
+
+refit_remark <- function(analysis) {
+  paste(
+    if (analysis$is_automatic) "retrovoi has no formula for this model, so each unit was refitted.",
+    "Refits do not say what influence to expect, so there is no PVSI, EVOIR or p-value."
+  )
+}
+
+announce_refits <- function(count, seconds_each) {
+  seconds <- count * seconds_each / future::nbrOfWorkers()
+  if (seconds > long_wait) {
+    wait <- if (seconds < 100) c(signif(seconds, 1), "seconds") else c(round(seconds / 60), "minutes")
+    rlang::inform(
+      c(
+        paste("This model needs", counted(count), "refits, which will take about", wait[1], wait[2]),
+        i = "`future::plan()` runs them in parallel, and `by` makes fewer units."
+      ),
+      class = "retrovoi_message"
+    )
+  }
+}
+
+refit_change_task <- function(study, target) {
+  force(study)
+  has_classes <- !is.null(target$cuts)
+  change_without <- function(rows) {
+    again <- refit_estimates(study, rows, with_vcov = has_classes)
+    list(
+      change = estimated(study) - again$coefficients,
+      scale = if (has_classes) standard_errors(target$contrasts, again$vcov),
+      df = again$df,
+      note = join_notes(sprintf("Without this unit: %s", again$concerns))
+    )
+  }
+  failed <- function(cause) {
+    message <- gsub("\\s+", " ", cli::ansi_strip(conditionMessage(cause)))
+    list(change = estimated(study) + NA, scale = NA_real_, df = NA_real_, note = message)
+  }
+  function(task) tryCatch(with_seed(task$seed, change_without(task$rows)), error = failed)
+}

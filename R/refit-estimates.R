@@ -1,0 +1,47 @@
+# A refit's estimates, lined up with the study's.
+
+# The `coefficients` without these rows, NA where they are lost or have changed their meaning; the
+# refit's `vcov` on the same places, with zeros there; its `df`; and any new `concerns`.
+refit_estimates <- function(study, rows, with_vcov = FALSE) {
+  if (is.null(study$refit)) {
+    refuse("This model cannot be refitted.")
+  }
+  again <- study$refit(rows)
+  names <- names(estimated(study))
+  places <- match(names, names(estimated(again)))
+  if (anyNA(places) || length(places) != length(estimated(again))) {
+    places[!still_estimable(study, rows)] <- NA
+  }
+  found <- list(
+    coefficients = stats::setNames(estimated(again)[places], names),
+    df = again$df,
+    concerns = squish(setdiff(again$concerns, study$concerns))
+  )
+  if (with_vcov) {
+    found$vcov <- again$vcov()[places, places, drop = FALSE]
+    found$vcov[is.na(places), ] <- found$vcov[, is.na(places)] <- 0
+  }
+  found
+}
+
+# When a factor loses its reference level, the other levels keep their names and change their
+# meaning. A coefficient survives only if the remaining rows of the original design determine it.
+still_estimable <- function(study, rows) {
+  names <- names(estimated(study))
+  x <- attempt(study$predictor(NULL, "link")$jacobian)
+  if (identical(dim(x), c(length(study$rows), length(names)))) {
+    colnames(x) <- names
+  } else {
+    x <- attempt(stats::model.matrix(study$origin$terms, model_frame(study)))
+  }
+  if (!any(colnames(x) %in% names)) {
+    return(logical(length(names)))
+  }
+  x <- x[, colnames(x) %in% c(names, "(Intercept)"), drop = FALSE]
+  rest <- take_rows(x, study$active)[-rows, , drop = FALSE]
+  parts <- svd(t(t(rest) / pmax(sqrt(colSums(x^2)), 1e-300)), nu = 0, nv = ncol(x))
+  null_space <- parts$v[, seq_len(ncol(x)) > sum(parts$d > 1e-9 * parts$d[1]), drop = FALSE]
+  lost <- colnames(x)[rowSums(null_space^2) > 1e-12]
+  # A parameter outside the design, such as a threshold, may stand in for the intercept.
+  !names %in% lost & (names %in% colnames(x) | !"(Intercept)" %in% lost)
+}
