@@ -51,16 +51,17 @@ refit_remark <- function(analysis) {
 
 announce_refits <- function(count, seconds_each) {
   seconds <- count * seconds_each / future::nbrOfWorkers()
-  if (seconds > long_wait) {
-    wait <- if (seconds < 100) c(signif(seconds, 1), "seconds") else c(round(seconds / 60), "minutes")
-    rlang::inform(
-      c(
-        paste("This model needs", counted(count), "refits, which will take about", wait[1], wait[2]),
-        i = "`future::plan()` runs them in parallel, and `by` makes fewer units."
-      ),
-      class = "retrovoi_message"
-    )
+  if (seconds <= long_wait) {
+    return(invisible())
   }
+  wait <- if (seconds < 90) c(signif(seconds, 1), "seconds") else c(round(seconds / 60), "minutes")
+  rlang::inform(
+    c(
+      sprintf("This model needs %s refits, taking about %s %s.", counted(count), wait[1], wait[2]),
+      i = "`future::plan()` runs them in parallel, and `by` makes fewer units."
+    ),
+    class = "retrovoi_message"
+  )
 }
 
 refit_change_task <- function(study, target) {

@@ -27,7 +27,8 @@ voi(model, ...)
   subset,
   na.action,
   offset,
-  ...
+  ...,
+  absorb = NULL
 )
 }
 \arguments{
@@ -54,6 +55,9 @@ variables. By default the fit's own.}
 
 \item{formula, data, family, weights, subset, na.action, offset}{As for \code{\link[=glm]{glm()}}. Terms such as
 \code{(1 | g)} are fitted by lme4.}
+
+\item{absorb}{With a formula, fixed effects to absorb in a linear model, such as
+\code{~firm + year}. The result is that of their dummy variables, which are never built.}
 }
 \value{
 A data frame of class \code{voi}, with a row per unit: rows in data order, groups in level

@@ -17,6 +17,13 @@ if (length(commandArgs(TRUE)) > 0) {
   files <- commandArgs(TRUE)
 }
 lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)
+# lintr knows an S3 method only if its generic is in the same file.
+methods <- getNamespaceInfo("retrovoi", "S3methods")
+names_method <- function(lint) {
+  lint$linter %in% c("object_name_linter", "object_length_linter") &&
+    sub(" <-.*", "", lint$line) %in% paste(methods[, 1], methods[, 2], sep = ".")
+}
+lints <- Filter(Negate(names_method), lints)
 for (lint in lints) {
   cat(sprintf("%s:%d: %s [%s]\n", lint$filename, lint$line_number, lint$message, lint$linter))
 }
