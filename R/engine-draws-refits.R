@@ -2,14 +2,14 @@
 
 refit_units <- function(engine, sets, seeds) {
   if (length(sets) == 0) {
-    return(list())
+    return(new_outcomes(0))
   }
   engine$refit <- tryCatch(engine$posterior$refitter(), retrovoi_error = function(cause) {
     function(...) stop(cause)
   })
   callbacks <- c(engine$posterior$callbacks, engine$loss$callbacks)
   tasks <- Map(function(rows, seed) list(rows = rows, seed = seed), sets, seeds)
-  in_parallel(tasks, refit_task(engine), callbacks, engine$control)
+  bind_outcomes(in_parallel(tasks, refit_task(engine), callbacks, engine$control))
 }
 
 refit_task <- function(engine) {
@@ -17,7 +17,10 @@ refit_task <- function(engine) {
   engine$control$progress <- FALSE
   attempt <- function(rows) {
     draws <- check_refitted(engine$refit(rows, NULL), engine)
-    outcome <- evaluate_units(engine, draws, list(rows), new_seeds(1), saw_unit = FALSE)[[1]]
+    if (loses_target(engine, draws)) {
+      return(new_outcomes(1, note = "Unidentified"))
+    }
+    outcome <- evaluate_units(engine, draws, list(rows), new_seeds(1), saw_unit = FALSE)
     outcome$is_reliable <- is.null(check_convergence(draws)$concern)
     outcome$note <- join_notes(
       outcome$note,
@@ -27,7 +30,8 @@ refit_task <- function(engine) {
     outcome
   }
   failed <- function(cause) {
-    new_outcome(
+    new_outcomes(
+      1,
       note = paste(
         "The refit failed:",
         gsub("\\s+", " ", cli::ansi_strip(conditionMessage(cause)))
@@ -48,22 +52,34 @@ check_refitted <- function(draws, engine) {
   draws
 }
 
+# Whether the target changes along a direction that the refit's data say nothing about.
+loses_target <- function(engine, draws) {
+  if (is.null(draws$lost)) {
+    return(FALSE)
+  }
+  decision <- engine$decision
+  values <- decision$tracked(parameters(engine, draws))
+  load <- function(values) if (is.null(decision$loadings)) values else values %*% decision$loadings
+  moves <- function(direction) {
+    draws$theta <- sweep(draws$theta, 2, direction, `+`)
+    change <- load(decision$tracked(parameters(engine, draws)) - values)
+    any(apply(abs(change), 2, max) > 1e-6 * apply(load(values), 2, stats::sd))
+  }
+  any(apply(draws$lost, 2, moves))
+}
+
 # Weighted draws from the posterior without these rows: by reweighting if reliable, else a refit.
 draws_without <- function(engine, rows) {
   if (engine$method == "reweight") {
-    weights <- core(
-      rust_smooth,
-      engine$control,
-      ln_ratios = engine$posterior$ln_ratios(engine$draws, rows)
-    )
+    weights <- deletion_weights(engine, rows)
     if (weights$is_reliable || identical(engine$control$refits, 0)) {
       if (!weights$is_reliable) {
         caution("{word_notes('DeletionWeights')}")
       }
       return(list(
-        theta = engine$draws$theta,
+        theta = parameters(engine, engine$draws),
         weights = weights$values,
-        note = weights_note(weights$is_reliable)
+        note = join_notes("DeletionWeights"[!weights$is_reliable])
       ))
     }
   }
@@ -72,8 +88,11 @@ draws_without <- function(engine, rows) {
     "The refit",
     "callback"
   )
+  if (loses_target(engine, draws)) {
+    fail("{word_notes('Unidentified', engine)}")
+  }
   list(
-    theta = draws$theta,
+    theta = parameters(engine, draws),
     weights = equal_weights(nrow(draws$theta)),
     note = join_notes(draws$note, check_convergence(draws)$concern)
   )

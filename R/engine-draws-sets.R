@@ -40,13 +40,8 @@ new_searcher.voi_draws <- function(analysis) {
   list(
     search = search,
     score = function(sets) {
-      columns <- draws_influence(engine, sets, paste("the set of", seq_along(sets)))
-      columns$note[columns$refit] <- vapply(
-        columns$note[columns$refit],
-        join_notes,
-        "",
-        "RoughSearch"
-      )
+      columns <- draws_influence(engine, sets, paste("the set of", seq_along(sets)))$columns
+      columns$note <- add_note(columns$note, which(columns$refit), "RoughSearch")
       list(columns = columns)
     },
     probabilities = function(sets) lapply(sets, probability),

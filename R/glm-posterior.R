@@ -25,7 +25,8 @@ drawn_posterior <- function(glm, control) {
     refit <- glm$refitter()
     function(rows, responses) refit(rows)
   }
-  native_posterior(native_model(glm), function() glm$draws, refitter, nrow(glm$draws$theta), control)
+  count <- nrow(glm$draws$theta)
+  native_posterior(native_model(glm), function() glm$draws, refitter, count, control)
 }
 
 native_model <- function(glm) {
@@ -81,8 +82,8 @@ native_posterior <- function(
     observed = function(rows) model$responses[rows],
     ln_ratios = function(draws, rows) unit(draws, rows),
     simulate = function(draws, rows, seed) unit(draws, rows, seed, simulate = TRUE),
-    ln_likelihood = function(draws, rows, responses, seed) {
-      unit(draws, rows, seed, responses = responses)
+    ln_likelihood = function(draws, rows, responses, seed, kept) {
+      take_rows(unit(draws, rows, seed, responses = responses), kept)
     },
     outcomes = function(pool, row) if (is_count_family(model)) c(0, 1),
     with_candidates = with_candidates

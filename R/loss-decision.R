@@ -4,18 +4,33 @@
 #   components(theta)  the same in the user's terms, named
 #   metric             A with A'A = Q on the components, or NULL for the identity
 #   batches            how many the jackknife uses
+#   tracked(theta)     a few columns whose means give the components' means, after multiplying by
+#                      any `loadings` and adding any `baseline`
+#   has_shifts         whether the components are quantities with a standard error to speak of
+#   is_linear          whether the loss is squared error, linear in `theta` or nearly so
+# and for classes, their `probabilities` and which tracked column indicates the `first_class`.
 # `theta` holds the draws given all the data, and their `weights` sum to one. `fit_metric()` is
 # that of `loss_fit()`, or NULL.
 as_decision <- function(loss, study, theta, weights, fit_metric, control) {
   UseMethod("as_decision")
 }
 
-new_decision <- function(divergence, features, components = features, batches = 20, ...) {
+new_decision <- function(
+  divergence,
+  features,
+  components = features,
+  tracked = components,
+  batches = 20,
+  has_shifts = TRUE,
+  ...
+) {
   list(
     divergence = divergence,
     features = features,
     components = components,
+    tracked = tracked,
     batches = batches,
+    has_shifts = has_shifts,
     ...
   )
 }
@@ -29,28 +44,63 @@ as_decision.voi_loss <- function(loss, study, theta, weights, fit_metric, contro
     return(prediction_decision(target, theta, control))
   }
   contrasts <- on_draws(target$contrasts, theta, study)
-  combine <- function(theta, rows = contrasts) {
-    needed <- colnames(rows)[colSums(rows != 0) > 0]
+  needed <- colnames(contrasts)[colSums(contrasts != 0) > 0]
+  tracked <- function(theta) {
     if (!all(needed %in% colnames(theta))) {
       fail(
         "The refit has no draws of {enumerate(setdiff(needed, colnames(theta)), 3)}.",
         "Use {.fn loss_coef} on parameters that every refit has."
       )
     }
-    tcrossprod(theta[, needed, drop = FALSE], rows[, needed, drop = FALSE])
+    theta[, needed, drop = FALSE]
+  }
+  combine <- function(theta, rows = contrasts) {
+    tcrossprod(tracked(theta), rows[, needed, drop = FALSE])
   }
   if (!is.null(target$cuts)) {
     classify <- function(theta) target$classes[findInterval(combine(theta), target$cuts) + 1]
     return(class_decision(classify, target$classes[target$display], theta, weights, combine))
   }
-  metric <- if (target$is_fit) fit_metric() %||% whitening_metric(theta, weights) else target$metric
+  metric <- if (target$is_fit) fit_metric() else target$metric
+  is_whitened <- target$is_fit && is.null(metric)
+  if (is_whitened) {
+    metric <- whitening_metric(theta, weights)
+  }
   weighted <- if (is.null(metric)) contrasts else metric %*% contrasts
   if (nrow(weighted) > ncol(weighted)) {
     weighted <- `colnames<-`(core(rust_triangle, control, x = weighted), colnames(weighted))
   }
   baseline <- target$baseline + attr(contrasts, "constant")
   components <- function(theta) combine(theta) + rep(baseline, each = nrow(theta))
-  new_decision("squared", function(theta) combine(theta, weighted), components, metric = metric)
+  features <- function(theta) combine(theta, weighted)
+  new_decision(
+    "squared",
+    features,
+    components,
+    tracked,
+    loadings = t(contrasts[, needed, drop = FALSE]),
+    baseline = baseline,
+    is_linear = TRUE,
+    metric = metric,
+    metric_noise = if (is_whitened) whitening_noise(features(theta), weights),
+    rvsi_per_se = if (target$is_fit) mean(diag(stats::cov.wt(features(theta), weights)$cov))
+  )
+}
+
+# A metric taken from the draws' own covariance is noisy. If each entry of the whitened covariance
+# has Monte Carlo variance v and there are p components, let f = pv: about p over the effective
+# draws. In that metric a shift found from other draws is too long, in square, by 1 / (1 - f), as
+# for an inverse Wishart matrix. For a shift found from the same draws, the jackknife takes off
+# noise that whitening has already absorbed, and leaves it short by 1 - f. This gives f by batches.
+whitening_noise <- function(whitened, weights, batches = 20) {
+  scaled <- sqrt(weights) * sweep(whitened, 2, colSums(weights * whitened))
+  batch <- ceiling(seq_along(weights) * batches / length(weights))
+  squared_error <- function(draws) {
+    sum((crossprod(scaled[draws, , drop = FALSE]) - diag(sum(weights[draws]), ncol(scaled)))^2)
+  }
+  errors <- vapply(split(seq_along(weights), batch), squared_error, 0)
+  # Beyond a half the expansion says little, and such a sample is noted as unconverged or noisy.
+  min(sum(errors) * batches / (batches - 1) / ncol(scaled), 0.5)
 }
 
 # Draws under the g-prior have no intercept: the centring implies it.
@@ -79,7 +129,16 @@ prediction_decision <- function(target, theta, control) {
   }
   axes <- predict(theta, find_axes = TRUE)
   components <- function(theta) `colnames<-`(predict(theta), rownames(target$x))
-  new_decision("squared", function(theta) predict(theta, axes = axes), components)
+  scores <- function(theta) predict(theta, axes = axes)
+  decision <- new_decision("squared", scores, components, is_linear = TRUE)
+  if (nrow(target$x) > 100) {
+    # Many predictions vary along a few axes, and are all but constant across them.
+    centre <- colMeans(predict(theta[round(seq(1, nrow(theta), length.out = 200)), , drop = FALSE]))
+    decision$tracked <- scores
+    decision$loadings <- `colnames<-`(t(axes), rownames(target$x))
+    decision$baseline <- centre - drop(axes %*% crossprod(axes, centre))
+  }
+  decision
 }
 
 #' @export
@@ -154,13 +213,17 @@ class_decision <- function(classify, classes, theta, weights, components = NULL)
       "The methods {.val exact} and {.val laplace} can, for a hypothesis given as a string."
     )
   }
-  rare <- if (nrow(theta) - max(counts) < 100) {
-    "Fewer than 100 draws are outside the leading class, so the values are rough."
-  }
+  rare <- if (nrow(theta) - max(counts) < fewest_effective) "RareClass"
   new_decision(
     "cross_entropy",
     features,
     components %||% features,
+    function(theta) cbind(if (!is.null(components)) components(theta), features(theta)),
+    has_shifts = !is.null(components),
+    loadings = if (!is.null(components)) {
+      matrix(c(1, 0 * counts), dimnames = list(NULL, colnames(components(theta))))
+    },
+    first_class = 1 + !is.null(components),
     probabilities = colSums(weights * indicators),
     note = rare
   )
@@ -189,6 +252,7 @@ as_decision.voi_loss_custom <- function(loss, study, theta, weights, fit_metric,
     function(theta) theta[, 0, drop = FALSE],
     identity,
     batches = 10,
+    has_shifts = FALSE,
     act = act,
     risk = risk
   )

@@ -33,11 +33,12 @@ callback_posterior <- function(data, response, callbacks, control, observed = nr
     }
     values
   }
-  ln_likelihood <- function(draws, rows, responses, seed) {
+  ln_likelihood <- function(draws, rows, responses, seed, kept) {
+    theta <- take_rows(draws$theta, kept)
     stacked <- with_responses(data[rep(rows, each = ncol(responses)), , drop = FALSE], t(responses))
-    values <- pointwise(draws$theta, stacked, allow_impossible = TRUE)
+    values <- pointwise(theta, stacked, allow_impossible = TRUE)
     dim(values) <- c(length(values) / length(rows), length(rows))
-    matrix(rowSums(values), nrow(draws$theta))
+    matrix(rowSums(values), nrow(theta))
   }
   refit <- function(rows, responses = NULL) {
     draw(

@@ -1,18 +1,23 @@
-# A posterior, from a study's `posterior$build(analysis, widen)`, is what the Monte Carlo engine asks of
-# a model. Rows count active rows only.
+# A posterior, from a study's `posterior$build(analysis, widen)`, is what the Monte Carlo engine
+# asks of a model. Rows count active rows only.
 #   sample()                       draws given all the data: a list with at least `theta`
 #   refitter()                     a function(rows, responses = NULL) that gives draws without
 #                                  those rows, or with their responses replaced
 #   observed(rows)                 the responses, as numbers
 #   ln_ratios(draws, rows)         log importance ratios that delete the rows
 #   simulate(draws, rows, seed)    responses, a row per draw
-#   ln_likelihood(draws, rows, responses, seed)  a column per column of `responses`
+#   ln_likelihood(draws, rows, responses, seed, kept)  a column per column of `responses`, and a
+#                                  row for each of the draws `kept`, or with NULL for all
 #   outcomes(pool, row)            further values of a discrete response; NULL if continuous
 #   with_candidates(new)           the posterior with unobserved rows appended
 #   fit_metric()                   the metric of `loss_fit()`, or NULL for the posterior's own
 #   model                          for the standard families, the data as the core takes them
 #   draws, refits                  how many draws there will be, and the default limit on refits
-# With `widen`, the built-in sampler favours the tails, and its draws carry `ln_weights`.
+#   parameters(draws)              optionally, what the loss takes in place of `theta`
+#   simulations                    optionally, fewer than the default, where they are slow
+# A refit's draws may have a `note`, and `lost`: a column for each direction of `theta` that its
+# data leave undetermined. With `widen`, the built-in sampler favours the tails, and its draws
+# carry `ln_weights`.
 
 equal_weights <- function(draws) {
   rep(1 / draws, draws)
@@ -48,6 +53,12 @@ covariance_roots <- function(covariance, width) {
   root
 }
 
+# The first two are where rstan warns, with the draws counted for one chain. A rarer divergence
+# than the third marks a region too small to move a posterior mean.
+most_rhat <- 1.05
+fewest_effective <- 100
+most_divergent <- 0.01
+
 # The worst R-hat and effective sample size, and a sentence if they or divergences are a worry.
 check_convergence <- function(draws) {
   if (is.null(draws$chains)) {
@@ -72,9 +83,8 @@ check_convergence <- function(draws) {
     effective = efficiency * min(nrow(watched), by_chain(posterior::ess_basic) * whole / length),
     divergences = draws$divergences
   )
-  if (
-    found$rhat > 1.05 || found$effective < 100 || isTRUE(found$divergences > 0.01 * nrow(watched))
-  ) {
+  diverged <- isTRUE(found$divergences > most_divergent * nrow(watched))
+  if (found$rhat > most_rhat || found$effective < fewest_effective || diverged) {
     found$concern <- paste0(
       "The sampler may not have converged (",
       describe_convergence(found),

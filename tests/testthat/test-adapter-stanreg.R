@@ -38,7 +38,7 @@ test_that("the likelihood is rstanarm's, for each family", {
     sampled(rstanarm::stan_glm, size ~ period, family = Gamma("log"))
   )
   for (fit in fits) {
-    posterior <- as_posterior(prepare(fit, list(), NULL, NULL, NULL, "auto", voi_control()))
+    posterior <- as_voi_study(fit)$posterior$build(list(control = voi_control()), FALSE)
     differences <- posterior$ln_ratios(posterior$sample(), 2:3) +
       rowSums(rstanarm::log_lik(fit)[, 2:3])
     expect_lt(diff(range(differences)), 1e-6)

@@ -20,7 +20,7 @@ test_that("reweighting a black box is accurate and honest at default settings", 
   truth <- voi(fit, loss = slopes)
   expect_accurate(result, truth)
   expect_lt(max(abs(result$p_value - truth$p_value)), 0.06)
-  expect_named(result, c(names(truth), "rvsi_se", "pvsi_se", "evoir_se", "pareto_k", "refit"))
+  expect_named(result[9:14], c("rvsi_se", "pvsi_se", "evoir_se", "pareto_k", "refit", "shift"))
   expect_lt(sum(result$refit), 5)
 })
 

@@ -1,52 +1,76 @@
 //! Entry points of the Monte Carlo engine, for a model that R evaluates.
 
+#[path = "asked.rs"]
+mod asked;
+
 use crate::call::respond;
 use crate::gaussian::aim;
 use crate::input::Input;
 use crate::output::{Output, record};
+use asked::{Asked, respond_asking};
 use extendr_api::prelude::{Robj, extendr, extendr_module};
-use faer::Mat;
 use retrovoi_core::draws::batches::Batches;
 use retrovoi_core::draws::decision::{Decision, Divergence, principal_axes};
-use retrovoi_core::draws::estimate::{Control, Estimate};
+use retrovoi_core::draws::estimate::{Control, Estimate, Scenarios};
 use retrovoi_core::draws::neighbours::Neighbours;
 use retrovoi_core::draws::psis::Weights;
 use retrovoi_core::draws::regression;
-use retrovoi_core::draws::reweight::{Weighed, assemble, weigh};
+use retrovoi_core::draws::reweight::{Case, Reweighter, Valuation};
 use retrovoi_core::draws::support::{self, Layout};
-use retrovoi_core::error::Result;
+use retrovoi_core::error::{Error, Result};
 use retrovoi_core::numeric::dense::column;
+use retrovoi_core::runtime::stream;
 use retrovoi_core::search::from_draws::search;
 
-fn divergence(input: &Input) -> Option<Divergence> {
-    match input.text("divergence").ok()? {
-        "squared" => Some(Divergence::Squared),
-        "cross_entropy" => Some(Divergence::CrossEntropy),
-        "regret" => Some(Divergence::Regret),
-        _ => None,
-    }
+/// A custom loss has none.
+fn divergence(input: &Input) -> Result<Option<Divergence>> {
+    let named = |name: &str| match name {
+        "squared" => Ok(Divergence::Squared),
+        "cross_entropy" => Ok(Divergence::CrossEntropy),
+        "regret" => Ok(Divergence::Regret),
+        _ => Err(Error::Numerical(format!("there is no divergence `{name}`"))),
+    };
+    input.has("divergence").then(|| named(input.text("divergence")?)).transpose()
 }
 
 /// The decision on the named features. A custom loss has none, and its values go unused.
 pub fn decision(input: &Input, features: &str) -> Result<Decision> {
     Ok(Decision::new(
         input.matrix(features)?,
-        divergence(input).unwrap_or(Divergence::Squared),
+        divergence(input)?.unwrap_or(Divergence::Squared),
         input.count("batches")?,
     ))
 }
 
-pub fn estimate_values(estimate: &Estimate) -> [f64; 8] {
-    let Estimate { rvsi, pvsi, evoir, p_value, rvsi_se, pvsi_se, evoir_se, is_blind } = *estimate;
-    [rvsi, pvsi, evoir, p_value, rvsi_se, pvsi_se, evoir_se, f64::from(is_blind)]
+/// A vector with an entry per item, and `NA` where there is none. A flag is 0 or 1.
+pub fn gather<T>(items: &[Option<T>], field: impl Fn(&T) -> f64) -> Vec<f64> {
+    items.iter().map(|item| item.as_ref().map_or(f64::NAN, &field)).collect()
+}
+
+fn estimate_columns(estimates: &[Option<Estimate>]) -> Output {
+    record!(
+        rvsi = gather(estimates, |estimate| estimate.rvsi),
+        pvsi = gather(estimates, |estimate| estimate.pvsi),
+        evoir = gather(estimates, |estimate| estimate.evoir),
+        p_value = gather(estimates, |estimate| estimate.p_value),
+        rvsi_se = gather(estimates, |estimate| estimate.rvsi_se),
+        pvsi_se = gather(estimates, |estimate| estimate.pvsi_se),
+        evoir_se = gather(estimates, |estimate| estimate.evoir_se),
+        is_blind = gather(estimates, |estimate| estimate.is_blind.into()),
+    )
+}
+
+pub fn valuation_columns(valuations: &[Option<Valuation>]) -> Output {
+    let estimates: Vec<_> = valuations.iter().map(|found| found.map(|found| found.estimate)).collect();
+    record!(
+        estimate = estimate_columns(&estimates),
+        is_reliable = gather(valuations, |found| found.is_reliable.into()),
+        used_regression = gather(valuations, |found| found.used_regression.into()),
+    )
 }
 
 fn effective(input: &Input) -> Result<f64> {
     Ok(1.0 / input.matrix("weights")?.squared_norm_l2())
-}
-
-fn as_rows(rows: &[&[f64]]) -> Mat<f64> {
-    Mat::from_fn(rows.len(), rows.first().map_or(0, |row| row.len()), |i, j| rows[i][j])
 }
 
 #[extendr]
@@ -61,39 +85,36 @@ fn rust_smooth(request: Robj) -> Robj {
     })
 }
 
-/// Nodes for a `pool` of one response, or else the draws to take simulations from.
+/// The draws to take simulations from, and the mass that each stands for.
 #[extendr]
-fn rust_support(request: Robj) -> Robj {
+fn rust_resample(request: Robj) -> Robj {
     respond(&request, |_, input| {
         let weights = input.doubles("weights")?;
         let batches = Batches { draws: weights.len(), count: input.count("batches")? };
-        if !input.has("pool") {
-            let (sources, mass) = support::resample(weights, None, batches, input.count("simulations")?);
-            return Ok(record!(
-                sources = Output::indices(sources),
-                mass = mass,
-                layout = format!("{:?}", Layout::Sampled)
-            ));
-        }
-        let (nodes, mass, layout) =
-            support::of_one_response(input.doubles("pool")?, weights, batches, input.doubles("extra").ok());
-        Ok(record!(nodes = nodes, mass = mass, layout = format!("{layout:?}")))
+        let (sources, mass) = support::resample(weights, None, batches, input.count("simulations")?);
+        Ok(record!(sources = Output::indices(sources), mass = mass))
     })
 }
 
+/// One unit by reweighting, with the request's `ln_likelihood()` and, for a custom loss, `values()`.
 #[extendr]
-fn rust_weigh(request: Robj) -> Robj {
-    respond(&request, |_, input| {
-        let (decision, weights) = (decision(input, "features")?, input.doubles("weights")?);
-        let mut tile = input.matrix("ln_likelihood")?.to_owned();
-        let weighed = weigh(&decision, weights, &decision.means(weights), tile.as_mut());
-        Ok(record!(
-            values = as_rows(&weighed.iter().map(|scenario| &scenario.values[..]).collect::<Vec<_>>()),
-            probability =
-                as_rows(&weighed.iter().map(|scenario| &scenario.probability[..]).collect::<Vec<_>>()),
-            effective = weighed.iter().map(|scenario| scenario.effective).collect::<Vec<_>>(),
-            weights = (decision.components() == 0).then_some(tile),
-        ))
+fn rust_reweight_asking(request: Robj) -> Robj {
+    respond_asking(&request, |runtime, input, asker| {
+        let decision = decision(input, "features")?;
+        let reweighter = Reweighter::new(&decision, input.count("simulations")?);
+        let pool = input.matrix("pool")?;
+        let source = Asked {
+            asker,
+            pool,
+            outcomes: input.has("outcomes").then(|| input.doubles("outcomes")).transpose()?,
+            folds: if pool.ncols() > 1 { reweighter.folds().len() } else { 1 },
+        };
+        let case = Case {
+            weights: input.doubles("weights")?,
+            observed: input.doubles("observed")?,
+            rvsi: input.doubles("rvsi")?,
+        };
+        Ok(valuation_columns(&[Some(reweighter.value(runtime, &source, &case, &mut stream(0, 0))?)]))
     })
 }
 
@@ -109,47 +130,34 @@ fn rust_divergence(request: Robj) -> Robj {
     })
 }
 
-/// Scenarios that were not weighed have no `probability` or `effective`. Sampled ones come with
-/// their `sources` in the `pool`, for the control variate.
+/// From sampled scenarios that R has valued. Their `sources` in the `pool` give a control variate.
 #[extendr]
 fn rust_estimate(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
-        let (values, mass) = (input.matrix("values")?, input.matrix("mass")?);
-        let scenario = |j: usize| Weighed {
-            values: values.row(j).iter().copied().collect(),
-            probability: input
-                .matrix("probability")
-                .map_or(vec![0.0; mass.ncols()], |matrix| matrix.row(j).iter().copied().collect()),
-            effective: input.doubles("effective").map_or(f64::INFINITY, |effective| effective[j]),
+        let (mass, divergence) = (input.matrix("mass")?, divergence(input)?);
+        let mut scenarios = Scenarios {
+            values: input.matrix("values")?.to_owned(),
+            mass: mass.to_owned(),
+            layout: Layout::Sampled,
+            observed: input
+                .has("observed")
+                .then(|| input.number("observed"))
+                .transpose()?
+                .unwrap_or(f64::NAN),
+            ties: input.indices("ties")?,
+            control: None,
         };
-        let name = input.text("layout")?;
-        let layout = [Layout::Grid, Layout::Listed]
-            .into_iter()
-            .find(|layout| format!("{layout:?}") == name)
-            .unwrap_or(Layout::Sampled);
-        let observed = input.count("observed").ok().map(|index| index - 1);
-        let (mut scenarios, is_reliable) = assemble(
-            &(0..values.nrows()).map(scenario).collect::<Vec<_>>(),
-            mass.to_owned(),
-            layout,
-            observed,
-        );
-        scenarios.ties = input.indices("ties").unwrap_or_default();
-        if input.has("sources") && divergence(input).is_some() {
+        if divergence.is_some() {
             let (decision, weights) = (decision(input, "features")?, input.doubles("weights")?);
             let stand_in = regression::stand_in(runtime, &decision, weights, input.matrix("pool")?)?;
             scenarios.control =
                 Some(Control::new(&stand_in, weights, &input.indices("sources")?, mass.ncols()));
         }
-        Ok(record!(
-            estimate = estimate_values(&scenarios.estimate(
-                input.doubles("rvsi")?,
-                divergence(input),
-                effective(input)?
-            ))
-            .to_vec(),
-            is_reliable = is_reliable
-        ))
+        Ok(estimate_columns(&[Some(scenarios.estimate(
+            input.doubles("rvsi")?,
+            divergence,
+            effective(input)?,
+        ))]))
     })
 }
 
@@ -167,8 +175,9 @@ fn rust_regression(request: Robj) -> Robj {
             observed,
             input.flag("is_additive"),
         )?;
+        let divergence = divergence(input)?;
         Ok(scenarios
-            .map(|scenarios| estimate_values(&scenarios.estimate(rvsi, divergence(input), draws)).to_vec())
+            .map(|scenarios| estimate_columns(&[Some(scenarios.estimate(rvsi, divergence, draws))]))
             .into())
     })
 }
@@ -179,10 +188,14 @@ fn rust_neighbours(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         let (decision, points) = (decision(input, "features")?, input.matrix("points")?);
         let (neighbours, before) = (Neighbours::new(input.matrix("responses")?), decision.plain_means());
-        let count = input.count("neighbours").or_else(|_| neighbours.choose_count(runtime, &decision))?;
+        let count = match input.has("neighbours").then(|| input.count("neighbours")).transpose()? {
+            Some(count) => count,
+            None => neighbours.choose_count(runtime, &decision)?,
+        };
+        let divergence = divergence(input)?;
         let found = runtime.map(0..points.ncols(), |j| {
             let nearest = neighbours.nearest(column(points, j), count);
-            Ok(match divergence(input) {
+            Ok(match divergence {
                 Some(divergence) => {
                     divergence.replicates(&before, &Neighbours::means(&decision, &nearest)).into()
                 }
@@ -213,8 +226,8 @@ fn rust_search_ratios(request: Robj) -> Robj {
 extendr_module! {
     mod draws;
     fn rust_smooth;
-    fn rust_support;
-    fn rust_weigh;
+    fn rust_resample;
+    fn rust_reweight_asking;
     fn rust_divergence;
     fn rust_estimate;
     fn rust_regression;

@@ -1,15 +1,15 @@
 //! Entry points for the standard families: the samplers, and reweighting without callbacks.
 
 use crate::call::respond;
-use crate::draws::{decision, estimate_values};
+use crate::draws::{decision, valuation_columns};
 use crate::gaussian::aim;
 use crate::input::Input;
 use crate::kernel::{family, noise, roots, terms};
 use crate::output::record;
 use extendr_api::prelude::{Robj, extendr, extendr_module};
 use faer::Mat;
-use retrovoi_core::draws::native::Reweighter;
-use retrovoi_core::draws::psis::Weights;
+use retrovoi_core::draws::decision::principal_axes;
+use retrovoi_core::draws::native::{Native, Sample, Standing, Task};
 use retrovoi_core::error::Result;
 use retrovoi_core::glm::link::Link;
 use retrovoi_core::glm::model::{Draws, Model};
@@ -20,7 +20,7 @@ use retrovoi_core::sampler::density::Density;
 use retrovoi_core::sampler::{Prior, Start, VariancePrior, conjugate, nuts};
 use retrovoi_core::search::from_draws::search;
 
-fn model<'a>(request: &Input<'a>) -> Result<Model<'a>> {
+pub fn model<'a>(request: &Input<'a>) -> Result<Model<'a>> {
     let model = request.get("model")?;
     let (x, offset, responses) = (model.matrix("x")?, model.doubles("offset")?, model.doubles("responses")?);
     Ok(Model {
@@ -33,8 +33,32 @@ fn model<'a>(request: &Input<'a>) -> Result<Model<'a>> {
     })
 }
 
-fn draws<'a>(request: &Input<'a>) -> Result<Draws<'a>> {
-    let draws = request.get("draws")?;
+pub fn prior<'a>(request: &Input<'a>) -> Result<Prior<'a>> {
+    let prior = request.get("prior")?;
+    let variance = |term: &Input<'a>| {
+        Ok(if term.has("means") {
+            VariancePrior::Exponential(term.doubles("means")?)
+        } else {
+            VariancePrior::InverseGamma { shape: term.number("shape")?, rate: term.number("rate")? }
+        })
+    };
+    Ok(Prior {
+        mean: prior.doubles("mean")?,
+        root: prior.matrix("root")?,
+        variances: prior.items("random").into_iter().map(variance).collect::<Result<_>>()?,
+        auxiliary_median: prior
+            .has("auxiliary_median")
+            .then(|| prior.number("auxiliary_median"))
+            .transpose()?,
+    })
+}
+
+pub fn start<'a>(request: &Input<'a>) -> Result<Start<'a>> {
+    let start = request.get("start")?;
+    Ok(Start { eta: start.doubles("eta")?, auxiliary: start.number("auxiliary")?, roots: roots(start)? })
+}
+
+fn draws<'a>(draws: &Input<'a>) -> Result<Draws<'a>> {
     let effects =
         draws.items("random").into_iter().map(|term| term.matrix("effects")).collect::<Result<_>>()?;
     Ok(Draws {
@@ -63,22 +87,7 @@ fn rust_conjugate(request: Robj) -> Robj {
 #[extendr]
 fn rust_sample(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
-        let (model, prior, start) = (model(input)?, input.get("prior")?, input.get("start")?);
-        let variance = |term: &Input<'_>| {
-            Ok(VariancePrior::InverseGamma { shape: term.number("shape")?, rate: term.number("rate")? })
-        };
-        let variances = prior
-            .items("random")
-            .into_iter()
-            .map(|term| term.doubles("means").map(VariancePrior::Exponential).or_else(|_| variance(term)));
-        let prior = Prior {
-            mean: prior.doubles("mean")?,
-            root: prior.matrix("root")?,
-            variances: variances.collect::<Result<_>>()?,
-            auxiliary_median: prior.number("auxiliary_median").ok(),
-        };
-        let start =
-            Start { eta: start.doubles("eta")?, auxiliary: start.number("auxiliary")?, roots: roots(start)? };
+        let (model, prior, start) = (model(input)?, prior(input)?, start(input)?);
         let density = Density::new(runtime, &model, &prior, &start)?;
         let sample = nuts::sample(
             runtime,
@@ -96,44 +105,50 @@ fn rust_sample(request: Robj) -> Robj {
     })
 }
 
-/// A row per unit: the estimate, Pareto k, and the report's three flags.
+/// Units by reweighting the `draws`. Unless the units are candidates, there are also the
+/// `full_draws` given all the data, and their `full_features`.
 #[extendr]
 fn rust_reweight(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
-        let (model, draws, units) = (model(input)?, draws(input)?, input.units()?);
-        let full = input.has("full").then(|| decision(input, "full")).transpose()?.map(|full| {
-            match input.doubles("full_ln_weights") {
-                Ok(ln_weights) => full.means(&Weights::bounded(ln_weights).values),
-                Err(_) => full.plain_means(),
-            }
-        });
-        let reweighter = Reweighter {
-            decision: &decision(input, "features")?,
-            ln_weights: input.get("draws")?.doubles("ln_weights").ok(),
-            full: full.as_ref(),
-            saw_unit: input.flag("saw_unit"),
-            will_refit: input.flag("will_refit"),
-            simulations: input.count("simulations")?,
-            folds: Default::default(),
+        let (model, in_hand, units) = (model(input)?, draws(input.get("draws")?)?, input.units()?);
+        let ln_weights = |name| {
+            let draws = input.get(name)?;
+            draws.has("ln_weights").then(|| draws.doubles("ln_weights")).transpose()
         };
+        let all = input.find("full_draws").map(draws).transpose()?;
+        let (mut standing, mut full) = (Standing::Candidate, None);
+        if let Some(draws) = &all {
+            let sample = Sample { draws, ln_weights: ln_weights("full_draws")? };
+            full = Some(decision(input, "full_features")?.means(&sample.weights().values));
+            standing = if input.flag("saw_unit") { Standing::Seen } else { Standing::Deleted(sample) };
+        }
+        let (decision, tracked) = (decision(input, "features")?, input.matrix("tracked")?);
+        let native = Native::new(Task {
+            sample: Sample { draws: &in_hand, ln_weights: ln_weights("draws")? },
+            standing,
+            decision: &decision,
+            full: full.as_ref(),
+            tracked,
+            is_linear: input.flag("is_linear"),
+            will_refit: input.flag("will_refit"),
+            simulations: input.has("simulations").then(|| input.count("simulations")).transpose()?,
+        });
         let seeds = input.integers("seeds")?;
-        let rows = runtime.map(0..units.count(), |index| {
+        let reports = runtime.map(0..units.count(), |index| {
             let mut stream = stream(seeds[index] as u64, 0);
-            let report = reweighter.unit(
+            native.unit(
                 runtime,
-                &Unit::new(runtime, &model, &draws, units.rows(index), &mut stream)?,
+                &Unit::new(runtime, &model, &in_hand, units.rows(index), &mut stream)?,
                 &mut stream,
-            )?;
-            let flags = [report.is_deletion_reliable, report.is_simulation_reliable, report.used_regression]
-                .map(f64::from);
-            Ok([
-                &report.estimate.as_ref().map_or([f64::NAN; 8], estimate_values)[..],
-                &[report.pareto_k],
-                &flags,
-            ]
-            .concat())
+            )
         })?;
-        Ok(Mat::from_fn(rows.len(), 12, |i, j| rows[i][j]).into())
+        Ok(record!(
+            valuation = valuation_columns(&reports.iter().map(|report| report.valuation).collect::<Vec<_>>()),
+            means = Mat::from_fn(reports.len(), tracked.ncols(), |i, j| reports[i].means[j]),
+            pareto_k = reports.iter().map(|report| report.pareto_k).collect::<Vec<_>>(),
+            is_reliable =
+                reports.iter().map(|report| f64::from(report.is_deletion_reliable)).collect::<Vec<_>>(),
+        ))
     })
 }
 
@@ -143,9 +158,9 @@ fn rust_reweight(request: Robj) -> Robj {
 fn rust_unit(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         let (model, draws, rows, mut stream) =
-            (model(input)?, draws(input)?, input.indices("rows")?, stream(input.seed()?, 0));
+            (model(input)?, draws(input.get("draws")?)?, input.indices("rows")?, stream(input.seed()?, 0));
         let unit = Unit::new(runtime, &model, &draws, &rows, &mut stream)?;
-        if let Ok(responses) = input.matrix("responses") {
+        if let Some(responses) = input.has("responses").then(|| input.matrix("responses")).transpose()? {
             let mut ln_likelihood = Mat::zeros(draws.count(), responses.ncols());
             unit.likelihood().evaluate(runtime, responses, ln_likelihood.as_mut())?;
             return Ok(ln_likelihood.into());
@@ -161,7 +176,7 @@ fn rust_unit(request: Robj) -> Robj {
 #[extendr]
 fn rust_search_native(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
-        let (model, draws, units) = (model(input)?, draws(input)?, input.units()?);
+        let (model, draws, units) = (model(input)?, draws(input.get("draws")?)?, input.units()?);
         let ratios = |unit| {
             Unit::new(runtime, &model, &draws, units.rows(unit), &mut stream(0, 0))?.deletion_ratios(runtime)
         };
@@ -186,10 +201,12 @@ fn rust_predictions(request: Robj) -> Robj {
             link: Link::from_name(input.text("link")?)?,
         };
         let theta = input.matrix("theta")?;
-        let values = match input.matrix("axes") {
-            Ok(axes) => prediction.scores(runtime, theta, axes)?,
-            Err(_) if input.flag("find_axes") => prediction.axes(runtime, theta)?,
-            Err(_) => {
+        let values = match input.has("axes").then(|| input.matrix("axes")).transpose()? {
+            Some(axes) => prediction.scores(runtime, theta, axes)?,
+            None if input.flag("find_axes") => {
+                principal_axes(prediction.pilot_means(runtime, theta)?.as_ref())?
+            }
+            None => {
                 runtime.reserve(3 * theta.nrows() * prediction.x.nrows()).map(|()| prediction.means(theta))?
             }
         };

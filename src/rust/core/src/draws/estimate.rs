@@ -3,9 +3,18 @@
 use super::batches::{jackknife, replicate_sums};
 use super::decision::{Decision, Divergence};
 use super::support::Layout;
+use super::tail::extrapolate;
 use crate::numeric::dense::as_column;
 use crate::numeric::simd::{dot, sum};
 use faer::Mat;
+
+/// A method is blind when it finds under a third of an RVSI that is four standard errors from
+/// zero. Noise alone would do that less than once in a hundred, and only for the weakest such RVSI.
+const BLIND_SHARE: f64 = 1.0 / 3.0;
+const CLEAR_OF_ZERO: f64 = 4.0;
+
+/// A p-value that rests on fewer simulations has a relative error over a third, 1/√n.
+const FEWEST_BEYOND: f64 = 9.0;
 
 pub struct Scenarios {
     /// A row per scenario: replicates of its value.
@@ -98,7 +107,7 @@ impl Scenarios {
             0.0 => 1.0,
             _ => self.p_value(mass.col_as_slice(0), draws),
         };
-        let is_blind = rvsi > 4.0 * rvsi_se && rvsi > pvsi && self.observed < rvsi / 3.0;
+        let is_blind = rvsi > CLEAR_OF_ZERO * rvsi_se && rvsi > pvsi && self.observed < BLIND_SHARE * rvsi;
         Estimate {
             rvsi,
             pvsi,
@@ -138,6 +147,11 @@ impl Scenarios {
             Layout::Listed if beyond > 0.0 => 0.0,
             _ => 1.0 / draws,
         };
-        ((beyond + one_more) / (1.0 + one_more)).min(1.0)
+        let counted = ((beyond + one_more) / (1.0 + one_more)).min(1.0);
+        if self.layout == Layout::Listed || beyond >= FEWEST_BEYOND * one_more {
+            return counted;
+        }
+        let behind = if self.layout == Layout::Grid { Some(draws) } else { None };
+        extrapolate(values, mass, behind, self.observed).map_or(counted, |fitted| fitted.min(counted))
     }
 }

@@ -5,51 +5,35 @@
 //! of the cost. Each fold has its share of every batch, so the jackknife still applies.
 
 use super::decision::Decision;
-use crate::glm::model::Draws;
 use faer::{Mat, MatRef};
 
 pub struct Fold {
     pub decision: Decision,
-    index: usize,
-    count: usize,
-    fixed: Mat<f64>,
-    auxiliary: Vec<f64>,
-    effects: Vec<Mat<f64>>,
-    roots: Vec<Mat<f64>>,
+    pub index: usize,
+    pub count: usize,
 }
 
 impl Fold {
-    pub fn split(draws: &Draws, decision: &Decision, size: usize) -> Vec<Self> {
-        let count = (draws.count() / size).max(1);
+    /// Folds of at least `size` draws, or else one of them all.
+    pub fn split(decision: &Decision, size: usize) -> Vec<Self> {
+        let count = (decision.batches.draws / size).max(1);
         let fold = |index: usize| {
-            let rows = (draws.count() - index).div_ceil(count);
-            let thin = |values: &MatRef<'_, f64>| {
-                Mat::from_fn(rows, values.ncols(), |i, j| values[(index + i * count, j)])
-            };
-            let features = thin(&decision.features.subcols(0, decision.components()));
-            Self {
-                decision: Decision::new(features.as_ref(), decision.divergence, decision.batches.count),
-                index,
-                count,
-                fixed: thin(&draws.fixed),
-                auxiliary: draws.auxiliary.iter().copied().skip(index).step_by(count).collect(),
-                effects: draws.effects.iter().map(thin).collect(),
-                roots: draws.roots.iter().map(thin).collect(),
-            }
+            let features = every(decision.features.subcols(0, decision.components()), index, count);
+            let decision = Decision::new(features.as_ref(), decision.divergence, decision.batches.count);
+            Self { decision, index, count }
         };
         (0..count).map(fold).collect()
     }
 
-    pub fn draws(&self) -> Draws<'_> {
-        Draws {
-            fixed: self.fixed.as_ref(),
-            auxiliary: &self.auxiliary,
-            effects: self.effects.iter().map(Mat::as_ref).collect(),
-            roots: self.roots.iter().map(Mat::as_ref).collect(),
-        }
+    pub fn rows(&self, all: MatRef<'_, f64>) -> Mat<f64> {
+        every(all, self.index, self.count)
     }
 
-    pub fn weights(&self, all: &[f64]) -> Vec<f64> {
+    pub fn values(&self, all: &[f64]) -> Vec<f64> {
         all.iter().copied().skip(self.index).step_by(self.count).collect()
     }
+}
+
+fn every(all: MatRef<'_, f64>, first: usize, step: usize) -> Mat<f64> {
+    Mat::from_fn((all.nrows() - first).div_ceil(step), all.ncols(), |i, j| all[(first + i * step, j)])
 }

@@ -14,3 +14,5 @@ pub mod psis;
 pub mod regression;
 pub mod reweight;
 pub mod support;
+pub mod tail;
+pub mod weigh;

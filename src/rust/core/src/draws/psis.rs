@@ -33,8 +33,10 @@ impl Weights {
         Self { pareto_k: shape.unwrap_or(fallback), effective, values }
     }
 
-    /// Beyond the usual bound on the shape, enough draws must remain for second moments:
-    /// more of them above 1/2, where the weights have no variance.
+    /// The bound on the shape is Vehtari and others' (2024). Beyond it, enough draws must remain
+    /// for second moments: more of them above 1/2, where the weights have no variance. Lognormal
+    /// weights keep 8% of the draws when the posterior moves by 1.6 standard deviations, and 30%
+    /// at 1.1.
     pub fn are_reliable(&self) -> bool {
         let draws = self.values.len() as f64;
         let bound = (1.0 - 1.0 / draws.log10()).min(0.7);

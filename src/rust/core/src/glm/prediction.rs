@@ -1,7 +1,6 @@
 //! Predicted means as a target, without holding draws by rows.
 
 use super::link::Link;
-use crate::draws::decision::principal_axes;
 use crate::error::Result;
 use crate::numeric::dense::multiply;
 use crate::runtime::{Runtime, pieces};
@@ -23,14 +22,12 @@ impl Prediction<'_> {
         means
     }
 
-    /// Axes that hold the variation of the means, found from a sample of the draws.
-    pub fn axes(&self, runtime: &Runtime, coefficients: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    /// The means under enough of the draws to show how they vary.
+    pub fn pilot_means(&self, runtime: &Runtime, coefficients: MatRef<'_, f64>) -> Result<Mat<f64>> {
         let (draws, p) = coefficients.shape();
         let pilot = draws.min(200 + 10 * p);
         runtime.reserve(3 * pilot * self.x.nrows())?;
-        principal_axes(
-            self.means(Mat::from_fn(pilot, p, |i, j| coefficients[(i * draws / pilot, j)]).as_ref()).as_ref(),
-        )
+        Ok(self.means(Mat::from_fn(pilot, p, |i, j| coefficients[(i * draws / pilot, j)]).as_ref()))
     }
 
     /// The means' coordinates on `axes`.

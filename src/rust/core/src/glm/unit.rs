@@ -91,6 +91,23 @@ impl<'a> Unit<'a> {
         eta
     }
 
+    /// For a unit of one row, under each draw: its linear predictor without own effects, and the
+    /// standard deviation that they add.
+    pub fn row_predictor(&self) -> (Vec<f64>, Vec<f64>) {
+        let (row, count) = (self.rows[0], self.draws.count());
+        let mut variances = vec![0.0; count];
+        for &(index, _) in self.own.keys() {
+            let (term, root) = (&self.model.terms[index], self.draws.roots[index]);
+            let k = term.width();
+            for (b, draw) in (0..k).flat_map(|b| (0..count).map(move |draw| (b, draw))) {
+                let loading: f64 = (b..k).map(|a| term.z[(row, a)] * root[(draw, b * k + a)]).sum();
+                variances[draw] += loading * loading;
+            }
+        }
+        let centres = self.predictors(self.rows, 0..count, false).col_as_slice(0).to_vec();
+        (centres, variances.into_iter().map(f64::sqrt).collect())
+    }
+
     /// Responses under these draws, a row each.
     pub fn simulate(&self, sources: &[usize], stream: &mut Stream) -> Mat<f64> {
         let mut responses = Mat::zeros(sources.len(), self.rows.len());

@@ -16,7 +16,7 @@ use crate::runtime::Runtime;
 use faer::Mat;
 
 /// The standard deviation of the prior on the log of the auxiliary parameter.
-const AUXILIARY_SPREAD: f64 = 2.5;
+pub const AUXILIARY_SPREAD: f64 = 2.5;
 
 pub struct Density<'a> {
     model: &'a Model<'a>,

@@ -99,7 +99,7 @@ impl<'a> Effects<'a> {
             let (ln_sd, free) = (self.ln_start[a] + position[a], &position[self.correlation_range(a)]);
             let norm = (1.0 + dot(free, free)).sqrt();
             (0..=a).for_each(|b| pass.root[b * k + a] = ln_sd.exp() * free.get(b).unwrap_or(&1.0) / norm);
-            ln_density += self.variance_prior(a, ln_sd).0 - (k + 3) as f64 * norm.ln();
+            ln_density += self.prior.ln_density(a, ln_sd).0 - (k + 3) as f64 * norm.ln();
         }
         for values in [&mut pass.effects, &mut pass.standard, &mut pass.pulls, &mut pass.by_effects] {
             values.clear();
@@ -125,19 +125,6 @@ impl<'a> Effects<'a> {
             }
         }
         ln_density - 0.5 * determinant.ln()
-    }
-
-    /// The log prior of a log standard deviation, and its derivative.
-    fn variance_prior(&self, a: usize, ln_sd: f64) -> (f64, f64) {
-        match self.prior {
-            VariancePrior::InverseGamma { shape, rate } => {
-                let ratio = rate * (-2.0 * ln_sd).exp();
-                (-2.0 * shape * ln_sd - ratio, 2.0 * (ratio - shape))
-            }
-            VariancePrior::Exponential(means) => {
-                (ln_sd - ln_sd.exp() / means[a], 1.0 - ln_sd.exp() / means[a])
-            }
-        }
     }
 
     /// Reverse-mode differentiation of `forward` and the likelihood.
@@ -173,7 +160,7 @@ impl<'a> Effects<'a> {
         for a in 0..k {
             let free = &position[self.correlation_range(a)];
             let by_scale: f64 = (0..=a).map(|b| pass.by_root[b * k + a] * pass.root[b * k + a]).sum();
-            gradient[a] = by_scale + self.variance_prior(a, self.ln_start[a] + position[a]).1;
+            gradient[a] = by_scale + self.prior.ln_density(a, self.ln_start[a] + position[a]).1;
             for (b, place) in self.correlation_range(a).enumerate() {
                 gradient[place] = pass.by_root[b * k + a] * pass.root[a * k + a]
                     - (by_scale + (k + 3) as f64) * free[b] / (1.0 + dot(free, free));

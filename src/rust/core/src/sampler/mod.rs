@@ -20,6 +20,19 @@ pub enum VariancePrior<'a> {
     Exponential(&'a [f64]),
 }
 
+impl VariancePrior<'_> {
+    /// The log prior of effect `a`'s log standard deviation, and its derivative.
+    pub fn ln_density(self, a: usize, ln_sd: f64) -> (f64, f64) {
+        match self {
+            Self::InverseGamma { shape, rate } => {
+                let ratio = rate * (-2.0 * ln_sd).exp();
+                (-2.0 * shape * ln_sd - ratio, 2.0 * (ratio - shape))
+            }
+            Self::Exponential(means) => (ln_sd - ln_sd.exp() / means[a], 1.0 - ln_sd.exp() / means[a]),
+        }
+    }
+}
+
 pub struct Prior<'a> {
     /// The coefficients are normal with this mean and precision `root' root`.
     pub mean: &'a [f64],

@@ -1,122 +1,139 @@
 //! Reweighting for the standard families, with no call back to the user's code.
 
-mod responses;
-mod weighing;
+pub mod far_tail;
+mod source;
 
 use super::decision::Decision;
-use super::estimate::Estimate;
-use super::folds::Fold;
 use super::psis::Weights;
-use super::regression;
-use super::reweight::assemble;
-use super::support::Layout;
+use super::reweight::{Case, Reweighter, Valuation};
 use crate::error::Result;
+use crate::glm::model::Draws;
 use crate::glm::unit::Unit;
-use crate::numeric::simd::add_scaled;
+use crate::numeric::dense::column;
+use crate::numeric::simd::{add_scaled, dot};
 use crate::runtime::{Runtime, Stream};
-use faer::Mat;
-use rand::RngExt;
-use std::sync::OnceLock;
-use weighing::weigh_all;
+use faer::{Mat, MatRef};
+use far_tail::{Cut, Mixture};
+use source::{Standard, ThinnedDraws};
 
-pub struct Reweighter<'a> {
+/// Below this a row's p-value is summed and not counted: 4,000 draws count it to 16% at best.
+const FAR_TAIL: f64 = 0.01;
+
+/// Draws of a posterior, with their own log weights if the sampler widened it.
+#[derive(Clone, Copy)]
+pub struct Sample<'a> {
+    pub draws: &'a Draws<'a>,
+    pub ln_weights: Option<&'a [f64]>,
+}
+
+impl Sample<'_> {
+    pub fn weights(&self) -> Weights {
+        self.ln_weights.map_or_else(|| Weights::equal(self.draws.count()), Weights::bounded)
+    }
+}
+
+/// How the draws in hand stand to the unit.
+#[derive(Clone, Copy)]
+pub enum Standing<'a> {
+    /// They are conditional on it, and so need weights.
+    Seen,
+    /// They come from a refit without it, and these are the draws given all the data.
+    Deleted(Sample<'a>),
+    /// Its data have not been collected.
+    Candidate,
+}
+
+pub struct Task<'a> {
+    pub sample: Sample<'a>,
+    pub standing: Standing<'a>,
     /// On the draws in hand.
     pub decision: &'a Decision,
-    /// The draws' own log weights, if the sampler widened the posterior.
-    pub ln_weights: Option<&'a [f64]>,
-    /// Replicate means given all the data; `None` for data not yet collected.
+    /// Replicate means given all the data; `None` for a candidate.
     pub full: Option<&'a Mat<f64>>,
-    /// Whether the draws in hand are conditional on the unit, and so need weights.
-    pub saw_unit: bool,
+    /// Quantities whose means without the unit are wanted, a row per draw.
+    pub tracked: MatRef<'a, f64>,
+    /// Whether the loss is the squared error of a linear function of the coefficients, or nearly.
+    pub is_linear: bool,
     /// Whether a unit with unreliable deletion weights is to be left for a refit.
     pub will_refit: bool,
-    pub simulations: usize,
-    /// Built when a group first needs them.
-    pub folds: [OnceLock<Vec<Fold>>; 2],
+    /// `None` if only the means are wanted.
+    pub simulations: Option<usize>,
 }
 
 pub struct Report {
-    pub estimate: Option<Estimate>,
+    pub valuation: Option<Valuation>,
+    /// Of the tracked quantities, without the unit.
+    pub means: Vec<f64>,
     pub pareto_k: f64,
     pub is_deletion_reliable: bool,
-    pub is_simulation_reliable: bool,
-    /// Whether regression stood in for weights that could not be trusted.
-    pub used_regression: bool,
 }
 
-impl Reweighter<'_> {
+pub struct Native<'a> {
+    task: Task<'a>,
+    reweighter: Reweighter<'a>,
+    thinned: ThinnedDraws,
+}
+
+impl<'a> Native<'a> {
+    pub fn new(task: Task<'a>) -> Self {
+        let reweighter = Reweighter::new(task.decision, task.simulations.unwrap_or(0));
+        Self { task, reweighter, thinned: ThinnedDraws::default() }
+    }
+
     /// Weights that make the draws those of the posterior without the unit.
     fn weights_without(&self, runtime: &Runtime, unit: &Unit) -> Result<Weights> {
-        if !self.saw_unit {
-            return Ok(self.ln_weights.map_or_else(|| Weights::equal(unit.draws.count()), Weights::bounded));
-        }
+        let Standing::Seen = self.task.standing else { return Ok(self.task.sample.weights()) };
         let mut ln_ratios = unit.deletion_ratios(runtime)?;
-        add_scaled(&mut ln_ratios, 1.0, self.ln_weights.unwrap_or_default());
+        add_scaled(&mut ln_ratios, 1.0, self.task.sample.ln_weights.unwrap_or_default());
         Ok(Weights::smoothed(ln_ratios))
     }
 
     pub fn unit(&self, runtime: &Runtime, unit: &Unit, stream: &mut Stream) -> Result<Report> {
-        let (decision, draws) = (self.decision, self.decision.batches.draws);
-        let weights = self.weights_without(runtime, unit)?;
+        let (task, weights) = (&self.task, self.weights_without(runtime, unit)?);
         let mut report = Report {
-            estimate: None,
+            valuation: None,
+            means: (0..task.tracked.ncols()).map(|j| dot(column(task.tracked, j), &weights.values)).collect(),
             pareto_k: weights.pareto_k,
             is_deletion_reliable: weights.are_reliable(),
-            is_simulation_reliable: true,
-            used_regression: false,
         };
-        if self.will_refit && !report.is_deletion_reliable {
+        if task.simulations.is_none() || (task.will_refit && !report.is_deletion_reliable) {
             return Ok(report);
         }
-        let before = decision.means(&weights.values);
-        let rvsi = self.full.map_or_else(
-            || vec![f64::NAN; before.ncols()],
-            |full| decision.divergence.replicates(&before, full),
-        );
-        runtime.reserve(6 * unit.rows.len() * self.simulations)?;
-        let mut support = match unit.rows.len() {
-            1 => self.nodes(unit, &weights.values, stream),
-            _ => self.sample(runtime, unit, &weights.values, self.simulations, stream)?,
+        let (rvsi, observed) = match task.full {
+            Some(full) => (
+                task.decision.divergence.replicates(&task.decision.means(&weights.values), full),
+                unit.responses(),
+            ),
+            None => (vec![f64::NAN; task.decision.batches.count + 1], Vec::new()),
         };
-        let observed = if self.full.is_some() { unit.responses() } else { Vec::new() };
-        let ties: Vec<usize> = (0..support.responses.ncols())
-            .filter(|&j| support.responses.col_as_slice(j) == observed)
-            .collect();
-        let mut observed_at = ties.first().copied().filter(|_| support.layout != Layout::Sampled);
-        if observed_at.is_none() && !observed.is_empty() {
-            observed_at = Some(support.responses.ncols());
-            support.responses.push_col(faer::ColRef::from_slice(&observed));
+        let source = Standard { unit, reweighter: &self.reweighter, thinned: &self.thinned };
+        let case = Case { weights: &weights.values, observed: &observed, rvsi: &rvsi };
+        let mut valuation = self.reweighter.value(runtime, &source, &case, stream)?;
+        if unit.rows.len() == 1 && valuation.estimate.p_value < FAR_TAIL {
+            valuation.estimate.p_value = self.far_p_value(runtime, &source, &case, stream)?;
         }
-        let weighed = match support.layout {
-            Layout::Sampled => {
-                self.weigh_on_folds(runtime, unit, &weights.values, &support, stream.random())?
-            }
-            _ => weigh_all(runtime, unit, decision, &weights.values, &before, support.responses.as_ref())?,
-        };
-        let (mut scenarios, mut is_reliable) = assemble(&weighed, support.mass, support.layout, observed_at);
-        (scenarios.ties, scenarios.control) = (ties, support.control);
-        if !is_reliable && unit.has_own_effects() {
-            // Each scenario now costs a fit of the own effects under every draw.
-            let support =
-                self.sample(runtime, unit, &weights.values, self.simulations.div_ceil(3), stream)?;
-            let weighed = self.weigh_marginally(runtime, unit, &weights.values, &support, stream.random())?;
-            (scenarios, is_reliable) = assemble(&weighed, support.mass, support.layout, None);
-            scenarios.control = support.control;
-        }
-        if scenarios.layout == Layout::Sampled && unit.has_own_effects() {
-            // Fresh effects cannot match an outlying cluster, but its deletion weights can.
-            scenarios.observed = rvsi[0];
-        }
-        if !is_reliable && runtime.reserve(3 * draws * unit.rows.len()).is_ok() {
-            let pool = unit.simulate_all(stream);
-            if let Some(regressed) =
-                regression::scenarios(runtime, decision, &weights.values, pool.as_ref(), &observed, true)?
-            {
-                (scenarios, report.used_regression) = (regressed, true);
-            }
-        }
-        report.is_simulation_reliable = is_reliable;
-        report.estimate = Some(scenarios.estimate(&rvsi, Some(decision.divergence), weights.effective));
+        report.valuation = Some(valuation);
         Ok(report)
+    }
+
+    fn far_p_value(
+        &self,
+        runtime: &Runtime,
+        source: &Standard,
+        case: &Case,
+        stream: &mut Stream,
+    ) -> Result<f64> {
+        let mixture = match self.task.standing {
+            Standing::Deleted(full) => Mixture::bridged(runtime, source.unit, case.weights, full, stream)?,
+            _ => Mixture::new(source.unit, case.weights),
+        };
+        let cut = if self.task.is_linear {
+            Cut::Mirrored
+        } else {
+            let responses = mixture.opposite_responses();
+            let values = source.values_of(runtime, case.weights, &responses, stream)?;
+            Cut::crossing(&responses, &values, case.rvsi[0])
+        };
+        Ok(mixture.p_value(cut))
     }
 }

@@ -1,25 +1,20 @@
 //! Which of a unit's possible responses to evaluate.
 
-use super::Reweighter;
+use super::{Reweighter, Source};
 use crate::draws::decision::Decision;
 use crate::draws::estimate::Control;
 use crate::draws::regression;
 use crate::draws::support::{self, Layout};
 use crate::error::Result;
-use crate::glm::family::Kind;
-use crate::glm::unit::Unit;
 use crate::numeric::simd::dot;
 use crate::runtime::{Runtime, Stream};
 use faer::Mat;
-
-/// Up to this many trials, a binomial row's outcomes are listed without simulating.
-const FEW_TRIALS: f64 = 40.0;
 
 /// Simulated responses behind the control variate: at least `POOL`, and one per `POOL_EVERY` draws.
 const POOL: usize = 12_000;
 const POOL_EVERY: usize = 7;
 
-pub(super) struct Support {
+pub struct Support {
     /// A column per scenario.
     pub responses: Mat<f64>,
     pub mass: Mat<f64>,
@@ -35,7 +30,7 @@ impl Reweighter<'_> {
     pub(super) fn sample(
         &self,
         runtime: &Runtime,
-        unit: &Unit,
+        source: &dyn Source,
         weights: &[f64],
         count: usize,
         stream: &mut Stream,
@@ -44,14 +39,14 @@ impl Reweighter<'_> {
         // Uneven weights leave each fold fewer effective draws, so more turns are needed.
         let simulations =
             (count as f64 * (0.5 * dot(weights, weights) * weights.len() as f64).clamp(1.0, 3.0)) as usize;
-        let has_control = unit.rows.len() <= regression::WIDEST_STAND_IN;
+        let has_control = self.has_features() && source.width() <= regression::WIDEST_STAND_IN;
         let pool = if has_control { POOL.max(weights.len() / POOL_EVERY) } else { 0 };
-        let levels = if unit.has_own_effects() { unit.levels() } else { vec![0.0; weights.len()] };
+        let levels = if source.has_levels() { source.levels() } else { vec![0.0; weights.len()] };
         // Most of a new cluster's value comes from the few draws that put it at an extreme level.
         let centre = dot(weights, &levels);
         let extremity: Vec<f64> = levels.iter().map(|level| (level - centre).powi(2)).collect();
         let picks = support::thin_favouring(weights, Some(&extremity), pool.max(simulations));
-        let simulated = unit.simulate(&picks.iter().map(|pick| pick.0).collect::<Vec<_>>(), stream);
+        let simulated = source.simulate(&picks.iter().map(|pick| pick.0).collect::<Vec<_>>(), stream);
         let (mut shares, mut places) = (vec![0.0; weights.len()], vec![0; weights.len()]);
         picks
             .iter()
@@ -74,40 +69,22 @@ impl Reweighter<'_> {
         let (sources, mass) = support::resample(&shares, stand_in.as_deref(), batches, simulations);
         let control = stand_in.map(|stand_in| Control::new(&stand_in, &shares, &sources, batches.count));
         let responses =
-            Mat::from_fn(unit.rows.len(), sources.len(), |i, j| simulated[(places[sources[j]], i)]);
+            Mat::from_fn(source.width(), sources.len(), |i, j| simulated[(places[sources[j]], i)]);
         let levels = sources.iter().map(|&draw| levels[draw]).collect();
         Ok(Support { responses, mass, layout: Layout::Sampled, control, sources, levels })
     }
 
-    pub(super) fn nodes(&self, unit: &Unit, weights: &[f64], stream: &mut Stream) -> Support {
-        let (batches, row) = (self.decision.batches, unit.rows[0]);
-        let (family, trials) = (unit.model.family, unit.model.weights[row]);
-        if family.kind == Kind::Binomial && trials <= FEW_TRIALS {
+    pub(super) fn nodes(&self, source: &dyn Source, weights: &[f64], stream: &mut Stream) -> Support {
+        let batches = self.decision.batches;
+        let (nodes, mass, layout) = if let Some(outcomes) = source.all_outcomes() {
             // The list is complete, so exact probabilities will replace these masses.
-            let count = trials.round() as usize + 1;
-            return Support {
-                responses: Mat::from_fn(1, count, |_, j| j as f64),
-                mass: Mat::zeros(count, batches.count),
-                layout: Layout::Listed,
-                control: None,
-                sources: Vec::new(),
-                levels: Vec::new(),
-            };
-        }
-        let pool = unit.simulate_all(stream);
-        let most = if family.kind == Kind::Binomial { trials } else { f64::INFINITY };
-        let (low, high) = (
-            (pool.as_ref().min().unwrap_or(0.0) - 4.0).max(0.0),
-            (pool.as_ref().max().unwrap_or(0.0) + 6.0).min(most),
-        );
-        let range: Vec<f64> =
-            (0..=support::MOST_LISTED).map(|k| low + k as f64).take_while(|&value| value <= high).collect();
-        let (nodes, mass, layout) = support::of_one_response(
-            pool.col_as_slice(0),
-            weights,
-            batches,
-            family.is_discrete().then_some(&range),
-        );
+            let mass = Mat::zeros(outcomes.len(), batches.count);
+            (outcomes, mass, Layout::Listed)
+        } else {
+            let pool = source.simulate(&(0..weights.len()).collect::<Vec<_>>(), stream);
+            let pool = pool.col_as_slice(0);
+            support::of_one_response(pool, weights, batches, source.rare_outcomes(pool).as_deref())
+        };
         Support {
             responses: Mat::from_fn(1, nodes.len(), |_, j| nodes[j]),
             mass,

@@ -8,8 +8,17 @@ use crate::numeric::simd::{dispatch, dot, exp, max};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut};
 
-/// Fewer effective draws than this cannot give a scenario's posterior mean.
-const FEWEST_EFFECTIVE: f64 = 20.0;
+/// Fewer effective draws than this cannot give a scenario's posterior mean: its error would be
+/// over a fifth of a posterior standard deviation, which is as large as a typical shift.
+pub const FEWEST_EFFECTIVE: f64 = 20.0;
+
+/// The shares of the predictive mass, and of PVSI, that such scenarios may hold. Were those all
+/// wrong, a p-value and PVSI would be out by no more than this.
+const MOST_THIN_MASS: f64 = 0.05;
+const MOST_THIN_VALUE: f64 = 0.15;
+
+/// Listed outcomes are all that matter if their probabilities miss one by less than this.
+const MISSING_MASS: f64 = 2e-3;
 
 pub struct Weighed {
     /// Replicates of the scenario's value.
@@ -66,7 +75,7 @@ pub fn assemble(
     let count = mass.nrows();
     let batches = weighed[0].probability.len();
     let exact = Mat::from_fn(count, batches, |j, batch| weighed[j].probability[batch]);
-    let is_complete = layout == Layout::Listed && (exact.sum() - 1.0).abs() < 2e-3;
+    let is_complete = layout == Layout::Listed && (exact.sum() - 1.0).abs() < MISSING_MASS;
     let mass = if is_complete { exact } else { mass };
     let (mut thin_mass, mut thin_value, mut value) = (0.0, 0.0, 0.0);
     for (scenario, mass) in weighed.iter().zip(mass.row_iter().map(|row| row.sum())) {
@@ -76,7 +85,7 @@ pub fn assemble(
             thin_value += mass * scenario.values[0];
         }
     }
-    let is_reliable = !(thin_mass > 0.05 * mass.sum() || thin_value > 0.15 * value);
+    let is_reliable = !(thin_mass > MOST_THIN_MASS * mass.sum() || thin_value > MOST_THIN_VALUE * value);
     let values = Mat::from_fn(count, batches + 1, |j, k| weighed[j].values[k]);
     // Data that no draw can explain are as influential as can be.
     let value_of =
