@@ -1,12 +1,41 @@
 #' @export
 as_voi_study.glmmTMB <- function(model, ..., control = voi_control()) {
-  glm_study(describe_glmmtmb(model, control), model)
+  check_installed("glmmTMB")
+  if (is_constrained(model)) {
+    glmmtmb_refit_study(model)
+  } else if (is_plain_glmmtmb(model)) {
+    glm_study(describe_glmmtmb(model, control), model)
+  } else {
+    glmmtmb_likelihood_study(model, control)
+  }
+}
+
+# Fixed coefficients and priors make another estimator than the likelihood's.
+is_constrained <- function(model) {
+  "beta" %in% names(model$modelInfo$map) || NROW(model$modelInfo$priors) > 0
+}
+
+is_plain_glmmtmb <- function(model) {
+  info <- model$modelInfo
+  parts <- glmmTMB::fixef(model)
+  is_native_family(info$family$family, info$family$link) &&
+    length(parts$zi) + length(info$reTrms$zi$cnms) + length(info$reTrms$disp$cnms) == 0 &&
+    deparse1(info$allForm$dispformula) == "~1" &&
+    length(info$map) == 0
+}
+
+glmmtmb_refit_study <- function(model) {
+  coefficients <- glmmTMB::fixef(model)$cond
+  vcov <- function() {
+    covariance <- stats::vcov(model)$cond
+    kept <- names(coefficients)[!is.na(coefficients)]
+    replace(covariance, is.na(covariance), 0)[kept, kept, drop = FALSE]
+  }
+  fit_study(model, coefficients = coefficients, vcov = vcov)
 }
 
 describe_glmmtmb <- function(model, control) {
-  check_installed("glmmTMB")
   info <- model$modelInfo
-  check_glmmtmb_parts(model)
   family <- describe_family(info$family$family, info$family$link)
   frame <- model$frame
   weights <- stats::model.weights(frame) %||% rep(1, nrow(frame))
@@ -15,17 +44,12 @@ describe_glmmtmb <- function(model, control) {
     response <- as_proportions(response$y, weights)
   }
   formula <- info$allForm$formula
-  random <- list()
-  if (length(info$reTrms$cond$cnms) > 0) {
-    zt <- Matrix::t(glmmTMB::getME(model, "Z"))
-    random <- random_terms(info$reTrms$cond$cnms, info$reTrms$cond$flist, zt, formula, frame)
-    effects <- model$fit$parfull[names(model$fit$parfull) == "b"]
-    random <- with_estimates(random, glmmTMB::VarCorr(model)$cond, effects)
-  }
+  random <- glmmtmb_random(model)
   sigma <- stats::sigma(model)
   dispersion <- if (family$kind %in% c("gaussian", "gamma")) sigma^2 else 1
   is_flat <- function(term) {
-    min(eigen(term$covariance, only.values = TRUE)$values) < 1e-8 * dispersion
+    !isTRUE(term$is_structured) &&
+      min(eigen(term$covariance, only.values = TRUE)$values) < 1e-8 * dispersion
   }
   # glmmTMB has already moved an `offset` argument into the terms.
   call <- stats::getCall(model)
@@ -38,6 +62,7 @@ describe_glmmtmb <- function(model, control) {
     call,
     terms = stats::terms(model),
     x = glmmTMB::getME(model, "X"),
+    contrasts = info$contrasts,
     coefficients = glmmTMB::fixef(model)$cond,
     y = response$y,
     weights = response$weights,
@@ -53,6 +78,10 @@ describe_glmmtmb <- function(model, control) {
     has_converged = model$fit$convergence == 0 && !isFALSE(model$sdr$pdHess),
     is_singular = any(vapply(random, is_flat, NA))
   )
+  rows <- checked_rows(nrow(frame))
+  own <- list(mean = model$obj$report(model$fit$parfull)$mu_predict[rows])
+  check_against_fit(glm, rows, lapply(glm$data(), take_rows, rows), own)
+  check_glmmtmb_density(glm, model)
   if (family$kind %in% c("gaussian", "gamma") && !all(weights %in% 0:1)) {
     glm$concerns <- c(
       glm$concerns,
@@ -61,22 +90,4 @@ describe_glmmtmb <- function(model, control) {
     )
   }
   glm
-}
-
-check_glmmtmb_parts <- function(model) {
-  info <- model$modelInfo
-  structures <- vapply(info$reStruc$condReStruc, function(term) names(term$blockCode), "")
-  unsupported <- c(
-    "zero inflation"[deparse1(info$allForm$ziformula) != "~0"],
-    "a dispersion model"[deparse1(info$allForm$dispformula) != "~1"],
-    "fixed parameters (`map`)"[length(info$map) > 0],
-    "priors"[NROW(info$priors) > 0],
-    sprintf("the %s() covariance structure", setdiff(structures, c("us", "diag")))
-  )
-  if (length(unsupported) > 0) {
-    refuse(
-      "glmmTMB models with {unsupported} are not supported.",
-      "{.fn bayes_model} takes any model."
-    )
-  }
 }

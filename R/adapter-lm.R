@@ -23,5 +23,6 @@ describe_lm <- function(model, control) {
     function(frame) as.double(stats::model.response(frame)),
     weights
   )
+  check_frame_fit(glm, model, NULL, function(rows) list(eta = model$fitted.values[rows]))
   with_factorisation(glm, model, weights, control)
 }

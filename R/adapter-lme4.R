@@ -13,14 +13,13 @@ describe_lme4 <- function(model, control) {
   check_installed("lme4")
   part <- function(name) lme4::getME(model, name)
   r_family <- stats::family(model)
-  family <- describe_family(r_family$family, r_family$link)
+  eta <- if (lme4::isLMM(model)) part("mu") else model@resp$eta
+  family <- family_of(r_family, eta)
   frame <- stats::model.frame(model)
   formula <- stats::formula(model)
-  has_scale <- family$kind %in% c("gaussian", "gamma")
+  has_scale <- !is_count_family(family)
   dispersion <- if (has_scale) stats::sigma(model)^2 else 1
-  is_negative_binomial <- family$kind == "negative_binomial"
-  random <- random_terms(part("cnms"), part("flist"), part("Zt"), formula, frame)
-  mixed_glm(
+  glm <- mixed_glm(
     if (lme4::isLMM(model)) "lmer" else "glmer",
     formula,
     family,
@@ -30,14 +29,15 @@ describe_lme4 <- function(model, control) {
       stats::formula(model, fixed.only = TRUE),
       data = frame[!startsWith(names(frame), "(")]
     ),
-    x = part("X"),
+    x = lme4_design(model),
+    contrasts = attr(part("X"), "contrasts"),
     coefficients = lme4::fixef(model, add.dropped = TRUE),
     y = part("y"),
     weights = model@resp$weights,
     offset = part("offset"),
-    random = with_estimates(random, lme4::VarCorr(model), part("b")),
+    random = lme4_random(model, formula, frame),
     dispersion = dispersion,
-    auxiliary = if (is_negative_binomial) {
+    auxiliary = if (family$kind == "negative_binomial") {
       1 / (r_family$variance(1) - 1)
     } else {
       auxiliary_from_dispersion(family, dispersion)
@@ -46,6 +46,27 @@ describe_lme4 <- function(model, control) {
     has_converged = lme4_converged(model@optinfo),
     is_singular = lme4::isSingular(model)
   )
+  rows <- checked_rows(length(eta))
+  own <- list(eta = eta[rows], mean = part("mu")[rows])
+  if (!lme4::isLMM(model) && family$kind != "other") {
+    own$variance <- model@resp$variance()[rows]
+    own$log_lik <- -model@resp$devResid()[rows] / 2
+  }
+  check_against_fit(glm, rows, lapply(glm$data(), take_rows, rows), own)
+  if (has_scale && !lme4::isLMM(model)) with_reestimated_variances(glm, model) else glm
+}
+
+# `autoscale` leaves the design scaled, and reports the coefficients as if it were not.
+lme4_design <- function(model) {
+  x <- lme4::getME(model, "X")
+  centres <- attr(x, "scaled:center")
+  scales <- attr(x, "scaled:scale")
+  if (!identical(unname(lme4::fixef(model)), lme4::getME(model, "beta"))) {
+    for (name in intersect(names(scales), colnames(x))) {
+      x[, name] <- x[, name] * scales[[name]] + (centres[[name]] %||% 0)
+    }
+  }
+  x
 }
 
 # lme4's gradient check often fails on a good fit, so ask how much deviance is left to gain.

@@ -17,6 +17,12 @@ prepare <- function(
   check_made_by(prior %||% prior_flat(), "voi_prior", "prior", "a function such as `prior_g()`")
   check_made_by(control, "voi_control", "control", "`voi_control()`")
   method <- check_choice(method, c("auto", method_names()), "method")
+  if (rlang::is_string(model)) {
+    model <- read_formula(model, globalenv())
+  }
+  if (is.data.frame(model)) {
+    fail("{.arg model} must be a fitted model or a formula, and this is a data frame.")
+  }
   if (inherits(model, "formula")) {
     study <- describe_formula(model, arguments, control)
   } else if (length(arguments) > 0) {
@@ -33,7 +39,15 @@ prepare <- function(
   if (analysis$is_automatic) {
     method <- (study$choose_method %||% choose_method)(analysis, prior, prefer_kernel)
   }
-  with_errors(with_method(analysis, method, prior))
+  with_errors(with_method(analysis, method, prior), prior)
+}
+
+read_formula <- function(text, env) {
+  call <- attempt(str2lang(text))
+  if (!rlang::is_call(call, "~")) {
+    fail("{.val {text}} is not a formula.")
+  }
+  eval(call, env)
 }
 
 check_made_by <- function(value, class, name, maker) {

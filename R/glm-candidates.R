@@ -2,7 +2,17 @@
 
 candidate_rows <- function(glm, newdata, weights) {
   new <- c(glm$new_rows(newdata), list(data = newdata))
-  weights <- weights %||% implied_weights(glm, newdata)
+  if (is.null(weights)) {
+    weights <- implied_weights(glm, newdata)
+    empty <- rownames(newdata)[which(!(weights > 0) | is.na(weights))]
+    if (length(empty) > 0) {
+      fail(
+        "The model's formula gives row {enumerate(empty)} of {.arg newdata} a weight or number of
+         trials that is zero or missing, so it would tell nothing.",
+        "Leave such rows out, or set {.arg weights}."
+      )
+    }
+  }
   if (is.null(weights)) {
     fitted <- if (glm$family$kind == "binomial") active_data(glm)$weights
     weights <- if (is.null(fitted)) 1 else round(stats::median(fitted))

@@ -40,6 +40,25 @@ reproduces_fit <- function(model, eta, response = NULL) {
   }
 }
 
+# The guard, on a few rows of the fit's own frame. Without one, `reproduces_fit()` checks them all.
+check_frame_fit <- function(glm, model, y, own) {
+  if (is.null(model$model)) {
+    return(glm)
+  }
+  rows <- checked_rows(length(glm$rows))
+  x <- attempt(fitted_design(model, model$model[rows, , drop = FALSE]))
+  if (!identical(ncol(x), length(model$coefficients))) {
+    misread("model matrix")
+  }
+  data <- list(
+    x = x[, !is.na(model$coefficients), drop = FALSE],
+    y = y[rows],
+    weights = glm$prior_weights[rows],
+    offset = model$offset[rows] %||% 0
+  )
+  check_against_fit(glm, rows, data, own(rows))
+}
+
 # Adds `data()` and `new_rows()`, which build the design only when it is first needed.
 with_frame_data <- function(glm, model, response_of, weights, design = NULL) {
   frame <- once(function() model_frame(glm))

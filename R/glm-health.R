@@ -1,8 +1,5 @@
 # Flags a GLM whose estimates cannot be taken at face value.
 with_health <- function(glm) {
-  if (glm$is_linear || !is.null(glm$draws)) {
-    return(glm)
-  }
   glm$is_separated <- is_separated(glm)
   if (glm$is_separated) {
     glm$concerns <- c(
@@ -24,7 +21,7 @@ is_separated <- function(glm) {
   if (!is_count_family(glm$family)) {
     return(FALSE)
   }
-  ends <- stats::make.link(glm$family$link)$linkinv(c(min(glm$eta), max(glm$eta)))
+  ends <- glm$family$functions$linkinv(c(min(glm$eta), max(glm$eta)))
   if (min(ends, if (glm$family$kind == "binomial") 1 - ends) > 1e-5) {
     return(FALSE)
   }

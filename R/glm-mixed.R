@@ -13,6 +13,7 @@ mixed_glm <- function(
   weights,
   offset,
   random,
+  contrasts,
   is_singular
 ) {
   data <- list(
@@ -31,13 +32,13 @@ mixed_glm <- function(
     random = random,
     concerns = singular[is_singular],
     coefficients = coefficients,
-    family = allow_for_trials(family, weights),
+    family = family,
     eta = eta + random_predictor(random),
     y = data$y,
     prior_weights = data$weights,
     ...
   )
-  with_design(glm, data, frame, call, terms, attr(x, "contrasts"))
+  with_design(glm, data, frame, call, terms, contrasts)
 }
 
 as_plain_matrix <- function(x) {
@@ -57,7 +58,8 @@ with_design <- function(glm, data, frame, call, terms, contrasts) {
     terms,
     frame_levels(frame),
     contrasts,
-    whole_design
+    whole_design,
+    take_rows(data$x, glm$active)
   )
   glm
 }

@@ -2,7 +2,8 @@
 #   name, levels, count  the grouping factor
 #   codes, z             each row's level, and its values of the term's variables
 #   new_rows(d)          `labels` and `z` for new data
-# and, for a maximum likelihood fit, its `covariance` and its predicted `effects`.
+# and, for a maximum likelihood fit, its `covariance`, its predicted `effects`, and whether that
+# covariance `is_structured`.
 random_terms <- function(columns, factors, zt, formula, frame) {
   groups <- factors[attr(factors, "assign")]
   starts <- cumsum(c(0, lengths(columns) * vapply(groups, nlevels, 0L)))
@@ -11,17 +12,15 @@ random_terms <- function(columns, factors, zt, formula, frame) {
     width <- length(columns[[index]])
     entry <- function(a) zt[cbind(starts[index] + (codes - 1) * width + a, seq_along(codes))]
     name <- names(columns)[index]
+    z <- vapply(seq_len(width), entry, numeric(length(codes)))
+    z <- matrix(z, ncol = width, dimnames = list(NULL, columns[[index]]))
     list(
       name = name,
       levels = levels(groups[[index]]),
       count = nlevels(groups[[index]]),
       codes = codes,
-      z = matrix(
-        vapply(seq_len(width), entry, numeric(length(codes))),
-        ncol = width,
-        dimnames = list(NULL, columns[[index]])
-      ),
-      new_rows = new_term_rows_function(name, columns[[index]], formula, frame)
+      z = z,
+      new_rows = new_term_rows_function(name, z, formula, frame)
     )
   })
 }
@@ -42,25 +41,56 @@ with_estimates <- function(terms, covariances, effects) {
   unname(Map(add, terms, covariances, split(as.vector(effects), rep(seq_along(terms), sizes))))
 }
 
-new_term_rows_function <- function(name, columns, formula, frame) {
+# `structures` names each term's covariance. A diagonal term is independent terms of one effect.
+with_structures <- function(terms, structures) {
+  split_term <- function(term, structure) {
+    width <- ncol(term$z)
+    if (structure != "diag" || width == 1) {
+      return(list(c(term, is_structured = structure != "us" && width > 1)))
+    }
+    lapply(seq_len(width), function(a) {
+      part <- term
+      part[c("z", "effects")] <- lapply(term[c("z", "effects")], function(x) x[, a, drop = FALSE])
+      part$covariance <- term$covariance[a, a, drop = FALSE]
+      part$new_rows <- function(newdata) {
+        new <- term$new_rows(newdata)
+        list(labels = new$labels, z = new$z[, a, drop = FALSE])
+      }
+      part
+    })
+  }
+  do.call(c, c(list(list()), unname(Map(split_term, terms, structures))))
+}
+
+# The term's variables are those of the smallest bar that reproduces `z` at the fitted rows.
+new_term_rows_function <- function(name, z, formula, frame) {
   force(name)
-  force(columns)
+  force(z)
   function(newdata) {
-    design <- function(variables) {
-      terms <- stats::terms(stats::as.formula(call("~", variables), environment(formula)))
-      new_design(terms, newdata, attr(frame, "terms"), nrow(frame), frame_levels(frame))$x
+    recoded <- function(side) {
+      terms <- stats::terms(stats::as.formula(call("~", side), environment(formula)))
+      new <- new_design(terms, newdata, attr(frame, "terms"), nrow(frame), frame_levels(frame))$x
+      recode(new, stats::model.matrix(terms, with_default_contrasts(frame)), z)
     }
     sides <- lapply(find_bars(formula[[3]]), `[[`, 2)
-    pool <- do.call(
-      cbind,
-      lapply(c(sides, lapply(sides, function(side) call("+", side, 0))), design)
-    )
+    sides <- c(sides, lapply(sides, function(side) call("+", side, 0)))
+    sides <- sides[order(lengths(lapply(sides, all.vars)))]
     group <- if (name %in% names(newdata)) as.name(name) else str2lang(name)
-    list(
-      labels = group_labels(group, newdata, environment(formula)),
-      z = pool[, match_names(columns, colnames(pool), "random-effect column"), drop = FALSE]
-    )
+    labels <- group_labels(group, newdata, environment(formula))
+    for (side in sides) {
+      found <- recoded(side)
+      if (!is.null(found)) {
+        return(list(labels = labels, z = found))
+      }
+    }
+    refuse("The random effects of {.val {name}} cannot be built for {.arg newdata}.")
   }
+}
+
+# As `new_design()` leaves a frame's factors.
+with_default_contrasts <- function(frame) {
+  frame[] <- lapply(frame, function(column) `attr<-`(column, "contrasts", NULL))
+  frame
 }
 
 # Labels as lme4 writes them, with ":" between the factors of an interaction.
@@ -82,11 +112,29 @@ group_labels <- function(group, newdata, env) {
   labels
 }
 
+covariance_structures <- c(
+  "us",
+  "diag",
+  "homdiag",
+  "cs",
+  "homcs",
+  "ar1",
+  "hetar1",
+  "toep",
+  "homtoep",
+  "ou",
+  "gau",
+  "mat",
+  "exp",
+  "rr",
+  "propto"
+)
+
 find_bars <- function(node) {
   if (rlang::is_call(node, c("|", "||"))) {
     return(list(node))
   }
-  if (rlang::is_call(node, c("+", "-", "(", "us", "diag"))) {
+  if (rlang::is_call(node, c("+", "-", "(", covariance_structures))) {
     unlist(lapply(as.list(node)[-1], find_bars))
   }
 }

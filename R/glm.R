@@ -3,7 +3,7 @@
 # read a description.
 #
 # Beside a study's label, rows, omitted, origin, active, concerns and coefficients, it has:
-#   family         see `describe_family()`
+#   family         see glm-family.R
 #   is_linear      whether it is a Gaussian linear model with no random effects or penalty
 #   data()         x (estimated columns), y (on the scale of the mean), weights and offset
 #   new_rows(d)    x and offset for new data
@@ -42,7 +42,9 @@ new_glm <- function(
 
 # `model` is the fit, whose call is run again for refits. `...` overrides fields of the study.
 glm_study <- function(glm, model, ...) {
-  glm <- with_health(glm)
+  if (!glm$is_linear && is.null(glm$draws)) {
+    glm <- with_health(with_fractions(glm))
+  }
   shared <- c("label", "rows", "omitted", "origin", "active", "concerns", "coefficients")
   fields <- c(
     glm[intersect(c(shared, "standard_name"), names(glm))],
@@ -52,11 +54,10 @@ glm_study <- function(glm, model, ...) {
       candidates = function(newdata, weights) candidate_rows(glm, newdata, weights),
       choose_method = function(...) choose_glm_method(glm, ...),
       check_prior = function(prior, method) check_glm_prior(glm, prior, method),
-      reasons = glm_reasons(glm)
-    ),
-    if (is.null(glm$draws)) point_fields(glm, model) else drawn_fields(glm)
+      reasons = list(posterior = why_not_sampled(glm), integrable = why_not_sampled(glm))
+    )
   )
-  overrides <- list(...)
+  overrides <- c(if (is.null(glm$draws)) point_fields(glm, model) else drawn_fields(glm), list(...))
   fields[names(overrides)] <- overrides
   do.call(new_study, fields)
 }
@@ -64,7 +65,7 @@ glm_study <- function(glm, model, ...) {
 point_fields <- function(glm, model) {
   has_t_tests <- length(glm$random) == 0 &&
     (glm$is_linear || (!glm$is_auxiliary_fixed && glm$family$kind != "negative_binomial"))
-  list(
+  fields <- list(
     vcov = once(function() glm_vcov(glm)),
     df = if (has_t_tests) active_count(glm) - length(estimated(glm)) else Inf,
     linearised = glm_linearised(glm),
@@ -73,6 +74,15 @@ point_fields <- function(glm, model) {
     refit = call_refitter(model, glm),
     residuals = function() glm_residuals(glm)
   )
+  if (!glm$family$is_native) {
+    fields$linearised <- utils::modifyList(fields$linearised, own_family_hooks(glm))
+  }
+  if (!glm$is_linear && has_frequency_weights(glm)) {
+    fields$concerns <- c(glm$concerns, frequency_concern(glm$family))
+    fields$has_p_values <- FALSE
+    fields$residuals <- NULL
+  }
+  fields
 }
 
 drawn_fields <- function(glm) {
@@ -80,14 +90,19 @@ drawn_fields <- function(glm) {
 }
 
 can_sample <- function(glm) {
-  glm$family$has_likelihood && is.null(glm$penalty)
+  is.null(why_not_sampled(glm))
 }
 
-glm_reasons <- function(glm) {
-  no_likelihood <- if (!glm$family$has_likelihood) {
+why_not_sampled <- function(glm) {
+  if (!glm$family$has_likelihood) {
     "A quasi family, or a response that is not whole counts, has no likelihood to sample from."
+  } else if (!glm$family$is_native) {
+    "The sampler does not know this family or link."
+  } else if (!is.null(glm$penalty)) {
+    "The sampler does not know this fit's penalty."
+  } else if (any(vapply(glm$random, function(term) isTRUE(term$is_structured), NA))) {
+    "The sampler does not know the structure of these random effects."
   }
-  list(posterior = no_likelihood, integrable = no_likelihood)
 }
 
 linear_predictor <- function(glm, rows) {
@@ -100,11 +115,11 @@ glm_prediction <- function(glm, newdata, scale) {
   if (scale == "link" || glm$family$link == "identity") {
     return(list(value = eta, jacobian = rows$x, baseline = rows$offset))
   }
-  link <- stats::make.link(glm$family$link)
+  link <- glm$family$functions
   list(
     value = link$linkinv(eta),
     jacobian = link$mu.eta(eta) * rows$x,
-    link = glm$family$link,
+    link = if (glm$family$link %in% stock_links) glm$family$link,
     x = rows$x,
     offset = rows$offset
   )
@@ -135,7 +150,7 @@ glm_residuals <- function(glm) {
     fitted <- take_rows(glm$fitted, glm$active) %||% linear_predictor(glm, active_data(glm))
   } else {
     active <- lapply(glm[c("eta", "y", "prior_weights")], take_rows, glm$active)
-    fitted <- stats::make.link(glm$family$link)$linkinv(active$eta)
+    fitted <- glm$family$functions$linkinv(active$eta)
     standardised <- (active$y - fitted) *
       sqrt(active$prior_weights / (glm$dispersion * unit_variance(glm, fitted)))
   }
@@ -143,6 +158,6 @@ glm_residuals <- function(glm) {
     fitted = fitted,
     standardised = standardised,
     is_discrete = is_count_family(glm$family),
-    has_dispersion = !glm$family$name %in% c("binomial", "poisson")
+    has_dispersion = !(glm$family$kind %in% c("binomial", "poisson") && glm$is_auxiliary_fixed)
   )
 }

@@ -48,8 +48,9 @@ check_new_variables <- function(names, newdata, env, size, variables = NULL) {
   }
 }
 
-# Makes a glm's `new_rows()`. `whole_design()` is the fit's design with its aliased columns.
-new_rows_function <- function(glm, terms, levels, contrasts, whole_design) {
+# Makes a glm's `new_rows()`. `whole_design()` is the fit's design with its aliased columns,
+# and `own_design` the fit's estimated columns, if its package may have coded them in another way.
+new_rows_function <- function(glm, terms, levels, contrasts, whole_design, own_design = NULL) {
   call <- glm$origin$call
   size <- length(glm$rows)
   function(newdata) {
@@ -68,6 +69,10 @@ new_rows_function <- function(glm, terms, levels, contrasts, whole_design) {
       }
       rows$offset <- rows$offset + offset
     }
+    if (!is.null(own_design) && !has_columns(whole_design(), own_design)) {
+      rows$x <- recode(rows$x, whole_design(), own_design) %||% misread("model matrix")
+      return(rows)
+    }
     kept <- match_names(
       names(estimated(glm)),
       colnames(rows$x),
@@ -79,6 +84,27 @@ new_rows_function <- function(glm, terms, levels, contrasts, whole_design) {
     rows$x <- rows$x[, kept, drop = FALSE]
     rows
   }
+}
+
+has_columns <- function(design, columns) {
+  all(colnames(columns) %in% colnames(design)) &&
+    is_near(c(design[, colnames(columns)]), c(columns), 1e-10)
+}
+
+# Rows of our coding in the fit's own. Any two codings of the same terms are linear in one another,
+# so the fitted rows, under `ours` and `theirs`, give the map. NULL if they do not.
+recode <- function(x, ours, theirs) {
+  parts <- qr(ours)
+  kept <- parts$pivot[seq_len(parts$rank)]
+  if (!is_near(c(qr.fitted(parts, theirs)), c(theirs), 1e-8, max(abs(theirs)))) {
+    return(NULL)
+  }
+  if (length(kept) < ncol(x)) {
+    check_estimable(x, kept, ours)
+  }
+  map <- qr.coef(parts, theirs)[kept, , drop = FALSE]
+  sizes <- outer(colSums(abs(ours))[kept], colSums(abs(theirs)), `/`)
+  x[, kept, drop = FALSE] %*% replace(map, abs(map) * sizes < 1e-12, 0)
 }
 
 check_estimable <- function(x, kept, fitted_design) {

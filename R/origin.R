@@ -6,7 +6,8 @@
 
 data_changed <- function() {
   fail(
-    "The data have changed since the model was fitted.",
+    "The data have changed since the model was fitted, or their name now means other data, as
+     after fitting inside a function.",
     "Refit the model, or give {.arg by} as a vector with one value per row of the model frame."
   )
 }
@@ -33,9 +34,9 @@ locate_rows <- function(study) {
         origin$kept_data %||% stop(cause)
       })
       if (is.function(data)) {
-        data <- origin$kept_data %||% data
+        data <- origin$kept_data %||% stop("`", deparse1(origin$call$data), "` is out of reach.")
       }
-      if (is.table(data)) {
+      if (!is.null(data) && !is.list(data) && !is.environment(data)) {
         data <- as.data.frame(data)
       }
       extras <- as.list(origin$call)[intersect(c("weights", "offset"), names(origin$call))]

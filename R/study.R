@@ -15,6 +15,7 @@
 #   errors         in words, the fit's own robust errors if it has them; `clusters` holds their
 #                  clustering, as a list of labels per active row
 #   by             the units when none are given, if not rows, in any form that `by` takes
+#   has_p_values   FALSE if its rows are not random observations, as `concerns` then explains
 #   standard_name(names)  other spellings of coefficients, made standard
 #
 # What it can do. Each is NULL if it cannot, and `reasons` may then say why:
@@ -47,6 +48,7 @@ study_fields <- c(
   errors = "character",
   clusters = "list",
   by = "any",
+  has_p_values = "logical",
   standard_name = "function",
   linearised = "list",
   changes = "list",

@@ -80,12 +80,34 @@ as_labels <- function(values) {
 }
 
 as_groups <- function(values) {
+  if (inherits(values, "POSIXct")) {
+    return(as_time_groups(values))
+  }
   if (!is.double(values) || is.object(values)) {
     return(as.factor(values))
   }
   distinct <- sort(unique(c(values)))
   labels <- as_labels(distinct)
   factor(labels, unique(labels))[match(values, distinct)]
+}
+
+# Distinct times can read alike, as in the hour that repeats when the clocks go back.
+as_time_groups <- function(times) {
+  distinct <- sort(unique(times))
+  labels <- as.character(distinct)
+  if (anyDuplicated(labels)) {
+    labels <- make.unique(format(distinct, "%Y-%m-%d %H:%M:%S %Z"))
+  }
+  factor(labels, labels)[match(as.double(times), as.double(distinct))]
+}
+
+# lme4 names a nested factor "a:b", which is no column.
+split_interactions <- function(expressions, columns) {
+  parts <- lapply(names(expressions), function(name) {
+    pieces <- strsplit(name, ":", fixed = TRUE)[[1]]
+    if (!name %in% columns && all(pieces %in% columns)) pieces else name
+  })
+  stats::setNames(lapply(unlist(parts), as.name), unlist(parts))
 }
 
 # The expressions that `by` names, or NULL if it holds the labels themselves.
@@ -111,6 +133,9 @@ evaluate_grouping <- function(expressions, by, data, size) {
   } else {
     emptyenv()
   }
+  if (is.character(by)) {
+    expressions <- split_interactions(expressions, names(data))
+  }
   lapply(expressions, function(expression) {
     if (
       is.name(expression) &&
@@ -124,6 +149,9 @@ evaluate_grouping <- function(expressions, by, data, size) {
 }
 
 check_labels <- function(labels, sizes) {
+  if (inherits(labels, "POSIXlt")) {
+    labels <- as.POSIXct(labels)
+  }
   if (!is.atomic(labels) || NCOL(labels) != 1) {
     fail("{.arg by} must be a one-sided formula, a column name or a vector of labels.")
   }
@@ -159,6 +187,12 @@ grouping_columns <- function(by, study) {
   if (length(named) > 0 && !frames_agree(found$data[named], kept[named])) {
     data_changed()
   }
+  # Under with(), as in mice, the data are the formula's environment.
+  is_in_env <- is.null(found$data) &&
+    all(unlist(lapply(expressions, all.vars)) %in% ls(found$env %||% emptyenv()))
+  if (is_in_env) {
+    found$data <- mget(unique(unlist(lapply(expressions, all.vars))), found$env)
+  }
   align <- function(labels) if (length(labels) == found$size) labels[found$positions] else labels
   lapply(evaluate_grouping(expressions, by, found$data, c(found$size, size)), align)
 }
@@ -166,7 +200,7 @@ grouping_columns <- function(by, study) {
 align_labels <- function(labels, study) {
   size <- length(study$rows)
   if (!is.null(study$origin$terms) && is.null(study$origin$call$subset)) {
-    check_labels(labels, c(size + length(study$omitted), size))
+    labels <- check_labels(labels, c(size + length(study$omitted), size))
     return(if (length(labels) == size) labels else labels[-study$omitted])
   }
   # A subset may reorder the rows, so labels as long as the data follow the data's order.
@@ -175,7 +209,7 @@ align_labels <- function(labels, study) {
   } else {
     locate_rows(study)
   }
-  check_labels(labels, c(found$size, size))
+  labels <- check_labels(labels, c(found$size, size))
   if (identical(length(labels), found$size)) labels[found$positions] else labels
 }
 

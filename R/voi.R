@@ -106,7 +106,11 @@ voi.default <- function(
     control,
     vcov
   )
-  new_voi(unit_influence(analysis), analysis)
+  found <- unit_influence(analysis)
+  if (isFALSE(analysis$study$has_p_values)) {
+    found$columns$p_value[] <- NA
+  }
+  new_voi(found, analysis)
 }
 
 #' @rdname voi
@@ -132,4 +136,21 @@ voi.formula <- function(
   arguments <- Filter(Negate(rlang::quo_is_missing), c(arguments, family = rlang::enquo(family)))
   arguments$absorb <- if (!is.null(absorb)) rlang::quo(absorb)
   rlang::inject(voi.default(formula, !!!arguments, ...))
+}
+
+#' @export
+voi.character <- function(model, ...) {
+  voi.formula(read_formula(paste(model, collapse = " "), parent.frame()), ...)
+}
+
+# After a pipe, the data come first and the formula second.
+#' @export
+voi.data.frame <- function(model, formula, ...) {
+  if (missing(formula) || !(inherits(formula, "formula") || rlang::is_string(formula))) {
+    fail("With a data frame first, a formula must come second, as in {.code voi(data, y ~ x)}.")
+  }
+  if (is.character(formula)) {
+    formula <- read_formula(formula, parent.frame())
+  }
+  voi.formula(formula, model, ...)
 }

@@ -5,10 +5,9 @@ expect_close <- function(actual, expected, tolerance = 1e-8, floor = 1e-300) {
   actual <- unname(unlist(actual))
   expected <- unname(unlist(expected))
   testthat::expect_identical(is.na(actual), is.na(expected))
-  testthat::expect_lt(
-    max(abs(actual - expected) / pmax(abs(expected), floor), na.rm = TRUE),
-    tolerance
-  )
+  errors <- ifelse(actual == expected, 0, abs(actual - expected) / pmax(abs(expected), floor))
+  # With nothing to compare, the test would otherwise pass.
+  testthat::expect_lt(if (all(is.na(errors))) Inf else max(errors, na.rm = TRUE), tolerance)
 }
 
 expect_same_measures <- function(actual, expected, tolerance = 1e-8) {
@@ -25,11 +24,15 @@ expect_refused <- function(code, pattern) {
   testthat::expect_error(code, pattern, class = "retrovoi_error")
 }
 
-# Monte Carlo estimates against the truth: relative errors of PVSI, and coverage by three errors.
+# Monte Carlo estimates against the truth: relative errors, and coverage by three errors.
 expect_accurate <- function(result, truth, median = 0.05, worst = 0.25) {
   errors <- abs(result$pvsi / truth$pvsi - 1)
   testthat::expect_lt(stats::median(errors), median)
   testthat::expect_lt(max(errors), worst)
+  # Coverage alone would pass any RVSI whose standard error is huge.
+  gaps <- abs(result$rvsi - truth$rvsi) / pmax(truth$rvsi, truth$pvsi)
+  testthat::expect_lt(stats::median(gaps), 2 * median)
+  testthat::expect_lt(max(gaps), 2 * worst)
   covered <- c(
     abs(result$pvsi - truth$pvsi) <= 3 * result$pvsi_se,
     abs(result$rvsi - truth$rvsi) <= 3 * result$rvsi_se

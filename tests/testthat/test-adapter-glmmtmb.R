@@ -1,5 +1,4 @@
 skip_if_not_installed("glmmTMB")
-fit_tmb <- function(...) quietly(glmmTMB::glmmTMB(...))
 
 test_that("a glmmTMB fit gives what the same lme4 or glm fit gives", {
   same <- function(a, b, ...) {
@@ -24,17 +23,6 @@ test_that("a glmmTMB fit gives what the same lme4 or glm fit gives", {
   )
   days <- Days ~ Age + offset(log(as.integer(Sex)))
   same(glmmTMB::glmmTMB(days, MASS::quine, glmmTMB::nbinom2), MASS::glm.nb(days, MASS::quine))
-})
-
-test_that("what is not supported is refused by name", {
-  d <- glmmTMB::Salamanders[1:150, ]
-  expect_refused(voi(fit_tmb(count ~ mined, d, poisson, ziformula = ~1)), "zero inflation")
-  expect_refused(
-    voi(fit_tmb(count ~ mined, d, glmmTMB::nbinom2, dispformula = ~mined)),
-    "dispersion model"
-  )
-  expect_refused(voi(fit_tmb(count ~ mined, d, glmmTMB::nbinom1)), "nbinom1")
-  expect_refused(voi(fit_tmb(count ~ ar1(0 + factor(sample) | site), d, poisson)), "ar1")
 })
 
 test_that("an offset argument counts once in new data", {

@@ -1,0 +1,65 @@
+# Reading glmmTMB's random effects, and checking a description against its objective.
+
+# The conditional model's random effects.
+glmmtmb_random <- function(model) {
+  info <- model$modelInfo
+  layout <- info$reTrms$cond
+  if (length(layout$cnms) == 0) {
+    return(list())
+  }
+  zt <- Matrix::t(glmmTMB::getME(model, "Z"))
+  terms <- random_terms(layout$cnms, layout$flist, zt, info$allForm$formula, model$frame)
+  parameters <- model$fit$parfull
+  effects <- model$obj$report(parameters)[["b"]] %||% parameters[names(parameters) == "b"]
+  structures <- vapply(info$reStruc$condReStruc, function(term) names(term$blockCode), "")
+  covariances <- Map(glmmtmb_covariance, glmmTMB::VarCorr(model)$cond, terms)
+  with_structures(with_estimates(terms, covariances, effects), structures)
+}
+
+# Later versions report only the first correlation of an autoregression.
+glmmtmb_covariance <- function(reported, term) {
+  width <- ncol(term$z)
+  if (all(dim(reported) == width) && !anyNA(reported)) {
+    return(reported)
+  }
+  correlation <- attr(reported, "correlation")
+  if (length(correlation) != 1 || is.na(correlation)) {
+    misread("covariance of the random effects")
+  }
+  scales <- rep_len(attr(reported, "stddev"), width)
+  c(correlation)^abs(outer(seq_len(width), seq_len(width), `-`)) * outer(scales, scales)
+}
+
+# glmmTMB's objective is the joint density of the responses and the random effects.
+check_glmmtmb_density <- function(glm, model) {
+  data <- model$obj$env$data
+  y <- data$yobs
+  mean <- glm$family$functions$linkinv(glm$eta)
+  scale <- glm$auxiliary
+  if (is_count_family(glm$family) && !all(is_whole_number(c(y, data$size)))) {
+    return(invisible())
+  }
+  responses <- switch(
+    glm$family$kind,
+    gaussian = stats::dnorm(y, mean, scale, log = TRUE),
+    binomial = stats::dbinom(round(y), round(data$size), mean, log = TRUE),
+    poisson = stats::dpois(round(y), mean, log = TRUE),
+    negative_binomial = stats::dnbinom(round(y), scale, mu = mean, log = TRUE),
+    gamma = stats::dgamma(y, scale, scale / mean, log = TRUE)
+  )
+  effects <- vapply(glm$random, effects_log_density, 0)
+  objective <- -c(model$obj$env$f(model$fit$parfull))
+  ours <- sum((data$weights * responses)[data$weights > 0], effects)
+  if (!anyNA(effects) && !is_near(ours, objective, 1e-5, length(y) + abs(objective))) {
+    misread("log-likelihood")
+  }
+}
+
+# NA for a singular covariance, which has no density to compare.
+effects_log_density <- function(term) {
+  parts <- eigen(term$covariance, symmetric = TRUE)
+  if (min(parts$values) <= 1e-9 * max(parts$values)) {
+    return(NA_real_)
+  }
+  sum(stats::dnorm(t(term$effects %*% parts$vectors), 0, sqrt(parts$values), log = TRUE))
+}
