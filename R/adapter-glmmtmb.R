@@ -79,7 +79,7 @@ describe_glmmtmb <- function(model, control) {
     is_singular = any(vapply(random, is_flat, NA))
   )
   rows <- checked_rows(nrow(frame))
-  own <- list(mean = model$obj$report(model$fit$parfull)$mu_predict[rows])
+  own <- list(mean = stats::na.omit(attempt(stats::fitted(model)))[rows])
   check_against_fit(glm, rows, lapply(glm$data(), take_rows, rows), own)
   check_glmmtmb_density(glm, model)
   if (family$kind %in% c("gaussian", "gamma") && !all(weights %in% 0:1)) {

@@ -70,7 +70,8 @@ with_reestimated_variances <- function(glm, model) {
   for (round in 1:4) {
     variables$response <- glm$eta - data$offset + working_residuals(glm, glm$eta, data$y)
     variables$weight <- pmax(working_weights(glm, glm$eta, data$weights), 1e-300)
-    call <- rlang::call2(lme4::lmer, formula, list2env(variables), weights = variables$weight)
+    environment(formula) <- list2env(variables)
+    call <- rlang::call2(lme4::lmer, formula, weights = variables$weight)
     working <- explain_failure(
       suppressMessages(suppressWarnings(eval(call))),
       "Estimating the variances"

@@ -44,7 +44,7 @@ measure_changes <- function(engine, units) {
         without = unname(target$estimate[sizes$component]) -
           sizes$shift * engine$se[sizes$component]
       ),
-      columns[intersect("probability_without", names(columns))]
+      if (!is.null(found$chances)) list(probability_without = unname(found$chances[, 1]))
     )
   )
 }
@@ -93,7 +93,7 @@ score_changes <- function(engine, found, sizes) {
   if (is.null(engine$target$cuts)) {
     return(list(rvsi = sizes$rvsi, pvsi = pvsi, evoir = evoir, p_value = p_value))
   }
-  columns <- core(
+  core(
     rust_score_hypothesis,
     engine$control,
     cuts = engine$target$cuts,
@@ -106,5 +106,4 @@ score_changes <- function(engine, found, sizes) {
     resolved = as.double(pvsi),
     deviate = sign(found$shift) * stats::qnorm(pmax(p_value, 1e-300) / 2, lower.tail = FALSE)
   )
-  c(columns, list(probability_without = found$chances[, 1]))
 }

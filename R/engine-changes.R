@@ -11,8 +11,7 @@
 #                note      optionally, codes or sentences
 #                scale, df optionally under a hypothesis, its standard error without the unit and
 #                          the degrees of freedom of that
-#                columns   optionally, finished rvsi, pvsi, evoir, p_value and probability_without,
-#                          which are then used as they are
+#                columns   optionally, finished rvsi, pvsi, evoir and p_value, used as they are
 # and optionally:
 #   iterate(rows, control), remark   as in `linearisation()`
 #   metric     the root of `loss_fit()`'s Q, if that is not the inverse of `vcov()`
