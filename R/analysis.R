@@ -39,7 +39,7 @@ prepare <- function(
   if (analysis$is_automatic) {
     method <- (study$choose_method %||% choose_method)(analysis, prior, prefer_kernel)
   }
-  with_errors(with_method(analysis, method, prior), prior)
+  with_errors(with_method(analysis, method, prior))
 }
 
 read_formula <- function(text, env) {

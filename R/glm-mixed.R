@@ -47,9 +47,10 @@ as_plain_matrix <- function(x) {
 
 # Adds what a GLM needs of a design that its package has already built.
 with_design <- function(glm, data, frame, call, terms, contrasts) {
-  whole_design <- function() {
-    take_rows(stats::model.matrix(terms, frame, contrasts.arg = contrasts), glm$active)
-  }
+  design <- once(function() {
+    known <- contrasts[intersect(names(contrasts), all.vars(terms))]
+    stats::model.matrix(terms, frame, contrasts.arg = if (length(known) > 0) known)
+  })
   glm$omitted <- attr(frame, "na.action")
   glm$origin <- list(call = call, terms = attr(frame, "terms"), frame = frame)
   glm$data <- function() data
@@ -57,8 +58,8 @@ with_design <- function(glm, data, frame, call, terms, contrasts) {
     glm,
     terms,
     frame_levels(frame),
-    contrasts,
-    whole_design,
+    attr(design(), "contrasts"),
+    function() take_rows(design(), glm$active),
     take_rows(data$x, glm$active)
   )
   glm

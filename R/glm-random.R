@@ -69,8 +69,11 @@ new_term_rows_function <- function(name, z, formula, frame) {
   function(newdata) {
     recoded <- function(side) {
       terms <- stats::terms(stats::as.formula(call("~", side), environment(formula)))
-      new <- new_design(terms, newdata, attr(frame, "terms"), nrow(frame), frame_levels(frame))$x
-      recode(new, stats::model.matrix(terms, with_default_contrasts(frame)), z)
+      ours <- stats::model.matrix(terms, frame)
+      contrasts <- attr(ours, "contrasts")
+      fitted_terms <- attr(frame, "terms")
+      new <- new_design(terms, newdata, fitted_terms, nrow(frame), frame_levels(frame), contrasts)
+      recode(new$x, ours, z)
     }
     sides <- lapply(find_bars(formula[[3]]), `[[`, 2)
     sides <- c(sides, lapply(sides, function(side) call("+", side, 0)))
@@ -85,12 +88,6 @@ new_term_rows_function <- function(name, z, formula, frame) {
     }
     refuse("The random effects of {.val {name}} cannot be built for {.arg newdata}.")
   }
-}
-
-# As `new_design()` leaves a frame's factors.
-with_default_contrasts <- function(frame) {
-  frame[] <- lapply(frame, function(column) `attr<-`(column, "contrasts", NULL))
-  frame
 }
 
 # Labels as lme4 writes them, with ":" between the factors of an interaction.

@@ -2,7 +2,7 @@
 #
 # An origin holds the fit's `call` and `terms`, its `frame` if it kept one, and otherwise a
 # function `agrees(frame)` that recognises it. `kept_data` serves if the call's data is out of
-# reach. An origin with no `terms` gives its `data` and `positions` outright.
+# reach. An origin with no `terms` gives its `data`, `positions` and `env` outright.
 
 data_changed <- function() {
   fail(
@@ -16,7 +16,8 @@ data_changed <- function() {
 locate_rows <- function(study) {
   origin <- study$origin
   if (is.null(origin$terms)) {
-    return(list(data = origin$data, positions = origin$positions, size = nrow(origin$data)))
+    size <- nrow(origin$data)
+    return(list(data = origin$data, positions = origin$positions, size = size, env = origin$env))
   }
   terms <- origin$terms
   attr(terms, "predvars") <- NULL

@@ -7,7 +7,7 @@ refit_rvsi <- function(fit, data, rows) {
 test_that("a family is known by its functions, and not by its names", {
   same <- function(a, b) {
     fit <- function(family) glm(breaks ~ wool + tension, family, warpbreaks, epsilon = 1e-13)
-    expect_equal(laplace(fit(a)), laplace(fit(b)), tolerance = 1e-5)
+    expect_equal(c(laplace(fit(a))), c(laplace(fit(b))), tolerance = 1e-5)
   }
   same(quasi("log", "mu"), quasipoisson())
   same(poisson(power(0.5)), poisson("sqrt"))

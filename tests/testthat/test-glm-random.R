@@ -31,15 +31,17 @@ test_that("uncorrelated effects stay uncorrelated when sampled", {
 })
 
 test_that("a structured covariance is the fit's own, and is not sampled as another", {
-  d <- transform(lme4::sleepstudy, day = factor(Days))
+  set.seed(1)
+  d <- transform(lme4::sleepstudy, day = factor(Days), Reaction = Reaction / 20 + rnorm(180))
   fit <- glmmTMB::glmmTMB(Reaction ~ Days + ar1(0 + day | Subject), d)
   parts <- glmmTMB::VarCorr(fit)$cond[[1]]
   rho <- attr(parts, "correlation")[min(2, length(attr(parts, "correlation")))]
   block <- attr(parts, "stddev")[[1]]^2 * toeplitz(rho^(0:9)) + diag(sigma(fit)^2, 10)
   x <- cbind(1, 0:9)
-  slopes <- (solve(crossprod(x, solve(block, x)), t(solve(block, x))) %*% matrix(d$Reaction, 10))[2, ]
-  result <- quietly(voi(fit, by = ~Subject, loss = loss_coef("Days")))
-  expect_close(result$rvsi, ((slopes - mean(slopes)) / 17)^2, 1e-3, floor = 1e-3)
+  gain <- solve(crossprod(x, solve(block, x)), t(solve(block, x)))
+  slopes <- drop(gain[2, ] %*% matrix(d$Reaction, 10))
+  result <- voi(fit, by = ~Subject, loss = loss_coef("Days"))
+  expect_close(result$rvsi, ((slopes - mean(slopes)) / 17)^2, 1e-3)
   expect_refused(voi(fit, method = "reweight"), "structure")
 })
 
@@ -75,11 +77,13 @@ test_that("new rows do not depend on how factors are coded", {
   d$y <- matrix(rnorm(45), 15)[cbind(d$g, d$f)] + as.integer(d$f) + rnorm(180, 0, 0.5)
   summed <- d
   contrasts(summed$f) <- contr.sum(3)
+  ranked <- transform(d, f = ordered(f))
   new <- data.frame(f = c("1", "3"), g = c("2", "new"), x = 0)
   loss <- loss_prediction(new)
   plan <- function(fit) voi_plan(fit, new, loss = loss, method = "laplace")$pvsi
   fit <- function(data) quietly(lme4::lmer(y ~ f + (f | g), data))
   expect_close(plan(fit(summed)), plan(fit(d)), 0.01)
+  expect_close(plan(fit(ranked)), plan(fit(d)), 0.01)
 
   fit <- function(...) quietly(glmmTMB::glmmTMB(y ~ f + x + (1 | g), ...))
   expected <- predict(fit(d), transform(new, g = "2"), re.form = NA)
