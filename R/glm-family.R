@@ -64,7 +64,7 @@ family_of <- function(family, eta) {
   list(
     name = name,
     kind = kind,
-    link = link %||% if (family$link %in% stock_links) paste("edited", family$link) else family$link,
+    link = link %||% paste0("edited "[family$link %in% stock_links], family$link),
     is_native = !is.null(link) && kind != "other",
     has_likelihood = !startsWith(name, "quasi") &&
       (is_as_named || name == "tweedie") &&

@@ -1,4 +1,4 @@
-# The description of a maximum likelihood fit of a mixed model, from the parts that each package gives.
+# The description of a mixed model, from the parts that each package gives of its fit.
 mixed_glm <- function(
   name,
   formula,

@@ -2,15 +2,93 @@
 % Please edit documentation in R/voi-study.R
 \name{as_voi_study}
 \alias{as_voi_study}
+\alias{voi_study}
+\alias{check_voi_study}
 \title{Add a model class}
 \usage{
 as_voi_study(model, ...)
+
+voi_study(
+  model,
+  ...,
+  coefficients = NULL,
+  vcov = NULL,
+  frame = NULL,
+  df = Inf,
+  working_rows = NULL,
+  scores = NULL,
+  refit = NULL,
+  predictor = NULL
+)
+
+check_voi_study(model, ..., by = NULL, tolerance = 0.1)
 }
 \arguments{
 \item{model}{A fitted model.}
 
-\item{...}{For methods.}
+\item{...}{For \code{as_voi_study()}, settings that a method must accept and may ignore. Otherwise it
+must be empty.}
+
+\item{coefficients}{The named estimates, with \code{NA} for aliased ones. By default \code{\link[=coef]{coef()}}.}
+
+\item{vcov}{The covariance of those that are not \code{NA}. By default \code{\link[=vcov]{vcov()}}.}
+
+\item{frame}{A data frame with a named row per observation. By default \code{\link[=model.frame]{model.frame()}}.}
+
+\item{df}{The degrees of freedom of the fit's t tests, or \code{Inf} for z tests.}
+
+\item{working_rows}{A list of \code{x}, with a column per estimated coefficient, and \code{residuals}.
+Optionally also the \code{dispersion} (by default 1), a \code{penalty} matrix, and if an observation has
+several working rows, each one's \code{observation} as a row number of \code{frame}.}
+
+\item{scores}{A list of \code{values}, with a row of scores per observation, and the matrix \code{bread}
+for which \code{values \%*\% bread} is each one's first-order effect on the coefficients. It serves
+robust errors, and by default comes from \code{working_rows}.}
+
+\item{refit}{\verb{function(rows)}, returning the model fitted without those rows of \code{frame}. By
+default the model's call is run again, once it has been shown to reproduce the fit.}
+
+\item{predictor}{\verb{function(newdata, scale)}, for \code{\link[=loss_prediction]{loss_prediction()}}. It returns a list of the
+predictions' \code{value} and their \code{jacobian}, with a column per estimated coefficient. \code{newdata}
+is \code{NULL} for the fitted rows, and \code{scale} is \code{"response"} or \code{"link"}.}
+
+\item{by}{The units, as in \code{\link[=voi]{voi()}}.}
+
+\item{tolerance}{The largest acceptable error, relative to the change that the refit shows.}
+}
+\value{
+\code{as_voi_study()} and \code{voi_study()} give a \code{voi_study}, which every verb takes in place
+of a model. Its contents are not part of the interface.
+
+\code{check_voi_study()} refits without the three most influential units and three typical ones. It
+gives a data frame of their \code{unit}, the \code{distance} that the study says the coefficients move
+in standard errors, the refit's \code{distance_refit}, the relative \code{error} of the change, and
+whether that \code{agrees}. It warns if any does not.
 }
 \description{
-Add a model class
+A \emph{study} says what retrovoi can do with a fitted model. To support a class, write an
+\code{as_voi_study()} method that calls \code{voi_study()}, and test it with \code{check_voi_study()}.
+}
+\details{
+A class with \code{\link[=coef]{coef()}}, \code{\link[=vcov]{vcov()}}, a model frame and a call needs no method to get RVSI and shifts
+by refitting. \code{working_rows} makes that fast, and adds PVSI, EVOIR and p-values. The few units
+that move the estimate most are still refitted, if they can be.
+
+Working rows are a least-squares problem that stands for the fit near its estimate, as in the
+last step of Fisher scoring. With \code{x} their matrix, \code{crossprod(x) + penalty} is the information
+times the \code{dispersion}. Under the model their \code{residuals} are independent with that dispersion
+as their variance, and \code{crossprod(x, residuals)} is the score times it.
+
+A method serves exactly its own class. A subclass may estimate in another way, so it is refitted
+unless it has a method too.
+}
+\examples{
+fit <- glm(breaks ~ wool + tension, poisson, warpbreaks)
+roots <- sqrt(fit$weights)
+rows <- list(x = roots * model.matrix(fit), residuals = roots * fit$residuals)
+study <- voi_study(fit, working_rows = rows)
+check_voi_study(study)
+}
+\seealso{
+\code{vignette("extending", package = "retrovoi")}
 }

@@ -33,6 +33,10 @@ absent_from_r() {
 }
 
 if [[ -f /etc/debian_version ]] && command -v apt-get >/dev/null; then
+  # Debian 12 lacks marginaleffects, whose tests then skip.
+  if [[ $level != use ]] && apt-cache show r-cran-marginaleffects >/dev/null 2>&1; then
+    r_packages+=(marginaleffects)
+  fi
   for package in $(absent_from_r "${r_packages[@]}"); do
     debian+=("r-cran-$(tr '[:upper:]' '[:lower:]' <<<"$package")")
   done

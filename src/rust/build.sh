@@ -5,12 +5,6 @@ set -eu
 triple=${1:-}
 cd "$(dirname "$0")"
 PATH="$PATH:${HOME:-}/.cargo/bin"
-if ! command -v cargo >/dev/null; then
-  echo "retrovoi needs cargo and rustc 1.85 or later. Install Rust, then try again." >&2
-  exit 1
-fi
-cargo --version
-rustc --version
 
 trap 'rm -rf scratch' EXIT
 mkdir -p scratch
