@@ -43,8 +43,8 @@ check_memory <- function(bytes, control) {
     fail(
       "This request needs about {signif(bytes / 1e9, 2)} GB of memory,
        and the limit is {signif(control$memory_limit / 1e9, 2)} GB.",
-      "Raise it with {.code voi_control(memory_limit = )}, or ask for fewer draws or
-       smaller units.",
+      "Raise it with {.code voi_control(memory_limit = )}, or ask for fewer draws, fewer threads
+       or smaller units.",
       "memory"
     )
   }

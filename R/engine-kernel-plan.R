@@ -8,11 +8,16 @@ plan_candidates.voi_kernel <- function(analysis, new, sets, size, costs) {
   ) {
     fail("PVSI does not exist: the fit is perfect, or has too few residual degrees of freedom.")
   }
-  extended <- engine$study$linearised$with_candidates(engine$kernel, new)
-  engine$kernel <- extended$kernel
-  found <- run_kernel(
+  with_candidates <- engine$study$linearised$with_candidates %||% refuse_candidates
+  extended <- with_candidates(engine$kernel, new)
+  if (!is.null(extended$observation)) {
+    sets <- working_sets(sets, extended$observation)
+  }
+  found <- core(
     rust_plan,
-    engine,
+    engine$control,
+    kernel = extended$kernel,
+    target = core_target(engine),
     units = list(sets = lapply(sets, `+`, as.integer(extended$observed))),
     size = size,
     costs = costs

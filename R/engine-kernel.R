@@ -6,14 +6,29 @@ kernel_engine <- function(analysis) {
     analysis$kernel$noise <- list(variance = noise$sum_of_squares / max(noise$df, 1))
   }
   analysis$target <- linear_target(analysis$loss, analysis$study, analysis$kernel$estimates)
+  target <- analysis$target
+  if (!is.null(target$link)) {
+    analysis$target$eta <- drop(target$x %*% analysis$kernel$coefficients) + target$offset
+  }
+  analysis$covariance <- own_covariance(analysis)
   analysis
 }
 
 #' @export
 unit_influence.voi_kernel <- function(analysis) {
-  units <- analysis$units
-  found <- kernel_influence(kernel_engine(analysis), if (!is.null(units$codes)) core_units(units))
-  list(columns = found$columns, info = provenance(analysis, probabilities = found$probabilities))
+  engine <- kernel_engine(analysis)
+  found <- kernel_influence(engine, every_unit(analysis$units))
+  shifts <- kernel_shift_columns(engine, found)
+  analysis$loss$remark <- c(analysis$loss$remark, shifts$remark)
+  list(
+    columns = c(found$columns, shifts$columns),
+    target = kernel_target_summary(engine, found),
+    info = provenance(analysis, probabilities = found$probabilities)
+  )
+}
+
+every_unit <- function(units) {
+  if (!is.null(units$codes)) core_units(units)
 }
 
 core_target <- function(engine) {
@@ -25,24 +40,26 @@ core_target <- function(engine) {
   }
 }
 
-run_kernel <- function(entry, engine, ..., target = core_target(engine)) {
-  core(entry, engine$control, kernel = engine$kernel, target = target, ...)
+# `units` count active rows, and the core gets their working rows.
+run_kernel <- function(entry, engine, ..., units = NULL, target = core_target(engine)) {
+  working <- working_rows(engine, units)
+  core(entry, engine$control, kernel = working$kernel, units = working$units, target = target, ...)
 }
 
-# The measures and notes for `units` as the core takes them, or for every row.
-kernel_influence <- function(engine, units = NULL) {
+# For `units` as the core takes them, or for every row:
+#   columns   rvsi, pvsi, evoir, p_value and note
+#   shifts    the core's other columns, with each unit's `changes` if they are asked for
+#   refitted  the `units` that one step did not serve, and their `source` or `estimates`
+kernel_influence <- function(engine, units = NULL, with_changes = FALSE) {
+  engine$with_changes <- with_changes
   count <- if (is.null(units)) engine$units$count else units$count
   found <- score_units(engine, units, count)
+  found$components <- make.unique(rownames(engine$target$contrasts))
   delicate <- units_to_refit(engine, units %||% list(count = count), found$caveats)
   if (length(delicate$units) > 0) {
-    rows <- units$sets %||% unit_rows(units %||% list(count = count))
-    refitted <- score_units(
-      engine,
-      list(sets = rows[delicate$units]),
-      length(delicate$units),
-      delicate$source
-    )
-    found$columns <- Map(replace, found$columns, list(delicate$units), refitted$columns)
+    sets <- list(sets = rows_of_units(units, delicate$units))
+    refitted <- score_units(engine, sets, length(delicate$units), source = delicate$source)
+    found <- with_rescored(found, delicate$units, refitted, names(found$columns))
     found$caveats <- lapply(found$caveats, setdiff, delicate$units)
     for (caveat in names(refitted$caveats)) {
       found$caveats[[caveat]] <- c(
@@ -56,16 +73,69 @@ kernel_influence <- function(engine, units = NULL) {
   if (isTRUE(engine$kernel$is_perfect) && is.null(engine$target$cuts)) {
     found$columns$pvsi[found$caveats$PerfectRest] <- 0
   }
+  found$columns <- revised_columns(engine, units, found$columns)
+  with_iterations(engine, units, found)
+}
+
+# One pass of the core. `...` may hold a `source` to refit or iterated `estimates`.
+score_units <- function(engine, units, count, ...) {
+  target <- engine$target
+  measures <- c("rvsi", "pvsi", "evoir", "p_value")
+  shifts <- c("shift", "component", "without")
+  if (!is.null(target$cuts)) {
+    shifts <- c(shifts, "probability_without", "log_rvsi")
+  }
+  lengths <- rlang::rep_named(c(measures, shifts), list(count))
+  if (isTRUE(engine$with_changes)) {
+    lengths$changes <- count * as.double(ncol(target$contrasts))
+  }
+  found <- run_kernel(
+    rust_influence,
+    engine,
+    units = units,
+    lengths = lengths,
+    components = core_components(engine),
+    ...
+  )
+  c(
+    found$answer,
+    list(
+      columns = found$columns[measures],
+      shifts = found$columns[setdiff(names(lengths), measures)],
+      probabilities = class_probabilities(target, found$answer$ln_probabilities)
+    )
+  )
+}
+
+# Takes the shifts and these `measures` of the `chosen` units from a second look at them.
+with_rescored <- function(found, chosen, again, measures) {
+  for (name in measures) {
+    found$columns[[name]][chosen] <- again$columns[[name]]
+  }
+  for (name in names(again$shifts)) {
+    width <- length(again$shifts[[name]]) / length(chosen)
+    places <- rep((chosen - 1) * width, each = width) + seq_len(width)
+    found$shifts[[name]][places] <- again$shifts[[name]]
+  }
+  found$shift_squares <- pmax(found$shift_squares + again$shift_squares, 0)
   found
 }
 
-score_units <- function(engine, units, count, source = NULL) {
-  found <- run_kernel(rust_influence, engine, units = units, length = count, source = source)
-  list(
-    columns = stats::setNames(found$vectors, c("rvsi", "pvsi", "evoir", "p_value")),
-    caveats = stats::setNames(found$answer$units, found$answer$caveats),
-    probabilities = class_probabilities(engine$target, found$answer$ln_probabilities)
-  )
+revised_columns <- function(engine, units, columns) {
+  revise <- engine$study$linearised$revise
+  if (is.null(revise)) {
+    return(columns)
+  }
+  sets <- if (!is.null(units)) rows_of_units(units, seq_len(units$count))
+  revised <- as.list(revise(sets, columns, engine$target))
+  changed <- which(revised$pvsi != columns$pvsi)
+  if (!all(lengths(revised) == length(columns$rvsi))) {
+    fail("A study's {.field linearised$revise} must return a value for each unit.")
+  }
+  kept <- intersect(names(revised), names(columns))
+  columns[kept] <- revised[kept]
+  columns$evoir[changed] <- columns$rvsi[changed] / columns$pvsi[changed]
+  columns
 }
 
 class_probabilities <- function(target, ln_probabilities) {
@@ -111,11 +181,12 @@ kernel_posteriors <- function(engine, sets, refitted = NULL) {
     keep_components = TRUE
   )
   found <- run_kernel(rust_posteriors, engine, units = list(sets = sets), target = target)
-  if (!is.null(refitted)) {
+  if (length(refitted$units) > 0) {
     again <- run_kernel(
       rust_posteriors,
       engine,
       units = list(sets = sets[refitted$units]),
+      estimates = refitted$estimates,
       source = refitted$source,
       target = target
     )

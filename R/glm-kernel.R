@@ -98,12 +98,14 @@ glm_kernel <- function(glm, control) {
   active <- function(values) take_rows(values, glm$active)
   eta <- active(glm$eta)
   prior_weights <- as_doubles(active(glm$prior_weights))
-  weights <- if (is.null(glm$factorisation)) {
+  # A penalised fit's factorisation, if it kept one, is not that of its rows alone.
+  factorisation <- if (is.null(glm$penalty)) glm$factorisation
+  weights <- if (is.null(factorisation)) {
     working_weights(glm, eta, prior_weights)
   } else {
     active(glm$working_weights)
   }
-  parts <- glm$factorisation %||% working_problem(glm, eta, weights, control)
+  parts <- factorisation %||% working_problem(glm, eta, weights, control)
   is_mixed <- length(glm$random) > 0
   kernel <- new_kernel(
     glm,
@@ -111,9 +113,12 @@ glm_kernel <- function(glm, control) {
     list(variance = glm$dispersion),
     if (is_mixed) glm$dispersion^-0.5 else 1
   )
-  if (glm$family$name != "gaussian" || glm$family$link != "identity") {
+  # Asking a mixed model's study for its covariance would factorise the problem again.
+  kernel$gives_vcov <- is_mixed
+  is_linear <- glm$family$name == "gaussian" && glm$family$link == "identity"
+  if (!is_linear && !isFALSE(glm$family$is_native)) {
     kernel$working <- c(
-      glm$family,
+      glm$family[c("kind", "link", "has_likelihood")],
       list(
         responses = core_responses(glm$family, active(glm$y), prior_weights),
         prior_weights = prior_weights,
@@ -135,7 +140,12 @@ working_problem <- function(glm, eta, weights, control) {
   data <- active_data(glm)
   scales <- sqrt(weights)
   x <- data$x * scales
-  y <- (eta - data$offset + working_residuals(glm, eta, data$y)) * scales
+  residuals <- working_residuals(glm, eta, data$y) * scales
+  if (!is.null(glm$penalty)) {
+    stopifnot(length(glm$random) == 0)
+    return(list(x = x, root = information_root(x, glm$penalty, control), residuals = residuals))
+  }
+  y <- (eta - data$offset) * scales + residuals
   if (length(glm$random) == 0) {
     return(c(list(x = x), least_squares(x, y, control)[c("root", "residuals")]))
   }
@@ -143,15 +153,8 @@ working_problem <- function(glm, eta, weights, control) {
     x = x,
     y = y,
     row_scales = scales,
-    random = kernel_terms(take_term_rows(glm$random, glm$active), glm)
+    random = kernel_terms(take_term_rows(glm$random, glm$active), glm$dispersion)
   )
-}
-
-kernel_terms <- function(terms, glm) {
-  core_terms(terms, function(term) {
-    parts <- eigen(term$covariance / glm$dispersion, symmetric = TRUE)
-    list(root = t(t(parts$vectors) * sqrt(pmax(parts$values, 0))))
-  })
 }
 
 # The kernel on candidate rows, which follow `observed` others.
@@ -169,16 +172,11 @@ append_kernel_rows <- function(glm, kernel, new) {
     )
   }
   if (!is.null(kernel$working)) {
-    kernel$working[c("eta", "weights")] <- list(
-      c(numeric(observed), eta),
-      c(numeric(observed), scales^2)
-    )
+    rows <- list(eta = eta, weights = scales^2, prior_weights = new$weights, responses = 0 * eta)
+    kernel$working[names(rows)] <- lapply(rows, function(values) c(numeric(observed), values))
   }
-  # A mixed model's candidates follow the observed rows, with which they may share clusters.
-  kernel$x <- rbind(if (observed > 0) kernel$x, new$x * scales)
   if (observed > 0) {
-    kernel$row_scales <- c(kernel$row_scales, scales)
-    kernel$random <- kernel_terms(terms, glm)
+    kernel$random <- kernel_terms(terms, glm$dispersion)
   }
-  list(kernel = kernel, observed = observed)
+  with_candidate_rows(kernel, new$x * scales, scales)
 }

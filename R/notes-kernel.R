@@ -12,17 +12,17 @@ notes_kernel <- list(
   Unconverged = "A numerical integral did not reach its tolerance.",
   NotGaussian = list(
     "The Laplace approximation is poor for this unit.",
-    methods = c("reweight", "refit")
+    methods = c("integrate", "reweight", "refit")
   ),
   Separated = list(
     "The data are separated, or nearly so without this unit, and the Laplace
     approximation fails.",
-    methods = "reweight"
+    methods = c("integrate", "reweight")
   ),
   SkewedTail = list(
     "The responses are too skewed for the Gaussian p-value, which may be far too
     small.",
-    methods = "reweight"
+    methods = c("integrate", "reweight")
   ),
   Mistyped = "If the loss does that already, look for a mistyped predictor.",
   PerfectFit = "The model fits perfectly, so no unit has influence and EVOIR is undefined.",

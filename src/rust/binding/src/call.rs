@@ -46,16 +46,47 @@ pub fn respond_into<const COUNT: usize>(
     request: &Robj,
     work: impl FnOnce(&Runtime, &Input, [&mut [f64]; COUNT]) -> Result<Output> + Send,
 ) -> Robj {
-    let length = Input::read(request).count("length").unwrap_or(0);
-    let mut vectors: [Robj; COUNT] = std::array::from_fn(|_| Doubles::new(length).into());
-    let slices = vectors.each_mut().map(|vector| vector.as_real_slice_mut().unwrap_or_default());
-    slices.iter().for_each(|slice| prefer_huge_pages(slice));
-    let answer = respond(request, |runtime, input| work(runtime, input, slices));
-    tagged(
-        "list",
-        ["answer", "vectors"].into(),
-        List::from_values([answer, tagged("list", ().into(), List::from_values(vectors).into())]).into(),
-    )
+    let length = Input::read(request).count("length");
+    let mut vectors: [Robj; COUNT] =
+        std::array::from_fn(|_| allocate(Rtype::Doubles, *length.as_ref().unwrap_or(&0)));
+    let mut slices = vectors.each_mut().map(|vector| vector.as_real_slice_mut().unwrap_or_default());
+    let answer = respond(request, |runtime, input| {
+        length?;
+        slices.iter_mut().for_each(|slice| slice.fill(0.0));
+        work(runtime, input, slices)
+    });
+    let vectors = tagged("list", ().into(), List::from_values(vectors).into());
+    tagged("list", ["answer", "vectors"].into(), List::from_values([answer, vectors]).into())
+}
+
+/// Like `respond_into`, with named `columns` of doubles and one of integers, whose lengths are in
+/// the request's `lengths`. One that is not there is empty. They are not cleared, so that each
+/// page is first touched by the thread that fills it, and `work` must write every element.
+pub fn respond_in_columns<const COUNT: usize>(
+    request: &Robj,
+    (names, integer_name): ([&str; COUNT], &str),
+    work: impl FnOnce(&Runtime, &Input, [&mut [f64]; COUNT], &mut [i32]) -> Result<Output> + Send,
+) -> Robj {
+    let input = Input::read(request);
+    let length = |name: &str| input.get("lengths")?.optional_count(name).map(Option::unwrap_or_default);
+    let mut doubles = names.map(|name| allocate(Rtype::Doubles, length(name).unwrap_or(0)));
+    let mut integers = allocate(Rtype::Integers, length(integer_name).unwrap_or(0));
+    let slices = doubles.each_mut().map(|vector| vector.as_real_slice_mut().unwrap_or_default());
+    let integer_slice = integers.as_integer_slice_mut().unwrap_or_default();
+    let names = [&names[..], &[integer_name]].concat();
+    let answer = respond(request, |runtime, input| {
+        names.iter().try_for_each(|name| length(name).map(drop))?;
+        work(runtime, input, slices, integer_slice)
+    });
+    let columns = List::from_values(doubles.into_iter().chain([integers]).collect::<Vec<_>>());
+    let columns = tagged("list", names.into(), columns.into());
+    tagged("list", ["answer", "columns"].into(), List::from_values([answer, columns]).into())
+}
+
+fn allocate(kind: Rtype, length: usize) -> Robj {
+    let vector = Robj::alloc_vector(extendr_api::rtype_to_sxp(kind), length);
+    vector.as_real_slice().inspect(|values| prefer_huge_pages(values));
+    vector
 }
 
 /// Faulting in a very long vector a small page at a time takes longer than filling it.

@@ -13,13 +13,33 @@ pub enum Input<'a> {
     Flag(bool),
     Text(String),
     List(Vec<(String, Input<'a>)>),
+    /// Anything else, which every accessor refuses.
+    Unreadable,
 }
 
 fn malformed(name: &str) -> Error {
     Error::Numerical(format!("the internal argument `{name}` is missing or malformed"))
 }
 
+/// Accessors for a field that may be absent, but is an error if it is malformed.
+macro_rules! optional {
+    ($($name:ident => $required:ident -> $value:ty),* $(,)?) => {
+        $(#[allow(dead_code, reason = "every accessor has its optional form")]
+        pub fn $name(&self, name: &str) -> Result<Option<$value>> {
+            self.find(name).map(|_| self.$required(name)).transpose()
+        })*
+    };
+}
+
 impl<'a> Input<'a> {
+    optional! {
+        optional_doubles => doubles -> &'a [f64],
+        optional_matrix => matrix -> MatRef<'a, f64>,
+        optional_integers => integers -> &'a [i32],
+        optional_number => number -> f64,
+        optional_count => count -> usize,
+    }
+
     pub fn read(request: &'a Robj) -> Self {
         Self::read_part(request)
     }
@@ -52,7 +72,7 @@ impl<'a> Input<'a> {
             .map(Self::Integers)
             .or_else(|| object.as_bool().map(Self::Flag))
             .or_else(text)
-            .unwrap_or(Self::Null)
+            .unwrap_or(Self::Unreadable)
     }
 
     pub fn find(&self, name: &str) -> Option<&Self> {
@@ -72,10 +92,13 @@ impl<'a> Input<'a> {
         self.find(name).is_some()
     }
 
-    /// The elements of a list; none if it is absent.
+    /// The elements of a list; none if it is absent. Anything else is a bug, and panics.
     pub fn items(&self, name: &str) -> Vec<&Self> {
-        let Some(Self::List(entries)) = self.find(name) else { return Vec::new() };
-        entries.iter().map(|entry| &entry.1).collect()
+        match self.find(name) {
+            None => Vec::new(),
+            Some(Self::List(entries)) => entries.iter().map(|entry| &entry.1).collect(),
+            Some(_) => panic!("{}", malformed(name)),
+        }
     }
 
     pub fn doubles(&self, name: &str) -> Result<&'a [f64]> {
@@ -106,21 +129,27 @@ impl<'a> Input<'a> {
     pub fn number(&self, name: &str) -> Result<f64> {
         match self.get(name)? {
             Self::Doubles([value], ..) => Ok(*value),
-            Self::Integers([value]) => Ok(f64::from(*value)),
+            Self::Integers([value]) if *value != i32::MIN => Ok(f64::from(*value)),
             _ => Err(malformed(name)),
         }
     }
 
     pub fn count(&self, name: &str) -> Result<usize> {
-        Ok(self.number(name)? as usize)
+        let value = self.number(name)?;
+        if value >= 0.0 { Ok(value as usize) } else { Err(malformed(name)) }
     }
 
     pub fn seed(&self) -> Result<u64> {
         Ok(self.number("seed")? as u64)
     }
 
+    /// False if it is absent. Anything but one logical value is a bug, and panics.
     pub fn flag(&self, name: &str) -> bool {
-        matches!(self.find(name), Some(Self::Flag(true)))
+        match self.find(name) {
+            None => false,
+            Some(Self::Flag(value)) => *value,
+            Some(_) => panic!("{}", malformed(name)),
+        }
     }
 
     pub fn text(&self, name: &str) -> Result<&str> {

@@ -1,19 +1,17 @@
 //! Reads the Gaussian kernel's inputs.
 
 use crate::input::Input;
-use faer::{Mat, MatRef};
-use retrovoi_core::error::Result;
-use retrovoi_core::gaussian::design::Design;
-use retrovoi_core::gaussian::penalised::Penalised;
-use retrovoi_core::gaussian::target::Target;
-use retrovoi_core::gaussian::{Noise, Problem};
+use faer::MatRef;
+use retrovoi_core::error::{Result, require};
+use retrovoi_core::gaussian::Noise;
+pub use retrovoi_core::gaussian::specification::Setup;
+use retrovoi_core::gaussian::specification::{Loss, Rows, Specification};
 use retrovoi_core::glm::family::Family;
 use retrovoi_core::glm::model::{Term, random_design};
 use retrovoi_core::glm::working::Working;
 use retrovoi_core::hypothesis::classes::Cuts;
-use retrovoi_core::numeric::dense::{as_column, invert_upper, multiply};
-use retrovoi_core::numeric::triangle;
 use retrovoi_core::runtime::Runtime;
+use retrovoi_core::units::Units;
 
 pub fn noise(input: &Input) -> Result<Noise> {
     let noise = input.get("noise")?;
@@ -29,7 +27,14 @@ pub fn family(input: &Input) -> Result<Family> {
 
 pub fn terms<'a>(input: &Input<'a>, observed: usize) -> Result<Vec<Term<'a>>> {
     let term = |term: &Input<'a>| {
-        Ok(Term::new(term.integers("codes")?, term.count("count")?, term.matrix("z")?, observed))
+        let (codes, count, z) = (term.integers("codes")?, term.count("count")?, term.matrix("z")?);
+        require(
+            codes.len() == z.nrows()
+                && codes.len() >= observed
+                && codes.iter().all(|&code| code >= 1 && code as usize <= count),
+            "a random-effects term needs one of its levels for each row",
+        )?;
+        Ok(Term::new(codes, count, z, observed))
     };
     input.items("random").into_iter().map(term).collect()
 }
@@ -38,27 +43,73 @@ pub fn roots<'a>(input: &Input<'a>) -> Result<Vec<MatRef<'a, f64>>> {
     input.items("random").into_iter().map(|term| term.matrix("root")).collect()
 }
 
-pub fn working<'a>(kernel: &Input<'a>) -> Result<Option<Working<'a>>> {
-    let Some(working) = kernel.find("working") else { return Ok(None) };
+/// The GLM that the request's kernel approximates, if it is one.
+pub fn working<'a>(request: &Input<'a>, setup: &Setup) -> Result<Option<Working<'a>>> {
+    let Some(working) = request.get("kernel")?.find("working") else { return Ok(None) };
+    let by_row = |name: &str| {
+        let values = working.doubles(name)?;
+        require(values.len() == setup.problem.design.rows(), "the working rows differ in number")
+            .map(|()| values)
+    };
     Ok(Some(Working {
         family: family(working)?,
         has_likelihood: working.flag("has_likelihood"),
-        responses: working.doubles("responses")?,
-        prior_weights: working.doubles("prior_weights")?,
-        eta: working.doubles("eta")?,
-        weights: working.doubles("weights")?,
-        dispersion: noise(kernel)?.variance(),
+        responses: by_row("responses")?,
+        prior_weights: by_row("prior_weights")?,
+        eta: by_row("eta")?,
+        weights: by_row("weights")?,
+        dispersion: setup.problem.noise.variance(),
         auxiliary: working.number("auxiliary")?,
     }))
 }
 
-pub struct Setup<'a> {
-    pub problem: Problem<'a>,
-    pub target: Target,
-    /// The target in terms of the coefficients.
-    pub contrasts: Mat<f64>,
-    /// The upper root of the coefficients' unscaled precision.
-    pub root: MatRef<'a, f64>,
+/// The request's units, which must be rows of the kernel.
+pub fn units(request: &Input, setup: &Setup) -> Result<Units> {
+    let units = request.units()?;
+    require(units.are_within(setup.problem.design.rows()), "a unit has a row that the kernel lacks")?;
+    Ok(units)
+}
+
+fn rows<'a>(kernel: &Input<'a>) -> Result<Rows<'a>> {
+    if kernel.has("random") {
+        let (y, row_scales) = (kernel.doubles("y")?, kernel.doubles("row_scales")?);
+        let (terms, roots) = (terms(kernel, y.len())?, roots(kernel)?);
+        let agrees = |(term, root): (&Term, &MatRef<f64>)| {
+            term.levels.len() == row_scales.len() && root.shape() == (term.width(), term.width())
+        };
+        require(
+            terms.iter().zip(&roots).all(agrees),
+            "a random-effects term does not match its covariance or its rows",
+        )?;
+        return Ok(Rows::Mixed {
+            x: kernel.matrix("x")?,
+            y,
+            random: random_design(&terms, &roots, row_scales),
+        });
+    }
+    let (root, residuals) = (kernel.matrix("root")?, kernel.doubles("residuals")?);
+    Ok(match kernel.optional_matrix("x")? {
+        Some(x) => Rows::Explicit { x, root, residuals },
+        None => Rows::Householder {
+            packed: kernel.matrix("packed")?,
+            diagonal: kernel.doubles("diagonal")?,
+            root,
+            residuals,
+        },
+    })
+}
+
+fn loss<'a>(target: &Input<'a>) -> Result<Loss<'a>> {
+    let Some(contrasts) = target.optional_matrix("contrasts")? else {
+        return Ok(Loss::Fit { scale: target.number("scale")? });
+    };
+    let points = target.optional_doubles("cuts")?;
+    let cuts = points.and_then(Cuts::new);
+    require(points.is_some() == cuts.is_some(), "a hypothesis has one cut or two")?;
+    Ok(match cuts {
+        Some(cuts) => Loss::Hypothesis { contrast: contrasts, cuts },
+        None => Loss::Quadratic { contrasts, keep_components: target.flag("keep_components") },
+    })
 }
 
 /// Builds the request's `kernel` and `target`, and hands them to `work`.
@@ -67,46 +118,12 @@ pub fn with_setup<T>(
     request: &Input,
     work: impl FnOnce(&Setup) -> Result<T>,
 ) -> Result<T> {
-    let (kernel, target) = (request.get("kernel")?, request.get("target")?);
-    let mut penalised = None;
-    if kernel.has("random") {
-        let y = kernel.doubles("y")?;
-        let random = random_design(&terms(kernel, y.len())?, &roots(kernel)?, kernel.doubles("row_scales")?);
-        penalised = Some(Penalised::new(runtime, kernel.matrix("x")?, y, random)?);
-    }
-    let (root, residuals) = match &penalised {
-        Some(solved) => (solved.fit.root.as_ref(), &solved.residuals[..]),
-        None => (kernel.matrix("root")?, kernel.doubles("residuals")?),
+    let kernel = request.get("kernel")?;
+    let specification = Specification {
+        rows: rows(kernel)?,
+        coefficients: kernel.doubles("coefficients")?,
+        scales: kernel.doubles("scales")?,
+        noise: noise(kernel)?,
     };
-    let (scales, mut transform) = (kernel.doubles("scales")?, invert_upper(root));
-    transform.col_iter_mut().zip(scales).for_each(|(mut column, scale)| column *= *scale);
-
-    let contrasts = match target.find("contrasts").map(|_| target.matrix("contrasts")).transpose()? {
-        None => root * target.number("scale")?,
-        Some(tall) if tall.nrows() > tall.ncols() && !target.flag("keep_components") => {
-            triangle::of_matrix(tall)
-        }
-        Some(contrasts) => contrasts.to_owned(),
-    };
-    let map = match target.has("contrasts") {
-        true => multiply(contrasts.as_ref(), transform.as_ref()),
-        false => Mat::<f64>::identity(scales.len(), scales.len()) * target.number("scale")?,
-    };
-    let centre =
-        multiply(contrasts.as_ref(), as_column(kernel.doubles("coefficients")?)).col_as_slice(0).to_vec();
-    let target = Target::new(map, centre, target.doubles("cuts").ok().and_then(Cuts::new));
-
-    let design = match &penalised {
-        Some(solved) => {
-            Design::explicit(solved.adjusted.subcols(0, scales.len()), transform, Some(&solved.random))
-        }
-        None if kernel.has("x") => Design::explicit(kernel.matrix("x")?, transform, None),
-        None => Design::householder(runtime, kernel.matrix("packed")?, kernel.doubles("diagonal")?, scales)?,
-    };
-    work(&Setup {
-        problem: Problem { design: &design, residuals, noise: noise(kernel)? },
-        target,
-        contrasts,
-        root,
-    })
+    specification.with_setup(runtime, loss(request.get("target")?)?, work)
 }

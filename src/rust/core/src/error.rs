@@ -14,3 +14,8 @@ pub enum Error {
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
+
+/// Refuses inputs that do not fit together.
+pub fn require(holds: bool, problem: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::Input(problem.into())) }
+}

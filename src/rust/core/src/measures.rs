@@ -27,6 +27,25 @@ pub enum Caveat {
     Separated,
 }
 
+impl Caveat {
+    /// The code under which the caller keeps its words.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unidentified => "Unidentified",
+            Self::NoEffect => "NoEffect",
+            Self::FewDegrees => "FewDegrees",
+            Self::PerfectRest => "PerfectRest",
+            Self::Delicate => "Delicate",
+            Self::OwnCoefficient => "OwnCoefficient",
+            Self::Overflow => "Overflow",
+            Self::Unconverged => "Unconverged",
+            Self::NotGaussian => "NotGaussian",
+            Self::SkewedTail => "SkewedTail",
+            Self::Separated => "Separated",
+        }
+    }
+}
+
 /// Missing values are NaN.
 #[derive(Clone, Copy, Debug)]
 pub struct Measures {

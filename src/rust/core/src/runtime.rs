@@ -4,6 +4,7 @@ use crate::error::{Error, Result};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -19,6 +20,11 @@ pub fn stream(seed: u64, piece: usize) -> Stream {
 /// `0..len` in consecutive pieces. Pieces never depend on the thread count, so sums do not.
 pub fn pieces(len: usize, size: usize) -> impl Iterator<Item = Range<usize>> {
     (0..len).step_by(size).map(move |start| start..len.min(start + size))
+}
+
+thread_local! {
+    /// How many threads may be doing what this one is.
+    static AT_WORK: Cell<usize> = const { Cell::new(1) };
 }
 
 pub struct Runtime {
@@ -63,9 +69,11 @@ impl Runtime {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
     }
 
-    /// Refuses an allocation of this many doubles if it is past the limit.
+    /// Refuses an allocation of this many doubles if it is past the limit. Inside [`Self::map`],
+    /// every thread that is at work is taken to need as much, so that the limit bounds the total
+    /// and a refusal does not depend on timing.
     pub fn reserve(&self, doubles: usize) -> Result<()> {
-        let bytes = 8.0 * doubles as f64;
+        let bytes = 8.0 * doubles as f64 * AT_WORK.get() as f64;
         if bytes > self.memory_limit { Err(Error::Memory(bytes)) } else { Ok(()) }
     }
 
@@ -76,6 +84,13 @@ impl Runtime {
         work: impl Fn(I) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let items: Vec<I> = items.into_iter().collect();
-        items.into_par_iter().with_max_len(4).map(|item| self.check().and_then(|()| work(item))).collect()
+        let at_work = (AT_WORK.get() * items.len()).min(rayon::current_num_threads());
+        let one = |item| {
+            let outer = AT_WORK.replace(at_work);
+            let outcome = self.check().and_then(|()| work(item));
+            AT_WORK.set(outer);
+            outcome
+        };
+        items.into_par_iter().with_max_len(4).map(one).collect()
     }
 }

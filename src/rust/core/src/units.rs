@@ -39,6 +39,11 @@ impl Units {
         self.starts.len() - 1
     }
 
+    /// Whether every unit's rows are among the first `count`.
+    pub fn are_within(&self, count: usize) -> bool {
+        self.rows.iter().all(|&row| row < count)
+    }
+
     pub fn rows(&self, unit: usize) -> &[usize] {
         &self.rows[self.starts[unit]..self.starts[unit + 1]]
     }

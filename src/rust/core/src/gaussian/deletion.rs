@@ -4,7 +4,7 @@ use super::Noise;
 use super::design::UnitRows;
 use super::target::Target;
 use crate::error::Result;
-use crate::numeric::dense::{cholesky, eigen, gram, multiply, solve_lower};
+use crate::numeric::dense::{cholesky, eigen, gram, multiply, solve_lower, solve_upper};
 use crate::numeric::spectrum::eigenvalues;
 use faer::{Mat, MatRef};
 
@@ -13,6 +13,7 @@ pub const DELICATE: f64 = 1e-6;
 /// A direction with less than this share of its information left is lost with the unit.
 pub const LOST: f64 = 1e-11;
 
+#[derive(Clone)]
 pub struct Deletion {
     /// The target's location with the unit, less its location without.
     pub shift: Vec<f64>,
@@ -43,6 +44,12 @@ pub fn has_cancelled(full: Noise, rest: Noise) -> bool {
 impl Deletion {
     /// `None` if the target is unidentified without the unit.
     pub fn new(unit: &UnitRows, target: &Target, noise: Noise) -> Result<Option<Self>> {
+        Ok(Self::with_change(unit, target, noise)?.map(|found| found.0))
+    }
+
+    /// Also the whitened fixed coefficients with the unit less those without, Z'(I − H)⁻¹e. They
+    /// do not change along a direction that is lost.
+    pub fn with_change(unit: &UnitRows, target: &Target, noise: Noise) -> Result<Option<(Self, Vec<f64>)>> {
         let (rows, components) = (unit.values.nrows(), target.map.nrows());
         let (z, residuals) = unit.values.as_ref().split_at_col(unit.values.ncols() - 1);
         let hat = gram(z.transpose());
@@ -54,15 +61,21 @@ impl Deletion {
         let is_sound = hat.diagonal().column_vector().sum() < 1.0 - DELICATE
             || cholesky(shifted(hat.as_ref(), 1.0 - DELICATE).as_ref()).is_some();
         let (mut lost, mut is_delicate) = (0, false);
+        let mut deleted_residuals = Mat::zeros(rows, 1);
         if let Some(root) = is_sound.then(|| cholesky(shifted(hat.as_ref(), 1.0).as_ref())).flatten() {
             solve_lower(root.as_ref(), both.as_mut());
+            deleted_residuals.copy_from(both.subcols(components, 1));
+            solve_upper(root.transpose(), deleted_residuals.as_mut());
         } else {
             let (leverages, directions) = eigen(hat.as_ref())?;
             both = multiply(directions.transpose(), both.as_ref());
-            for (leverage, mut row) in leverages.iter().zip(both.row_iter_mut()) {
+            for ((leverage, direction), mut row) in
+                leverages.iter().zip(directions.col_iter()).zip(both.row_iter_mut())
+            {
                 let left = 1.0 - leverage;
                 if left > LOST {
                     is_delicate |= left < DELICATE;
+                    deleted_residuals += direction.as_mat() * (row[components] / left);
                     row /= left.sqrt();
                 } else if target.is_moved_by(row.as_ref().iter().copied()) {
                     return Ok(None);
@@ -76,7 +89,8 @@ impl Deletion {
         let shift = multiply(spread.transpose(), innovations).col_as_slice(0).to_vec();
         let degrees = (unit.count - lost) as f64;
         let rest = noise.without(innovations.squared_norm_l2(), degrees);
-        Ok(Some(Self {
+        let change = multiply(z.subcols(0, target.map.ncols()).transpose(), deleted_residuals.as_ref());
+        let deletion = Self {
             location: target.centre.iter().zip(&shift).map(|(centre, shift)| centre - shift).collect(),
             shift,
             spread: spread.to_owned(),
@@ -84,7 +98,8 @@ impl Deletion {
             degrees,
             lost,
             is_delicate: is_delicate || has_cancelled(noise, rest),
-        }))
+        };
+        Ok(Some((deletion, change.col_as_slice(0).to_vec())))
     }
 
     /// The eigenvalues of F'F, from the smaller of the two Gram matrices.

@@ -2,7 +2,10 @@
 
 use super::penalised::RandomPart;
 use crate::error::Result;
-use crate::numeric::dense::{add_gram, column, column_mut, multiply, multiply_upper_into, solve_upper};
+use crate::numeric::dense::{
+    add_gram, as_column, column, column_mut, multiply, multiply_upper_into, solve_upper,
+};
+use crate::numeric::simd::{add_scaled, dispatch, dot};
 use crate::numeric::triangle::{self, BLOCK, absorb};
 use crate::runtime::{Runtime, pieces};
 use faer::reborrow::{Reborrow, ReborrowMut};
@@ -85,6 +88,49 @@ impl<'a> Design<'a> {
 
     pub fn random(&self) -> Option<&RandomPart> {
         self.random
+    }
+
+    /// The number of columns, the random effects' included.
+    pub fn columns(&self) -> usize {
+        self.fixed() + self.random.map_or(0, RandomPart::columns)
+    }
+
+    /// Z times a vector, without forming Z.
+    pub fn times(&self, values: &[f64]) -> Vec<f64> {
+        let (fixed, effects) = values.split_at(self.fixed());
+        let mut out = vec![0.0; self.rows()];
+        let (head, below) = out.split_at_mut(self.head.nrows());
+        head.copy_from_slice(multiply(self.head.as_ref(), as_column(fixed)).col_as_slice(0));
+        let weights = multiply(self.transform.as_ref(), as_column(fixed));
+        dispatch(
+            #[inline(always)]
+            || {
+                (0..fixed.len())
+                    .for_each(|j| add_scaled(below, weights[(j, 0)], &column(self.basis, j)[head.len()..]))
+            },
+        );
+        if let Some(random) = self.random {
+            random.add_times(effects, &mut out);
+        }
+        out
+    }
+
+    /// Z' times a vector.
+    pub fn transposed_times(&self, values: &[f64]) -> Vec<f64> {
+        let (head, below) = values.split_at(self.head.nrows());
+        let mut crossed = vec![0.0; self.fixed()];
+        dispatch(
+            #[inline(always)]
+            || {
+                for (j, total) in crossed.iter_mut().enumerate() {
+                    *total = dot(below, &column(self.basis, j)[head.len()..]);
+                }
+            },
+        );
+        let fixed = multiply(self.transform.transpose(), as_column(&crossed))
+            + multiply(self.head.transpose(), as_column(head));
+        [fixed.col_as_slice(0), &self.random.map_or_else(Vec::new, |random| random.transposed_times(values))]
+            .concat()
     }
 
     /// Writes the fixed columns of consecutive rows.

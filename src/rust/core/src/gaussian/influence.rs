@@ -1,14 +1,17 @@
 //! Runs the kernel over all rows or all groups.
 
 use super::Problem;
+use super::columns::ShiftColumns;
+pub use super::columns::{Caveats, Columns};
+use super::components::{Components, Tally};
 use super::deletion::Deletion;
-use super::design::TASK;
+use super::design::{TASK, UnitRows};
 use super::score::Scorer;
+use super::specification::Setup;
 use super::target::Target;
-use crate::error::Result;
-use crate::glm::working::{RowPosterior, Working};
-use crate::measures::{Caveat, Measures};
-use crate::numeric::dense::column;
+use crate::error::{Result, require};
+use crate::measures::Measures;
+use crate::numeric::dense::{column, multiply};
 use crate::numeric::simd::dispatch;
 use crate::numeric::triangle::BLOCK;
 use crate::runtime::{Runtime, pieces};
@@ -16,34 +19,25 @@ use crate::units::Units;
 use faer::{Mat, MatRef};
 use std::ops::Range;
 
-/// The caller's own vectors, so that a million rows are written once.
-pub struct Columns<'a> {
-    pub rvsi: &'a mut [f64],
-    pub pvsi: &'a mut [f64],
-    pub evoir: &'a mut [f64],
-    pub p_value: &'a mut [f64],
+pub struct RowPosterior {
+    pub row: usize,
+    pub leverage: f64,
+    pub fixed_leverage: f64,
+    pub residual: f64,
 }
 
-/// The units that have a caveat.
-pub type Caveats = Vec<(usize, Caveat)>;
+/// A model that the Gaussian problem only approximates, and that corrects the measures.
+pub trait Reviser: Sync {
+    fn revise_row(&self, posterior: &RowPosterior, target: &Target, measures: &mut Measures);
 
-impl<'a> Columns<'a> {
-    fn chunks(self, size: usize) -> impl Iterator<Item = Columns<'a>> {
-        let first = self.rvsi.chunks_mut(size).zip(self.pvsi.chunks_mut(size));
-        let second = self.evoir.chunks_mut(size).zip(self.p_value.chunks_mut(size));
-        first.zip(second).map(|((rvsi, pvsi), (evoir, p_value))| Columns { rvsi, pvsi, evoir, p_value })
-    }
-
-    #[inline]
-    fn set(&mut self, index: usize, measures: &Measures) {
-        (self.rvsi[index], self.pvsi[index]) = (measures.rvsi, measures.pvsi);
-        (self.evoir[index], self.p_value[index]) = (measures.evoir, measures.p_value);
-    }
-
-    pub fn fill(mut self, measures: &[Measures]) -> Caveats {
-        measures.iter().enumerate().for_each(|(index, measures)| self.set(index, measures));
-        measures.iter().enumerate().filter_map(|(index, measures)| Some((index, measures.caveat?))).collect()
-    }
+    fn revise_group(
+        &self,
+        problem: &Problem,
+        rows: &[usize],
+        unit: &UnitRows,
+        target: &Target,
+        measures: &mut Measures,
+    ) -> Result<()>;
 }
 
 fn row_squares(matrix: MatRef<'_, f64>) -> [f64; BLOCK] {
@@ -97,81 +91,188 @@ impl Problem<'_> {
     pub fn deletion(&self, runtime: &Runtime, rows: &[usize], target: &Target) -> Result<Option<Deletion>> {
         Deletion::new(&self.design.unit(runtime, rows, self.residuals)?, target, self.noise)
     }
+}
 
-    /// `working` describes the GLM that the problem approximates, if it is one.
-    pub fn row_influence(
+/// One pass over the units.
+pub struct Pass<'a, R> {
+    pub setup: &'a Setup<'a>,
+    pub components: &'a Components<'a>,
+    pub reviser: Option<&'a R>,
+}
+
+/// What a pass finds beside its columns.
+pub struct Summary {
+    pub caveats: Caveats,
+    /// Each component's squared shifts, summed over the units.
+    pub shift_squares: Vec<f64>,
+}
+
+/// Some consecutive units, and where their results go.
+struct Task<'a> {
+    units: Range<usize>,
+    measures: Columns<'a>,
+    shifts: ShiftColumns<'a>,
+    caveats: Caveats,
+    tally: Tally,
+}
+
+impl Task<'_> {
+    #[inline]
+    fn record(&mut self, unit: usize, measures: &Measures) {
+        self.measures.set(unit - self.units.start, measures);
+        if let Some(caveat) = measures.caveat {
+            self.caveats.push((unit, caveat));
+        }
+    }
+}
+
+impl<R: Reviser> Pass<'_, R> {
+    /// Scores the `units`, or else every row.
+    pub fn run(
         &self,
         runtime: &Runtime,
-        target: &Target,
-        working: Option<&Working>,
-        out: Columns,
-    ) -> Result<Caveats> {
-        let scorer = Scorer::new(target, self.noise);
-        let caveats =
-            runtime.map(pieces(self.design.rows(), TASK).zip(out.chunks(TASK)), |(task, mut out)| {
-                let mut caveats = Vec::new();
-                self.for_each_block(task.clone(), |block| {
-                    let loadings = target.isotropic.is_none().then(|| target.loadings(block.fixed));
-                    let (loadings, scale, squares) = match &loadings {
-                        Some(loadings) => (loadings.as_ref(), 1.0, &row_squares(loadings.as_ref())[..]),
-                        None => (block.fixed, target.map[(0, 0)], block.fixed_leverage),
-                    };
-                    let score = |(k, row): (usize, usize)| {
-                        scorer.row(
-                            block.leverage[k],
-                            self.residuals[row],
-                            scale * loadings[(k, 0)],
-                            scale * scale * squares[k],
-                        )
-                    };
-                    let mut scored: Vec<_> = block.rows.clone().enumerate().map(score).collect();
-                    scorer.finish_rows(&mut scored);
-                    for (k, row) in block.rows.enumerate() {
-                        let (leverage, residual) = (block.leverage[k], self.residuals[row]);
-                        let mut measures = match scored[k] {
-                            Some(measures) => measures,
-                            None => scorer.unit(self.deletion(runtime, &[row], target)?.as_ref())?,
-                        };
-                        if let Some(working) = working {
-                            let posterior = RowPosterior {
-                                row,
-                                leverage,
-                                fixed_leverage: block.fixed_leverage[k],
-                                residual,
-                            };
-                            working.revise_row(&posterior, target, &mut measures);
-                        }
-                        out.set(row - task.start, &measures);
-                        if let Some(caveat) = measures.caveat {
-                            caveats.push((row, caveat));
-                        }
-                    }
-                    runtime.check()
-                })?;
-                Ok(caveats)
-            })?;
-        Ok(caveats.concat())
+        units: Option<&Units>,
+        mut measures: Columns,
+        mut shifts: ShiftColumns,
+    ) -> Result<Summary> {
+        let Setup { problem, target, .. } = self.setup;
+        let count = units.map_or(problem.design.rows(), Units::count);
+        require(measures.rvsi.len() == count && shifts.shift.len() == count, "each unit needs one result")?;
+        let size = if units.is_some() { (count / 256).clamp(1, BLOCK) } else { TASK };
+        let scorer = Scorer::new(target, problem.noise);
+        let outputs = pieces(count, size).map(|piece| {
+            (measures.take(piece.len()), shifts.take(piece.len(), problem.design.fixed()), piece)
+        });
+        let found = runtime.map(outputs, |(measures, shifts, piece)| {
+            let tally = self.components.tally(piece.len());
+            let mut task = Task { units: piece.clone(), measures, shifts, caveats: Vec::new(), tally };
+            match units {
+                Some(units) => self.groups(runtime, &scorer, units, &mut task)?,
+                None => {
+                    problem.for_each_block(piece, |block| self.rows(runtime, &scorer, block, &mut task))?
+                }
+            }
+            Ok((task.caveats, task.tally.into_total()))
+        })?;
+        let (caveats, totals): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+        let total =
+            totals.into_iter().fold(self.components.tally(0).into_total(), |total, part| total + part);
+        Ok(Summary { caveats: caveats.concat(), shift_squares: self.components.squares(total.as_ref()) })
     }
 
-    pub fn group_influence(
-        &self,
-        runtime: &Runtime,
-        target: &Target,
-        working: Option<&Working>,
-        units: &Units,
-    ) -> Result<Vec<Measures>> {
-        let scorer = Scorer::new(target, self.noise);
-        runtime.map(0..units.count(), |unit| {
+    fn rows(&self, runtime: &Runtime, scorer: &Scorer, block: RowBlock, task: &mut Task) -> Result<()> {
+        let Setup { problem, target, .. } = self.setup;
+        let loadings = target.isotropic.is_none().then(|| target.loadings(block.fixed));
+        let (loadings, scale, squares) = match &loadings {
+            Some(loadings) => (loadings.as_ref(), 1.0, &row_squares(loadings.as_ref())[..]),
+            None => (block.fixed, target.map[(0, 0)], block.fixed_leverage),
+        };
+        let residuals = &problem.residuals[block.rows.clone()];
+        let score = |k: usize| {
+            scorer.row(block.leverage[k], residuals[k], scale * loadings[(k, 0)], scale * scale * squares[k])
+        };
+        let mut scored: Vec<_> = (0..residuals.len()).map(score).collect();
+        scorer.finish_rows(&mut scored);
+        let mut sizes = [None; BLOCK];
+        for (k, row) in block.rows.clone().enumerate() {
+            let (leverage, residual) = (block.leverage[k], residuals[k]);
+            let mut measures = if let Some(measures) = scored[k] {
+                sizes[k] = Some(residual / (1.0 - leverage));
+                if target.cuts.is_some() {
+                    let classes = scorer.row_classes(leverage, residual, scale * loadings[(k, 0)]);
+                    task.shifts.set_classes(row - task.units.start, measures.rvsi, classes);
+                }
+                measures
+            } else {
+                // All that the row says is about a coefficient of its own.
+                let deletion = problem.deletion(runtime, &[row], target)?;
+                sizes[k] = deletion.as_ref().map(|_| 0.0);
+                self.score_deletion(scorer, deletion.as_ref(), row, task)?
+            };
+            if let Some(reviser) = self.reviser {
+                let posterior =
+                    RowPosterior { row, leverage, fixed_leverage: block.fixed_leverage[k], residual };
+                reviser.revise_row(&posterior, target, &mut measures);
+            }
+            task.record(row, &measures);
+        }
+        self.record_shifts(block.rows.start, block.fixed, &sizes[..residuals.len()], None, task);
+        runtime.check()
+    }
+
+    fn groups(&self, runtime: &Runtime, scorer: &Scorer, units: &Units, task: &mut Task) -> Result<()> {
+        let Setup { problem, target, .. } = self.setup;
+        let mut changes = Mat::zeros(task.units.len(), problem.design.fixed());
+        let mut sizes = vec![Some(1.0); task.units.len()];
+        for (k, unit) in task.units.clone().enumerate() {
+            runtime.check()?;
             let rows = units.rows(unit);
             if rows.is_empty() {
-                return Ok(Measures::no_effect());
+                if target.cuts.is_some() {
+                    task.shifts.set_classes(k, 0.0, scorer.classes.zip(scorer.classes));
+                }
+                task.record(unit, &Measures::no_effect());
+                continue;
             }
-            let whitened = self.design.unit(runtime, rows, self.residuals)?;
-            let mut measures = scorer.unit(Deletion::new(&whitened, target, self.noise)?.as_ref())?;
-            if let Some(working) = working {
-                working.revise_group(self, rows, &whitened, target, &mut measures)?;
+            let whitened = problem.design.unit(runtime, rows, problem.residuals)?;
+            let (deletion, change) = Deletion::with_change(&whitened, target, problem.noise)?.unzip();
+            let mut measures = self.score_deletion(scorer, deletion.as_ref(), unit, task)?;
+            if let Some(reviser) = self.reviser {
+                reviser.revise_group(problem, rows, &whitened, target, &mut measures)?;
             }
-            Ok(measures)
-        })
+            task.record(unit, &measures);
+            match change {
+                Some(change) => change.iter().enumerate().for_each(|(j, value)| changes[(k, j)] = *value),
+                None => sizes[k] = None,
+            }
+        }
+        self.record_shifts(task.units.start, changes.as_ref(), &sizes, Some(units), task);
+        Ok(())
+    }
+
+    fn score_deletion(
+        &self,
+        scorer: &Scorer,
+        deletion: Option<&Deletion>,
+        unit: usize,
+        task: &mut Task,
+    ) -> Result<Measures> {
+        let measures = scorer.unit(deletion)?;
+        if self.setup.target.cuts.is_some() {
+            task.shifts.set_classes(unit - task.units.start, measures.rvsi, scorer.classes(deletion));
+        }
+        Ok(measures)
+    }
+
+    /// For the units from `first` on, whose whitened changes are `sizes` times `directions`. A
+    /// unit has no size if the target is unidentified without it.
+    fn record_shifts(
+        &self,
+        first: usize,
+        directions: MatRef<f64>,
+        sizes: &[Option<f64>],
+        units: Option<&Units>,
+        task: &mut Task,
+    ) {
+        let (components, offset) = (self.components, first - task.units.start);
+        let known: Vec<f64> = sizes.iter().map(|size| size.unwrap_or(0.0)).collect();
+        for (k, largest) in components.largest(directions, &known, &mut task.tally).into_iter().enumerate() {
+            let row = [first + k];
+            let rows = units.map_or(&row[..], |units| units.rows(first + k));
+            let largest =
+                sizes[k].map(|size| components.or_own(largest, rows, |j| size * directions[(k, j)]));
+            task.shifts.set(
+                offset + k,
+                components,
+                largest.map(|largest| (largest, components.without(largest))),
+            );
+        }
+        if !task.shifts.changes.is_empty() {
+            let changes = multiply(directions, self.setup.transform.transpose());
+            for (k, (change, size)) in changes.row_iter().zip(sizes).enumerate() {
+                task.shifts
+                    .set_change(offset + k, change.iter().map(|value| value * size.unwrap_or(f64::NAN)));
+            }
+        }
     }
 }

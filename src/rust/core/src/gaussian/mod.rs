@@ -2,14 +2,18 @@
 //!
 //! The design is whitened so that the posterior precision given all the data is I / σ².
 
+pub mod columns;
+pub mod components;
 pub mod deletion;
 pub mod design;
 pub mod influence;
 pub mod least_squares;
 pub mod penalised;
 pub mod refit;
+pub mod rescore;
 pub mod score;
 pub mod sequential;
+pub mod specification;
 pub mod target;
 
 use design::Design;

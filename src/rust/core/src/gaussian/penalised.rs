@@ -121,7 +121,7 @@ impl RandomPart {
     /// The entries of a whitened row. A column can recur, and its entries then add up.
     fn for_each_entry(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
         for &(start, scale) in self.design.row(row) {
-            self.path(start).zip(&self.inverse[start]).for_each(|(node, value)| visit(node, scale * value));
+            self.inverse_column(start).for_each(|(node, value)| visit(node, scale * value));
         }
     }
 
@@ -154,22 +154,42 @@ impl RandomPart {
         }
     }
 
-    /// The ridge coefficients (U'U + I)⁻¹U'v from the observed part of `values`, which is left
-    /// holding its residuals.
-    fn project_out(&self, values: &mut [f64], observed: usize) -> Vec<f64> {
-        let q = self.design.columns;
-        let (mut crossed, mut half) = (vec![0.0; q], vec![0.0; q]);
-        for (row, value) in values[..observed].iter().enumerate() {
+    pub fn columns(&self) -> usize {
+        self.design.columns
+    }
+
+    fn inverse_column(&self, start: usize) -> impl Iterator<Item = (usize, &f64)> {
+        self.path(start).zip(&self.inverse[start])
+    }
+
+    /// L⁻¹U'v, over as many rows as there are values.
+    pub(super) fn transposed_times(&self, values: &[f64]) -> Vec<f64> {
+        let (mut crossed, mut whitened) = (vec![0.0; self.columns()], vec![0.0; self.columns()]);
+        for (row, value) in values.iter().enumerate() {
             self.design.row(row).iter().for_each(|&(j, entry)| crossed[j] += entry * value);
         }
-        let entries = |j: usize| self.path(j).zip(&self.inverse[j]);
-        (0..q).for_each(|j| entries(j).for_each(|(node, entry)| half[node] += entry * crossed[j]));
-        let ridge: Vec<f64> =
-            (0..q).map(|j| entries(j).map(|(node, entry)| entry * half[node]).sum()).collect();
-        for (row, value) in values.iter_mut().enumerate() {
-            *value -= self.design.row(row).iter().map(|&(j, entry)| entry * ridge[j]).sum::<f64>();
+        for (j, crossed) in crossed.iter().enumerate() {
+            self.inverse_column(j).for_each(|(node, entry)| whitened[node] += entry * crossed);
         }
-        ridge
+        whitened
+    }
+
+    /// Adds U L⁻ᵀ w to `out`, and returns the effects L⁻ᵀ w.
+    pub(super) fn add_times(&self, whitened: &[f64], out: &mut [f64]) -> Vec<f64> {
+        let effect = |j: usize| self.inverse_column(j).map(|(node, entry)| entry * whitened[node]).sum();
+        let effects: Vec<f64> = (0..self.columns()).map(effect).collect();
+        for (row, value) in out.iter_mut().enumerate() {
+            *value += self.design.row(row).iter().map(|&(j, entry)| entry * effects[j]).sum::<f64>();
+        }
+        effects
+    }
+
+    /// Leaves `values` holding their residuals from a ridge regression on the observed rows, and
+    /// returns the residuals of the penalty's rows, which are −(U'U + I)⁻¹U'v.
+    fn project_out(&self, values: &mut [f64], observed: usize) -> Vec<f64> {
+        let negated: Vec<f64> =
+            self.transposed_times(&values[..observed]).iter().map(|value| -value).collect();
+        self.add_times(&negated, values)
     }
 }
 

@@ -5,10 +5,17 @@ use super::deletion::Deletion;
 use super::least_squares::{Fit, factor};
 use super::target::Target;
 use crate::error::Result;
-use crate::numeric::dense::{as_column, column, eigen, gram, invert_upper, multiply};
+use crate::numeric::dense::{as_column, column, eigen, invert_upper, multiply};
+use crate::numeric::triangle::of_matrix;
 use crate::runtime::Runtime;
 use crate::units::Units;
 use faer::{Mat, MatRef};
+
+/// A deletion that was not found by downdating, and the coefficients that it leaves.
+pub struct Refit {
+    pub deletion: Deletion,
+    pub coefficients: Vec<f64>,
+}
 
 /// A flat-prior regression as it was before whitening. `x` and `y` are weighted.
 pub struct Source<'a> {
@@ -27,6 +34,16 @@ impl Source<'_> {
         target: &Target,
         noise: Noise,
     ) -> Result<Option<Deletion>> {
+        Ok(self.refit(runtime, rows, target, noise)?.map(|refit| refit.deletion))
+    }
+
+    pub fn refit(
+        &self,
+        runtime: &Runtime,
+        rows: &[usize],
+        target: &Target,
+        noise: Noise,
+    ) -> Result<Option<Refit>> {
         let triangle = factor(runtime, self.x, self.y, rows)?;
         let rest = Fit::new(triangle.as_ref());
         let components = self.contrasts.nrows();
@@ -42,12 +59,8 @@ impl Source<'_> {
             }
         }
         let location = multiply(contrasts.as_ref(), rest.coefficient_column()).col_as_slice(0).to_vec();
-        let (variances, axes) = eigen((gram(map.transpose()) - gram(target.map.transpose())).as_ref())?;
         let degrees = rows.len().saturating_sub(rest.aliases.len());
-        let skipped = components.saturating_sub(degrees);
-        let spread = Mat::from_fn(components - skipped, components, |k, j| {
-            variances[skipped + k].max(0.0).sqrt() * axes[(j, skipped + k)]
-        });
+        let spread = resolved_spread(map.as_ref(), target.map.as_ref(), degrees)?;
         let scale: f64 = rest
             .kept
             .iter()
@@ -56,7 +69,9 @@ impl Source<'_> {
             .sum();
         let sum_of_squares =
             if is_perfect(rest.sum_of_squares, scale, self.y.len()) { 0.0 } else { rest.sum_of_squares };
-        Ok(Some(Deletion {
+        let mut coefficients = vec![0.0; self.x.ncols()];
+        rest.kept.iter().zip(&rest.coefficients).for_each(|(&j, &value)| coefficients[j] = value);
+        let deletion = Deletion {
             shift: target.centre.iter().zip(&location).map(|(centre, location)| centre - location).collect(),
             location,
             spread,
@@ -67,8 +82,30 @@ impl Source<'_> {
             degrees: degrees as f64,
             lost: rest.aliases.len(),
             is_delicate: false,
-        }))
+        };
+        Ok(Some(Refit { deletion, coefficients }))
     }
+}
+
+/// F with F'F = RR' − MM', which has rank `degrees` at most, in time linear in the components.
+///
+/// With [R, M] = QT and J = diag(I, −I), the difference is Q TJT' Q'. If TJT' a = λa, then
+/// √λ Qa = [R, M] JT'a / √λ is a row of F.
+fn resolved_spread(rest: MatRef<f64>, full: MatRef<f64>, degrees: usize) -> Result<Mat<f64>> {
+    let both = faer::concat![[rest, full]];
+    let triangle = of_matrix(both.as_ref());
+    let order = both.ncols();
+    let signed =
+        Mat::from_fn(
+            order,
+            order,
+            |i, j| if i < rest.ncols() { triangle[(j, i)] } else { -triangle[(j, i)] },
+        );
+    let (variances, axes) = eigen(multiply(triangle.as_ref(), signed.as_ref()).as_ref())?;
+    let rounding = 1e-15 * triangle.squared_norm_l2();
+    let kept: Vec<usize> = (0..order).rev().take(degrees).filter(|&k| variances[k] > rounding).collect();
+    let scaled = Mat::from_fn(order, kept.len(), |i, k| axes[(i, kept[k])] / variances[kept[k]].sqrt());
+    Ok(multiply(multiply(signed.as_ref(), scaled.as_ref()).transpose(), both.transpose()))
 }
 
 /// Units that hold nearly all of a column, but not all. Whitening cannot tell such a

@@ -6,15 +6,18 @@ use super::target::Target;
 use crate::distribution::mixture::upper_tail;
 use crate::distribution::student::Tail;
 use crate::error::Result;
-use crate::hypothesis::{self, Outcome, classes::Cuts};
+use crate::hypothesis::classes::{Cuts, Probabilities};
+use crate::hypothesis::{self, Outcome};
 use crate::measures::{Caveat, Measures};
 use crate::numeric::simd::dot;
 
 pub struct Scorer<'a> {
     target: &'a Target,
     noise: Noise,
-    /// Under quadratic loss the predictive of a row; under cross-entropy the full posterior.
-    tail: Tail,
+    /// Of the posterior without one row, and of that given all the data.
+    row_tail: Tail,
+    full_tail: Tail,
+    pub(super) classes: Option<Probabilities>,
 }
 
 /// What a deletion comes to once its directions no longer matter.
@@ -31,8 +34,14 @@ struct Effect {
 
 impl<'a> Scorer<'a> {
     pub fn new(target: &'a Target, noise: Noise) -> Self {
-        let df = if target.cuts.is_some() { noise.df() } else { noise.df() - 1.0 };
-        Self { target, noise, tail: Tail::new(df) }
+        let classes = target.ln_probabilities(noise, None).map(|ln| Probabilities::from_ln(&ln));
+        Self {
+            target,
+            noise,
+            row_tail: Tail::new(noise.df() - 1.0),
+            full_tail: Tail::new(noise.df()),
+            classes,
+        }
     }
 
     pub fn unit(&self, deletion: Option<&Deletion>) -> Result<Measures> {
@@ -88,9 +97,33 @@ impl<'a> Scorer<'a> {
     /// look-ups of neighbouring rows overlap.
     pub fn finish_rows(&self, rows: &mut [Option<Measures>]) {
         if self.target.cuts.is_none() {
-            rows.iter_mut().flatten().for_each(|row| row.p_value = self.tail.ln_beyond(row.p_value.sqrt()));
+            rows.iter_mut()
+                .flatten()
+                .for_each(|row| row.p_value = self.row_tail.ln_beyond(row.p_value.sqrt()));
             rows.iter_mut().flatten().for_each(|row| row.p_value = (2.0 * row.p_value.exp()).clamp(0.0, 1.0));
         }
+    }
+
+    /// The classes without a row and with it, if the posterior is proper on both sides.
+    pub fn row_classes(
+        &self,
+        leverage: f64,
+        residual: f64,
+        loading: f64,
+    ) -> Option<(Probabilities, Probabilities)> {
+        let left = 1.0 - leverage;
+        let rest = self.noise.without(residual * residual / left, 1.0);
+        let scale = (rest.variance() * (self.target.size + loading * loading / left)).sqrt();
+        let cuts = self.target.cuts?.standardised(self.target.centre[0] - loading * residual / left, scale);
+        let without =
+            (rest.df() >= 1.0 && scale > 0.0).then(|| cuts.probabilities(|t| self.row_tail.ln_beyond(t)));
+        without.zip(self.classes)
+    }
+
+    /// Likewise for any unit.
+    pub fn classes(&self, deletion: Option<&Deletion>) -> Option<(Probabilities, Probabilities)> {
+        let without = self.target.ln_probabilities(self.noise, Some(deletion?))?;
+        Some((Probabilities::from_ln(&without), self.classes?))
     }
 
     /// `tail` gives the p-value of RVSI / s² under quadratic loss.
@@ -149,6 +182,6 @@ impl<'a> Scorer<'a> {
             t,
             share: ((df + t * t) * variance / self.noise.squares()).min(1.0),
         };
-        hypothesis::measures(before, df, &self.tail, effect.resolved, remaining, outcome)
+        hypothesis::measures(before, df, &self.full_tail, effect.resolved, remaining, outcome)
     }
 }

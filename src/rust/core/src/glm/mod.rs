@@ -1,6 +1,7 @@
 //! Generalised linear and mixed models: links, families and the model's data.
 
 pub mod family;
+pub mod iteration;
 mod leaning;
 pub mod likelihood;
 pub mod link;

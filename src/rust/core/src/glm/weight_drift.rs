@@ -4,10 +4,11 @@
 //! helped to set, whereas PVSI averages over the effects that the rest leave possible. The drift
 //! is the factor by which that average would change the variance that the unit resolves.
 
-use super::working::{RowPosterior, Working};
+use super::working::Working;
 use crate::error::Result;
 use crate::gaussian::deletion::LOST;
 use crate::gaussian::design::{Design, UnitRows};
+use crate::gaussian::influence::RowPosterior;
 use crate::gaussian::target::Target;
 use crate::measures::Caveat;
 use crate::numeric::dense::{eigen, gram, multiply};

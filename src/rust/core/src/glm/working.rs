@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::gaussian::Problem;
 use crate::gaussian::deletion::Deletion;
 use crate::gaussian::design::{Design, UnitRows};
+use crate::gaussian::influence::{Reviser, RowPosterior};
 use crate::gaussian::target::Target;
 use crate::measures::{Caveat, Measures};
 use crate::numeric::dense::{as_column, multiply};
@@ -37,28 +38,9 @@ pub struct Working<'a> {
     pub auxiliary: f64,
 }
 
-pub struct RowPosterior {
-    pub row: usize,
-    pub leverage: f64,
-    pub fixed_leverage: f64,
-    pub residual: f64,
-}
-
-impl Working<'_> {
-    /// `fixed`, `whole` and `shift` describe the row's whitened linear predictor.
+impl Reviser for Working<'_> {
     #[inline]
-    fn doubt(&self, row: usize, fixed: f64, whole: f64, shift: f64) -> Option<Caveat> {
-        let scale = self.family.link.curvature(self.eta[row]).powi(2) / self.weights[row];
-        let (fixed, whole) = (fixed * scale * self.dispersion, whole * scale * self.dispersion);
-        if fixed > SEPARATED * self.eta[row].powi(2).max(1.0) {
-            return Some(Caveat::Separated);
-        }
-        (fixed > WIDEST || whole > WIDEST_CONDITIONAL || shift * shift * scale > FARTHEST * FARTHEST)
-            .then_some(Caveat::NotGaussian)
-    }
-
-    #[inline]
-    pub fn revise_row(&self, posterior: &RowPosterior, target: &Target, measures: &mut Measures) {
+    fn revise_row(&self, posterior: &RowPosterior, target: &Target, measures: &mut Measures) {
         let RowPosterior { row, leverage, fixed_leverage, residual } = *posterior;
         if measures.p_value.is_nan() {
             return;
@@ -81,7 +63,7 @@ impl Working<'_> {
         }
     }
 
-    pub fn revise_group(
+    fn revise_group(
         &self,
         problem: &Problem,
         rows: &[usize],
@@ -112,6 +94,20 @@ impl Working<'_> {
             .or_else(|| self.doubt_tail(rows, measures.p_value));
         measures.caveat = doubt.or(measures.caveat.filter(|c| *c != Caveat::Delicate));
         Ok(())
+    }
+}
+
+impl Working<'_> {
+    /// `fixed`, `whole` and `shift` describe the row's whitened linear predictor.
+    #[inline]
+    fn doubt(&self, row: usize, fixed: f64, whole: f64, shift: f64) -> Option<Caveat> {
+        let scale = self.family.link.curvature(self.eta[row]).powi(2) / self.weights[row];
+        let (fixed, whole) = (fixed * scale * self.dispersion, whole * scale * self.dispersion);
+        if fixed > SEPARATED * self.eta[row].powi(2).max(1.0) {
+            return Some(Caveat::Separated);
+        }
+        (fixed > WIDEST || whole > WIDEST_CONDITIONAL || shift * shift * scale > FARTHEST * FARTHEST)
+            .then_some(Caveat::NotGaussian)
     }
 
     /// Skewness γ multiplies the tail at t by about exp(γt³/6). The rows count by their weights.

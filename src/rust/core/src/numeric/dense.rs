@@ -44,6 +44,15 @@ pub fn multiply_upper_into(out: MatMut<'_, f64>, left: View, upper: View) {
     triangular::matmul(out, full, Accum::Replace, left, full, upper, triangle, 1.0, Par::Seq);
 }
 
+/// `out = left * lower`, where `lower` holds zeros above its diagonal.
+pub fn multiply_lower_into(out: MatMut<'_, f64>, left: View, lower: View) {
+    if lower.ncols() < TRIANGULAR_FROM {
+        return multiply_into(out, Accum::Replace, left, lower);
+    }
+    let (full, triangle) = (BlockStructure::Rectangular, BlockStructure::TriangularLower);
+    triangular::matmul(out, full, Accum::Replace, left, full, lower, triangle, 1.0, Par::Seq);
+}
+
 /// Adds `rows' rows` to `out`. Only the lower triangle is meaningful.
 pub fn add_gram(out: MatMut<'_, f64>, rows: View) {
     if rows.ncols() < TRIANGULAR_FROM {
