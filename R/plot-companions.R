@@ -2,45 +2,25 @@
 #'
 #' `autoplot()` returns a ggplot, and `plot()` draws it.
 #'
-#' * For [voi_set()]: RVSI and PVSI by the size of the set. A jump in RVSI shows the size at which
-#'   a masked cluster is complete.
-#' * For [voi_shift()]: the posterior densities with and without the units.
+#' * For [voi_set()]: RVSI and PVSI by the size of the set, with its units. A jump in RVSI shows
+#'   the size at which a masked cluster is complete. Under a hypothesis, also its probability.
+#' * For [voi_shift()]: the posterior densities with and without the units. With no `unit`, each
+#'   component's estimate without each of the units that move it most.
 #' * For [voi_plan()]: the candidates' value, or for a batch what each pick adds.
 #'
 #' @param object,x A result.
 #' @param ... For `plot()`, the arguments of `autoplot()`. Otherwise it must be empty.
-#' @param n The most components or candidates to show. Densities are kept for the 24 components
-#'   with the largest shares.
+#' @param n The most components, units or candidates to show. Densities are kept for the 24
+#'   components with the largest shares.
 #' @return A ggplot; from `plot()`, invisibly.
 #' @examples
 #' fit <- lm(stack.loss ~ ., stackloss)
 #' plot(voi_set(fit, 5))
 #' plot(voi_shift(fit, "21"))
+#' plot(voi_shift(fit))
 #' plot(voi_plan(fit, stackloss[1:8, 1:3]))
-#' @export
-autoplot.voi_set <- function(object, ...) {
-  check_no_dots(...)
-  check_whole(object, "voi_set")
-  measures <- c("RVSI (influence)", "PVSI (expected influence)")
-  lines <- data.frame(
-    size = object$size,
-    value = c(object$rvsi, object$pvsi),
-    measure = factor(rep(measures, each = nrow(object)), measures)
-  )
-  lines <- lines[is.finite(lines$value), ]
-  ggplot2::ggplot(
-    lines,
-    ggplot2::aes(.data$size, .data$value, colour = .data$measure, shape = .data$measure)
-  ) +
-    list(if (nrow(lines) > 2) ggplot2::geom_line(linewidth = 0.5)) +
-    ggplot2::geom_point(size = 2) +
-    ggplot2::scale_colour_manual(NULL, values = okabe_ito) +
-    ggplot2::scale_shape_manual(NULL, values = c(16, 1)) +
-    ggplot2::scale_x_continuous(breaks = function(limits) unique(round(pretty(limits, 8)))) +
-    ggplot2::labs(x = "Units deleted together", y = "Value of information") +
-    theme_voi() +
-    ggplot2::theme(legend.position = "top")
-}
+#' @name autoplot.voi_set
+NULL
 
 #' @rdname autoplot.voi_set
 #' @export

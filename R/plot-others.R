@@ -1,25 +1,64 @@
 plot_p_values <- function(points, options) {
-  visible <- visible_points(points, "evoir", "p_value", options)
-  threshold <- 0.05 / if (options$log_y) c(1, options$tested) else 1
+  axes <- list(
+    x = new_axis(points$evoir, options$log_x),
+    y = new_axis(points$p_value, isTRUE(options$log_y))
+  )
+  visible <- visible_points(points, "evoir", "p_value", axes)
+  is_log <- axes$y$kind == "log"
   ggplot2::ggplot(visible$points, ggplot2::aes(.data$evoir, .data$p_value)) +
-    ggplot2::geom_hline(
-      yintercept = threshold,
-      linetype = "dashed",
-      colour = "grey35",
-      linewidth = 0.4
-    ) +
+    dashed_line(0.05 / if (is_log) c(1, options$info$tested) else 1) +
     point_layers(visible$points, options$legend) +
     label_layer(visible$points) +
-    axis_scales(options) +
+    axis_scales(axes) +
     ggplot2::labs(
       x = "EVOIR (influence / expected influence)",
       y = "p-value",
       caption = join_caption(
         paste0(
           "Dashed: p = 0.05",
-          if (options$log_y) ", and the same after Bonferroni's correction",
+          if (is_log) ", and the same after Bonferroni's correction",
           "."
         ),
+        describe_doubtful(visible$points),
+        visible$caption
+      )
+    ) +
+    theme_voi()
+}
+
+# A half-normal plot of the p-values, on which a wrong variance is a wrong slope.
+plot_surprise <- function(points, options) {
+  as_z <- function(p) -stats::qnorm(pmax(p, .Machine$double.xmin) / 2)
+  count <- sum(!is.na(points$p_value))
+  ranks <- replace(rep(NA, nrow(points)), order(points$p_value, na.last = NA), seq_len(count))
+  points$expected <- as_z(ranks / (count + 1))
+  points$observed <- as_z(points$p_value)
+  axes <- list(x = new_axis(points$expected, FALSE), y = new_axis(points$observed, FALSE))
+  visible <- visible_points(points, "expected", "observed", axes)
+  # The k-th smallest of n uniform p-values is Beta(k, n + 1 - k).
+  ranks <- unique(round(c(count^seq(0, 1, length.out = 100), seq(1, count, length.out = 100))))
+  band <- data.frame(
+    expected = as_z(ranks / (count + 1)),
+    low = as_z(stats::qbeta(0.975, ranks, count + 1 - ranks)),
+    high = as_z(stats::qbeta(0.025, ranks, count + 1 - ranks))
+  )
+  ggplot2::ggplot(visible$points, ggplot2::aes(.data$expected, .data$observed)) +
+    ggplot2::geom_ribbon(
+      ggplot2::aes(.data$expected, ymin = .data$low, ymax = .data$high),
+      band,
+      fill = "grey88",
+      inherit.aes = FALSE
+    ) +
+    ggplot2::geom_abline(linetype = "dashed", colour = "grey35", linewidth = 0.4) +
+    point_layers(visible$points, options$legend) +
+    label_layer(visible$points) +
+    ggplot2::labs(
+      x = "Expected surprise (the p-value as a normal deviate)",
+      y = "Observed surprise",
+      caption = join_caption(
+        "Band: where each point falls 95% of the time under the model. A few points above it are",
+        "outliers, and a long run is misfit. Discrete responses fall below it.",
+        describe_doubtful(visible$points),
         visible$caption
       )
     ) +
@@ -27,15 +66,16 @@ plot_p_values <- function(points, options) {
 }
 
 plot_ranks <- function(points, options) {
-  options$log_y <- FALSE
-  visible <- visible_points(points[points$is_labelled, ], "rvsi", "rvsi", options)
+  points <- points[points$is_labelled, ]
+  axes <- list(x = new_axis(c(points$rvsi, points$pvsi), options$log_x))
+  visible <- visible_points(points, "rvsi", "rvsi", axes)
   points <- visible$points
-  points$unit <- in_given_order(points$unit, order(points$rvsi))
+  points$unit <- in_given_order(make.unique(points$text), order(points$rvsi))
   expected <- points[which(points$pvsi > 0), ]
   points[c("low", "high")] <- error_ends(
     points$rvsi,
     if (options$errors) points$rvsi_se else 0,
-    options$log_x
+    axes$x
   )
   ggplot2::ggplot(points, ggplot2::aes(.data$rvsi, .data$unit)) +
     ggplot2::geom_blank() +
@@ -57,13 +97,15 @@ plot_ranks <- function(points, options) {
       }
     ) +
     point_layers(points, options$legend) +
-    axis_scales(options) +
+    axis_scales(axes) +
     ggplot2::labs(
-      x = "Value of information",
+      x = paste0("Value of information", options$relative),
       y = NULL,
       caption = join_caption(
-        "Filled: RVSI (influence). Open: PVSI (expected influence).",
+        "Filled: RVSI (influence).",
+        if (nrow(expected) > 0) "Open: PVSI (expected influence).",
         if (options$errors) "Bars: two Monte Carlo standard errors.",
+        describe_doubtful(points),
         visible$caption
       )
     ) +

@@ -24,7 +24,7 @@ with_row_guides <- function() {
   ggplot2::theme(panel.grid.major.y = ggplot2::element_line(colour = "grey92"))
 }
 
-# Points in one colour, or by the `colour` column with shapes as well when it has few values.
+# Points, with a ring round those that are doubtful.
 point_layers <- function(points, legend) {
   size <- if (nrow(points) > 2000) {
     0.5
@@ -33,9 +33,29 @@ point_layers <- function(points, legend) {
   } else {
     2
   }
-  values <- points[["colour"]]
+  doubtful <- doubtful_points(points)
+  rings <- if (nrow(doubtful) > 0) {
+    ggplot2::geom_point(data = doubtful, shape = 1, size = size + 1.6, colour = okabe_ito[2])
+  }
+  c(list(rings), coloured_points(points[["colour"]], legend, size))
+}
+
+# In one colour, or by the `colour` column with shapes as well when it has few values.
+coloured_points <- function(values, legend, size) {
   if (is.null(values)) {
-    return(ggplot2::geom_point(colour = okabe_ito[1], size = size))
+    return(list(ggplot2::geom_point(colour = okabe_ito[1], size = size)))
+  }
+  if (inherits(values, c("Date", "POSIXct"))) {
+    breaks <- pretty(range(values, na.rm = TRUE), 4)
+    return(list(
+      ggplot2::geom_point(ggplot2::aes(colour = as.double(.data$colour)), size = size),
+      ggplot2::scale_colour_viridis_c(
+        name = legend,
+        end = 0.9,
+        breaks = as.double(breaks),
+        labels = format(breaks)
+      )
+    ))
   }
   count <- length(unique(values))
   if (is.numeric(values) || count > length(okabe_ito)) {
@@ -61,57 +81,54 @@ point_layers <- function(points, legend) {
   )
 }
 
-# Unlabelled points get empty labels, so that the labels avoid them too.
-label_layer <- function(points) {
-  points$text <- ifelse(points$is_labelled, points$unit, "")
+dashed_line <- function(yintercept) {
+  ggplot2::geom_hline(
+    yintercept = yintercept,
+    linetype = "dashed",
+    colour = "grey35",
+    linewidth = 0.4
+  )
+}
+
+# Unlabelled points and other `obstacles` get empty labels, so that the labels avoid them too.
+label_layer <- function(points, obstacles = NULL) {
+  points$text[!points$is_labelled] <- ""
+  points <- points[points$is_labelled | nrow(points) <= 300, ]
+  if (NROW(obstacles) > 0) {
+    obstacles$text <- ""
+    points <- rbind(points[names(obstacles)], obstacles)
+  }
+  repelled_text(points)
+}
+
+repelled_text <- function(points) {
   ggrepel::geom_text_repel(
     ggplot2::aes(label = .data$text),
-    points[points$is_labelled | nrow(points) <= 300, ],
+    points,
     size = 3.2,
     box.padding = 0.35,
     min.segment.length = 0.2,
     segment.colour = "grey55",
     segment.size = 0.3,
+    bg.colour = "white",
+    bg.r = 0.1,
     max.overlaps = Inf,
     seed = 1
   )
 }
 
-# The points that the axes can show, one to a cell of a fine grid when there are many.
-visible_points <- function(points, x, y, options) {
-  positions <- suppressWarnings(list(
-    if (options$log_x) log(points[[x]]) else points[[x]],
-    if (options$log_y) log(points[[y]]) else points[[y]]
-  ))
-  kept <- which(is.finite(positions[[1]]) & is.finite(positions[[2]]))
-  if (length(kept) == 0) {
-    fail("No unit has values that this plot can show.", "The {.field note} column says why.")
-  }
-  caption <- if (length(kept) < nrow(points)) {
-    paste0("Not shown: ", counted(nrow(points) - length(kept)), " with missing or zero values.")
-  }
-  if (length(kept) > 5000) {
-    cell <- function(values) {
-      round(400 * (values[kept] - min(values[kept])) / max(diff(range(values[kept])), 1e-300))
-    }
-    kept <- kept[
-      !duplicated(401 * cell(positions[[1]]) + cell(positions[[2]])) | points$is_labelled[kept]
-    ]
-  }
-  list(points = points[kept, ], caption = caption)
+# A note that is on every unit singles none out, and the caption says so instead.
+doubtful_points <- function(points) {
+  is_noted <- !is.na(points[["note"]] %||% NA)
+  points[is_noted & !all(is_noted), ]
 }
 
-axis_scales <- function(options) {
-  tidy_labels <- function(breaks) trimws(formatC(breaks, format = "g"))
-  list(
-    if (options$log_x) ggplot2::scale_x_log10(labels = tidy_labels),
-    if (options$log_y) ggplot2::scale_y_log10(labels = tidy_labels)
-  )
-}
-
-# Two standard errors each way, kept above zero or, on a log axis, within a factor of five.
-error_ends <- function(value, error, is_log) {
-  list(low = pmax(value - 2 * error, if (is_log) value / 5 else 0), high = value + 2 * error)
+describe_doubtful <- function(points) {
+  if (nrow(doubtful_points(points)) > 0) {
+    "Ringed: doubtful, see the notes."
+  } else if (!all(is.na(points[["note"]]))) {
+    "Every value is doubtful: see the notes."
+  }
 }
 
 join_caption <- function(...) {

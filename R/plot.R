@@ -7,65 +7,90 @@ ggplot2::autoplot
 #' `autoplot()` returns a ggplot that you can restyle, and `plot()` draws it.
 #'
 #' @details
-#' The VOI plot shows EVOIR against PVSI. Units further right were expected to be influential,
-#' and units above the dashed line were more influential than expected. RVSI is their product,
-#' so it rises across the grey contours towards the top right.
+#' * `"voi"` shows EVOIR against PVSI. Units further right were expected to be influential, and
+#'   units above the dashed line were more influential than expected. RVSI is their product, so it
+#'   rises across the grey contours towards the top right. Where RVSI is a squared shift in standard
+#'   errors, the contours are labelled in those.
+#' * `"shift"` is a leave-one-out forest plot: the estimate without each unit, against the estimate
+#'   and interval from all the data. It is the default for a result with no PVSI.
+#' * `"qq"` shows observed against expected surprise, as a half-normal plot of the p-values. A long
+#'   run of points above the band means that the model is at fault.
+#' * `"p_value"` shows p-values against EVOIR.
+#' * `"rank"` shows the most influential units beside their expected influence.
 #'
-#' With many units, points that would cover one another are drawn once. Units with missing
-#' values, or zeros on a log axis, are left out and counted in the caption.
+#' Units with a note are ringed. With many units, points that would cover one another are drawn
+#' once. Units with missing values, or zeros on a log axis, are left out and counted in the caption.
 #'
 #' @param object,x A result of [voi()].
-#' @param type `"voi"` for the VOI plot, `"p_value"` for p-values against EVOIR, or `"rank"` for
-#'   the most influential units beside their expected influence.
+#' @param type The plot: see Details.
 #' @param ... For `plot()`, the arguments of `autoplot()`. Otherwise it must be empty.
 #' @param label Which units to label: their labels, a logical value per unit, or how many of the
-#'   most influential. By default the few most influential and most surprising. For `"rank"`,
-#'   these are the units shown, by default the top 20.
+#'   most influential. By default the few most influential and most surprising, and the one with the
+#'   largest PVSI. For `"shift"` and `"rank"`, these are the units shown, by default the top 20.
+#'   It can also be a column, as for `colour`: a logical one chooses the units, and any other gives
+#'   the text of the labels.
 #' @param colour What to colour by: a vector with a value per unit, or the name of a column of
 #'   the result or of `data`, or a one-sided formula naming one.
-#' @param data The data that the model was fitted to, for `colour`.
-#' @param log The axes to put on a log scale: `""`, `"x"`, `"y"` or `"xy"`. `TRUE` means both.
+#' @param data The data that the model was fitted to, for `colour` and `label`.
+#' @param log The axes to put on a log scale: `""`, `"x"`, `"y"` or `"xy"`. `TRUE` means both. By
+#'   default, an axis whose extremes would hide the bulk is linear near zero and logarithmic beyond.
 #' @param uncertainty Whether to show two Monte Carlo standard errors each way, if there are any.
 #'   By default they are shown for up to 100 units.
 #' @return A ggplot; from `plot()`, invisibly.
 #' @examples
 #' result <- voi(lm(mpg ~ wt + hp, mtcars))
 #' plot(result)
-#' plot(result, colour = ~ factor(cyl), data = mtcars, log = "xy", label = 2)
-#' plot(result, type = "p_value")
+#' plot(result, type = "shift")
+#' plot(result, type = "qq")
+#' plot(result, colour = ~ factor(cyl), data = mtcars, log = "xy", label = ~ evoir > 4)
 #' autoplot(result, type = "rank") + ggplot2::ggtitle("Fuel use")
 #' @export
 autoplot.voi <- function(
   object,
-  type = c("voi", "p_value", "rank"),
+  type = c("voi", "p_value", "rank", "shift", "qq"),
   ...,
   label = NULL,
   colour = NULL,
   data = NULL,
-  log = "",
+  log = NULL,
   uncertainty = nrow(object) <= 100
 ) {
   check_no_dots(...)
   check_whole(object, "voi")
-  type <- check_choice(type, c("voi", "p_value", "rank"), "type")
-  log <- if (rlang::is_bool(log)) {
-    c("", "xy")[log + 1]
-  } else {
-    check_choice(log, c("", "x", "y", "xy", "yx"), "log")
+  plots <- list(
+    voi = plot_voi,
+    p_value = plot_p_values,
+    rank = plot_ranks,
+    shift = plot_shifts,
+    qq = plot_surprise
+  )
+  if (missing(type) && all(is.na(object$pvsi))) {
+    type <- if (all(is.na(object[["shift"]]))) "rank" else "shift"
+  }
+  type <- check_choice(type, names(plots), "type")
+  if (rlang::is_bool(log)) {
+    log <- c("", "xy")[log + 1]
+  } else if (!is.null(log)) {
+    log <- check_choice(log, c("", "x", "y", "xy", "yx"), "log")
   }
   points <- as_plain(object)
-  points$is_labelled <- seq_len(nrow(points)) %in%
-    labelled_units(object, label %||% if (type == "rank") 20)
-  points$colour <- colour_values(object, colour, data)
+  points[c("is_labelled", "text")] <- unit_labels(object, label, data, type)
+  points$colour <- unit_values(object, colour, data, "colour")
   options <- list(
-    log_x = grepl("x", log),
-    log_y = grepl("y", log),
-    legend = colour_title(colour),
+    log_x = grepl("x", log)[1],
+    log_y = grepl("y", log)[1],
+    legend = column_title(colour),
     errors = check_flag(uncertainty, "uncertainty") &&
       all(c("rvsi_se", "pvsi_se", "evoir_se") %in% names(points)),
-    tested = result_info(object)$tested
+    per_se = rvsi_per_se(object),
+    info = result_info(object)
   )
-  switch(type, voi = plot_voi, p_value = plot_p_values, rank = plot_ranks)(points, options)
+  if (all(c("log_rvsi", "log_pvsi") %in% names(points))) {
+    scale <- max(points$log_pvsi, na.rm = TRUE)
+    points[c("rvsi", "pvsi")] <- exp(points[c("log_rvsi", "log_pvsi")] - scale)
+    options$relative <- ", relative to the largest PVSI"
+  }
+  plots[[type]](points, options)
 }
 
 #' @rdname autoplot.voi
@@ -74,58 +99,4 @@ plot.voi <- function(x, ...) {
   drawn <- autoplot(x, ...)
   print(drawn)
   invisible(drawn)
-}
-
-labelled_units <- function(x, label) {
-  if (is.null(label)) {
-    surprising <- largest(x$evoir, 3)
-    return(union(largest(x$rvsi, 4), surprising[x$evoir[surprising] > 2]))
-  }
-  if (is.character(label) || is.factor(label)) {
-    return(match_names(as.character(label), x$unit, "unit"))
-  }
-  if (is.logical(label) && length(label) %in% c(1, nrow(x))) {
-    return(which(rep_len(label, nrow(x))))
-  }
-  largest(x$rvsi, check_number(label, "label", 0, whole = TRUE))
-}
-
-colour_title <- function(colour) {
-  if (inherits(colour, "formula")) {
-    deparse1(colour[[length(colour)]])
-  } else if (rlang::is_string(colour)) {
-    colour
-  }
-}
-
-colour_values <- function(x, colour, data) {
-  if (is.null(colour)) {
-    return(NULL)
-  }
-  if (is.null(colour_title(colour))) {
-    if (!is.atomic(colour) || length(colour) != nrow(x)) {
-      fail("{.arg colour} must have one value for each of the {nrow(x)} units, or name a column.")
-    }
-    return(colour)
-  }
-  expression <- if (is.character(colour)) as.name(colour) else colour[[length(colour)]]
-  is_in_result <- all(all.vars(expression) %in% names(x)) &&
-    !all(all.vars(expression) %in% names(data))
-  source <- if (is_in_result || is.null(data)) as_plain(x) else check_data_frame(data, "data")
-  values <- explain_failure(
-    eval(expression, source, environment(colour) %||% emptyenv()),
-    "Finding `colour` in the result or in `data`"
-  )
-  if (!is.atomic(values) || length(values) != nrow(source)) {
-    fail("{.arg colour} must give one value per unit, or per row of {.arg data}.")
-  }
-  if (is_in_result || is.null(data)) {
-    return(values)
-  }
-  rows <- rows_in_result(x, data)
-  per_unit <- values[match(seq_len(nrow(x)), rows)]
-  if (any(per_unit[rows] != values, na.rm = TRUE)) {
-    fail("{.arg colour} must be constant within each unit.")
-  }
-  per_unit
 }

@@ -4,13 +4,7 @@ print.voi_set <- function(x, ..., n = 20, digits = 3) {
   print_companion(x, "voi_set", n, digits, function(info) {
     print_header(paste("Jointly most influential sets of", info$units), info)
     shown <- unique(round(seq(1, nrow(x), length.out = min(n, nrow(x)))))
-    print_table(
-      as_plain(x)[
-        shown,
-        intersect(c("size", "rvsi", "pvsi", "evoir", "probability", "units"), names(x))
-      ],
-      digits
-    )
+    print_sets(x[shown, ], digits)
     if (info$enumerated >= max(x$size)) {
       say("Every set was tried.")
     } else {
@@ -20,66 +14,53 @@ print.voi_set <- function(x, ..., n = 20, digits = 3) {
       )
     }
     if (all(c("overturns", "adverse_units", "adverse_probability") %in% names(x))) {
-      say(describe_overturn(x, info$probabilities))
+      say(describe_overturn(x, info))
     }
     print_notes(x$note, paste("size", x$size))
   })
 }
 
-describe_overturn <- function(x, probabilities) {
-  first <- which(x$overturns)[1]
-  if (is.na(first)) {
-    return(paste0("No set of up to ", max(x$size), " was found that overturns the conclusion."))
+# A table whose last column, the whole of each set, runs on over as many lines as it needs.
+print_sets <- function(x, digits) {
+  table <- in_logs_if_extreme(x)
+  table <- table[grep("^(size|(log10_)?(rvsi|pvsi|evoir)|probability)$", names(table))]
+  table <- format_table(Filter(function(column) !all(is.na(column)), table), digits)
+  align <- function(name, values) format(c(name, values), justify = "right")
+  numbers <- paste0(" ", do.call(paste, unname(Map(align, names(table), table))), " ")
+  sets <- c("units", vapply(x$units, paste, "", collapse = ", "))
+  indent <- nchar(numbers[1])
+  cat("\n")
+  for (row in seq_along(sets)) {
+    lines <- strwrap(sets[row], max(20, getOption("width") - indent))
+    cat(paste0(c(numbers[row], rep(strrep(" ", indent), length(lines) - 1)), lines), sep = "\n")
   }
-  paste0(
-    "Deleting ",
-    x$size[first],
-    if (x$size[first] == 1) " unit" else " units",
-    " overturns the conclusion: without ",
-    enumerate(x$adverse_units[[first]]),
-    ", P(",
-    names(probabilities)[1],
-    ") = ",
-    signif(x$adverse_probability[first], 3),
-    "."
-  )
 }
 
-#' @rdname print.voi
-#' @export
-print.voi_shift <- function(x, ..., n = 20, digits = 3) {
-  print_companion(x, "voi_shift", n, digits, function(info) {
-    print_header(paste("The posterior with and without", enumerate(info$deleted, 5)), info)
-    if (!is.null(info$probabilities_without)) {
-      say("Without: ", format_probabilities(info$probabilities_without))
-    }
-    interval <- function(side) {
-      values <- lapply(as_plain(x)[paste0(c("mean_", "lower_", "upper_"), side)], function(v) {
-        trimws(formatC(v, digits = digits, format = "g"))
-      })
-      paste0(values[[1]], " (", values[[2]], ", ", values[[3]], ")")
-    }
-    table <- data.frame(
-      component = x$component,
-      with = interval("with"),
-      without = interval("without")
-    )
-    table$share <- x[["share"]]
-    print_table(
-      table[
-        if (nrow(x) > n) utils::head(order(-abs(table$share %||% seq_len(nrow(x)))), n) else TRUE,
-      ],
-      digits
-    )
-    say(
-      "Means with ",
-      100 * info$level,
-      "% intervals",
-      if (nrow(x) > n) paste(", for", n, "of", counted(nrow(x)), "components"),
+describe_overturn <- function(x, info) {
+  first <- which(x$overturns)[1]
+  finding <- if (is.na(first)) {
+    paste0("No set of up to ", max(x$size), " was found that overturns the conclusion.")
+  } else {
+    paste0(
+      "Deleting ",
+      x$size[first],
+      " ",
+      unit_noun(info, x$size[first]),
+      " overturns the conclusion: without ",
+      paste(x$adverse_units[[first]], collapse = ", "),
+      ", P(",
+      names(info$probabilities)[1],
+      ") = ",
+      signif(x$adverse_probability[first], 3),
       "."
     )
-    print_notes(x[["note"]][1], enumerate(info$deleted, 5))
-  })
+  }
+  meaning <- if (length(info$probabilities) > 2) {
+    "another class becomes the most probable (with two classes, a probability crossing one half)"
+  } else {
+    "the probability crosses one half"
+  }
+  paste0(finding, " \"Overturns\" means that ", meaning, ". Significance can be lost much sooner.")
 }
 
 #' @rdname print.voi

@@ -6,6 +6,19 @@ counted <- function(count) {
   format(count, big.mark = ",", scientific = FALSE, trim = TRUE)
 }
 
+# Significant digits, with an exponent only for the very large and the very small.
+format_number <- function(values, digits) {
+  shown <- trimws(formatC(values, digits = digits, format = "g"))
+  is_plain <- which(abs(values) >= 10^(digits - 1) & abs(values) < 1e7)
+  replace(shown, is_plain, sprintf("%.0f", values[is_plain]))
+}
+
+# Enough significant digits to show two of the difference.
+digits_to_tell <- function(one, other, digits) {
+  needed <- floor(log10(pmax(abs(one), abs(other)))) - floor(log10(abs(one - other))) + 2
+  ifelse(is.finite(needed), pmax(digits, pmin(needed, 10)), digits)
+}
+
 # A probability near one shows as one less its complement, which would otherwise round away.
 format_probabilities <- function(probabilities) {
   shown <- vapply(probabilities, format, "", digits = 3)
@@ -32,6 +45,7 @@ print_header <- function(title, info) {
     Loss = info$loss,
     Prior = info$prior,
     Method = paste0(info$method, sampling),
+    Errors = info$errors,
     Classes = if (!is.null(info$probabilities)) format_probabilities(info$probabilities),
     Choice = if (!is.null(info$expected_losses)) {
       ordered <- sort(info$expected_losses)
@@ -53,17 +67,32 @@ print_header <- function(title, info) {
   }
 }
 
-print_table <- function(table, digits) {
+# The `optional` columns are dropped in turn until the table fits the console.
+print_table <- function(table, digits, optional = character()) {
   cat("\n")
+  table <- format_table(table, digits)
+  widths <- 1 + pmax(nchar(names(table)), vapply(table, function(x) max(nchar(format(x)), 0), 0))
+  for (name in intersect(optional, names(table))) {
+    if (sum(widths) >= getOption("width")) {
+      widths <- widths[names(table) != name]
+      table[[name]] <- NULL
+    }
+  }
+  print(table, row.names = FALSE)
+}
+
+format_table <- function(table, digits) {
   table <- as_plain(table)
   for (name in names(table)) {
     if (is.list(table[[name]])) {
       table[[name]] <- vapply(table[[name]], enumerate, "", most = 6)
-    } else if (is.double(table[[name]])) {
-      table[[name]] <- trimws(formatC(table[[name]], digits = digits, format = "g"))
+    } else if (is.double(table[[name]]) && !is.object(table[[name]])) {
+      table[[name]] <- format_number(table[[name]], digits)
+    } else if (is.factor(table[[name]])) {
+      table[[name]] <- as.character(table[[name]])
     }
   }
-  print(table, row.names = FALSE)
+  table
 }
 
 print_notes <- function(note, labels) {

@@ -1,7 +1,10 @@
 #' Print results
 #'
-#' A `voi` result prints its most influential units first. Use [as.data.frame()] to see every
-#' row and column in order.
+#' A `voi` result prints the verdict that [summary.voi()] describes, and then its most influential
+#' units. Use [as.data.frame()] to see every row and column in order.
+#'
+#' Under a hypothesis that is all but certain, the measures span so many orders of magnitude that
+#' they are ranked and printed as logarithms to base 10.
 #'
 #' @param x A result of [voi()], [voi_set()], [voi_shift()] or [voi_plan()].
 #' @param ... Ignored.
@@ -18,11 +21,12 @@ print.voi <- function(x, ..., n = if (nrow(x) <= 20) 20 else 10, digits = 3) {
   }
   check_print_options(n, digits)
   info <- result_info(x)
+  print_verdict(verdict(x))
   print_header(paste("Value of information in retrospect:", counted(nrow(x)), info$units), info)
-  top <- largest(x$rvsi, n)
+  top <- most_influential(x, n)
   top <- c(top, utils::head(which(is.na(x$rvsi)), n - length(top)))
-  hidden <- c("note", "rvsi_se", "pvsi_se", "pareto_k", "refit", if (info$units == "rows") "n")
-  print_table(as_plain(x)[top, setdiff(names(x), hidden)], digits)
+  table <- shown_columns(x[top, ])
+  print_table(table, digits, optional = c("without", "n", "evoir_se", "p_value", "component"))
   if (length(top) < nrow(x)) {
     say(
       "The ",
@@ -35,6 +39,46 @@ print.voi <- function(x, ..., n = if (nrow(x) <= 20) 20 else 10, digits = 3) {
   print_monte_carlo(x)
   print_notes(x$note, x$unit)
   invisible(x)
+}
+
+shown_columns <- function(x) {
+  info <- result_info(x)
+  table <- in_logs_if_extreme(x)
+  is_empty <- vapply(table, function(column) all(is.na(column)), NA)
+  hidden <- c(
+    "note",
+    "rvsi_se",
+    "pvsi_se",
+    "pareto_k",
+    "refit",
+    if (info$units == "rows") "n",
+    if (length(info$target$components) == 1) "component",
+    if (is_all_but_certain(info)) c("evoir_se", "probability_without"),
+    setdiff(names(table)[is_empty], c("unit", "rvsi"))
+  )
+  table <- table[setdiff(names(table), hidden)]
+  names(table)[names(table) == "probability_without"] <- "P_without"
+  table
+}
+
+is_all_but_certain <- function(info) {
+  isTRUE(max(info$probabilities, 0) > 1 - 1e-6)
+}
+
+# The measures under a hypothesis, as logs if they are too extreme to read.
+in_logs_if_extreme <- function(x) {
+  info <- result_info(x)
+  table <- as_plain(x)
+  measures <- c("rvsi", "pvsi", "evoir")
+  is_extreme <- !is.null(info$probabilities) && any(table$evoir > 1e6, na.rm = TRUE)
+  if (is_extreme || is_all_but_certain(info)) {
+    for (name in measures) {
+      logs <- table[[paste0("log_", name)]] %||% log(table[[name]])
+      table[[name]] <- ifelse(is.na(logs), NA, sprintf("%.2f", logs / log(10)))
+    }
+    names(table)[match(measures, names(table))] <- paste0("log10_", measures)
+  }
+  table[setdiff(names(table), c("log_rvsi", "log_pvsi"))]
 }
 
 print_monte_carlo <- function(x) {

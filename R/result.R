@@ -39,6 +39,9 @@ new_voi <- function(found, analysis) {
   leading <- c("rvsi", "pvsi", "evoir", "p_value", "p_adjusted", "note")
   columns <- c(list(unit = units$labels, n = units$sizes), columns[union(leading, names(columns))])
   omitted <- analysis$study$omitted
+  info$target <- recorded_target(found$target, analysis)
+  info$misfit <- name_misfit(found, analysis)
+  info$can_search <- can_search(analysis)
   info$fingerprint <- fingerprint(analysis$study$origin$frame)
   if (!is.null(units$membership)) {
     info$membership <- list(
@@ -52,7 +55,27 @@ new_voi <- function(found, analysis) {
     columns$unit[omitted] <- names(omitted)
   }
   columns$note <- word_notes(columns$note, analysis)
+  info$count <- length(columns$unit)
   new_result(columns, "voi", info)
+}
+
+# The engine's `target`, with the degrees of freedom of its intervals.
+recorded_target <- function(target, analysis) {
+  if (!is.null(target)) {
+    target$df <- if (is_posterior_method(analysis$method)) {
+      Inf
+    } else {
+      analysis$errors$df %||% analysis$study$df
+    }
+    lapply(target, unname)
+  }
+}
+
+# Whether `voi_set()` takes this model and loss, so that the verdict may point to it.
+can_search <- function(analysis) {
+  is_open <- function(method) can_use(method, analysis$study, analysis$loss)
+  loss_kind(analysis$loss) != "custom" &&
+    any(vapply(c("exact", "laplace", "reweight", "refit"), is_open, NA))
 }
 
 # Takes each column at `source`, and fills the places where that is NA.
@@ -72,6 +95,8 @@ compact_names <- function(study) {
 essential_columns <- list(
   voi = c("unit", "rvsi", "pvsi", "evoir", "p_value", "p_adjusted", "note"),
   voi_set = c("size", "units", "rvsi", "pvsi", "evoir", "note"),
+  voi_fragility = c("change", "size", "units"),
+  voi_shifts = c("unit", "component", "shift", "se_shift"),
   voi_shift = c(
     "component",
     "mean_with",
@@ -122,6 +147,14 @@ as_plain <- function(x) {
 
 #' @export
 `[.voi_plan` <- `[.voi`
+
+#' @export
+`[.voi_fragility` <- `[.voi`
+
+# Under a hypothesis that is all but certain, RVSI underflows and only its log can rank the units.
+most_influential <- function(x, count) {
+  largest(x[["log_rvsi"]] %||% x$rvsi, count)
+}
 
 # The rows with the largest values, largest first, without sorting a million of them.
 largest <- function(values, count) {

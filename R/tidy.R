@@ -13,11 +13,16 @@ generics::augment
 #' Tidy a result
 #'
 #' @param x A result of [voi()].
-#' @param data The data that the model was fitted to, with its original row names.
+#' @param data The data that the model was fitted to, with its original row names. It is refused
+#'   if the model's own terms, evaluated in it, do not give the values that were fitted.
 #' @param ... Must be empty.
 #' @return Data frames. `tidy()` gives the result without its class. `glance()` gives one row on
 #'   the whole analysis. `augment()` gives `data` with each row's unit's values in columns that
 #'   start with a dot; rows that were not in the fit get `NA`.
+#'
+#'   In `glance()`, `max_shift` is the largest absolute `shift`, and `se_ratio` is the standard
+#'   error that the deletions imply (the jackknife's) over the one reported, for the component
+#'   where that is largest. Well over one, it points to a wrong model or to one dominant unit.
 #' @examples
 #' result <- voi(lm(Ozone ~ Wind, airquality), by = ~Month)
 #' glance(result)
@@ -34,7 +39,7 @@ glance.voi <- function(x, ...) {
   check_no_dots(...)
   check_whole(x, "voi")
   info <- result_info(x)
-  top <- largest(x$rvsi, 1)[1]
+  top <- most_influential(x, 1)[1]
   data.frame(
     model = info$model,
     loss = info$loss,
@@ -44,9 +49,11 @@ glance.voi <- function(x, ...) {
     n_units = nrow(x),
     top_unit = x$unit[top],
     max_rvsi = x$rvsi[top],
-    mean_evoir = mean(x$evoir, na.rm = TRUE),
+    mean_evoir = mean_evoir(x),
     n_significant = sum(x$p_adjusted < 0.05, na.rm = TRUE),
-    n_notes = sum(!is.na(x$note))
+    n_notes = sum(!is.na(x$note)),
+    max_shift = largest_shift(x[["shift"]]),
+    se_ratio = error_ratio(info$target)
   )
 }
 

@@ -1,6 +1,8 @@
 #' What did this unit change?
 #'
-#' Gives the posterior of each component of the loss's target, with and without some units.
+#' Gives the posterior of each component of the loss's target, with and without some units. With no
+#' `unit`, it gives the shift of every component by every unit, like [dfbetas()] but for groups and
+#' for any model.
 #'
 #' @details
 #' The components are the coefficients, contrasts or predictions of a quadratic loss; the linear
@@ -10,15 +12,24 @@
 #'
 #' @inheritParams voi_set
 #' @param unit Labels of the units to delete together, as in the `unit` column of [voi()].
+#'   Leave it out to delete each unit in turn.
 #' @param level The probability of the central credible intervals.
 #' @return A data frame of class `voi_shift`, with a row per `component`: `mean_with`,
 #'   `lower_with` and `upper_with`; the same ending in `_without`; the `shift` in the mean, with
 #'   less without; and its `share` of the squared shift in the loss's metric. The shares sum to
 #'   one, and a share can be negative when Q is not diagonal. `note` is as in [voi()].
+#'   `se_shift` is the shift over the standard error with all the data. For a fit that can be
+#'   repeated, `refit` is its own estimate without the units. That is far from `mean_without` when
+#'   a prior holds the posterior back, and printing then says so.
+#'
+#'   With no `unit`, a row per `unit` and `component`, with `shift`, `se_shift` and `note`.
 #' @examples
-#' moved <- voi_shift(lm(mpg ~ wt + hp, mtcars), "Maserati Bora")
+#' fit <- lm(mpg ~ wt + hp, mtcars)
+#' moved <- voi_shift(fit, "Maserati Bora")
 #' moved
 #' plot(moved)
+#'
+#' voi_shift(fit, by = ~carb)
 #' @export
 voi_shift <- function(
   model,
@@ -44,8 +55,38 @@ voi_shift <- function(
     vcov,
     prefer_kernel = TRUE
   )
+  if (missing(unit)) shift_by_each(analysis) else shift_by_some(analysis, unit, level)
+}
+
+shift_by_each <- function(analysis) {
+  found <- unit_shifts(analysis)
   units <- analysis$units
-  chosen <- match_units(if (!missing(unit)) unit, units$labels)
+  source <- match(seq_along(units$labels), units$live %||% seq_along(units$labels))
+  shifts <- t(found$shift[source, , drop = FALSE])
+  shifts[, is.na(source)] <- 0
+  note <- replace(found$note[source], is.na(source), "ZeroWeight")
+  info <- found$info
+  info$target <- recorded_target(found$target, analysis)
+  components <- info$target$components <- make.unique(info$target$components)
+  columns <- list(
+    unit = rep(units$labels, each = length(components)),
+    component = rep(factor(components, components), length(source)),
+    shift = c(shifts),
+    se_shift = in_standard_errors(c(shifts), info$target$se),
+    note = rep(word_notes(note, analysis), each = length(components))
+  )
+  new_result(columns, c("voi_shifts", "voi_shift"), info)
+}
+
+# A component that is known exactly, such as a prediction at the origin, has no such scale.
+in_standard_errors <- function(shift, se) {
+  unname(shift / ifelse(se > 0, se, NA))
+}
+
+shift_by_some <- function(analysis, unit, level) {
+  units <- analysis$units
+  check_not_omitted(unit, analysis)
+  chosen <- match_units(unit, units$labels)
   live <- if (is.null(units$live)) chosen else which(units$live %in% chosen)
   if (length(live) %in% c(0, units$count)) {
     fail("{.arg unit} must leave some data, and include a unit of positive weight.")
@@ -73,12 +114,19 @@ voi_shift <- function(
     columns$shift + NA
   }
   columns$note <- rep(word_notes(found$note, analysis), length(pull))
+  columns$se_shift <- in_standard_errors(columns$shift, found$se %||% NA_real_)
+  own <- own_estimates(analysis, rows, found)
+  columns$refit <- own$without
   plotted <- largest(abs(columns$shift * pull), most_curves)
   info <- c(
     found$info,
     list(
       deleted = units$labels[chosen],
       level = level,
+      se = stats::setNames(found$se %||% (columns$shift + NA), columns$component),
+      own = if (!is.null(own)) stats::setNames(own$with, columns$component),
+      refit_failure = own$failure,
+      has_prior = has_prior(analysis),
       curves = shift_curves(found, plotted, columns$component)
     )
   )
@@ -86,6 +134,59 @@ voi_shift <- function(
 }
 
 most_curves <- 24
+
+has_prior <- function(analysis) {
+  !identical(analysis$prior$type, "flat")
+}
+
+# The target as the model's own estimator gives it, `with` and `without` the rows, or NULL.
+own_estimates <- function(analysis, rows, found) {
+  study <- analysis$study
+  if (is.null(study$refit)) {
+    return(NULL)
+  }
+  if (analysis$method %in% c("exact", "refit") && !has_prior(analysis)) {
+    return(list(with = unname(found$with$mean), without = unname(found$without$mean)))
+  }
+  target <- attempt(linear_target(analysis$loss, study, study$coefficients))
+  shown <- match(make.unique(found$components), make.unique(rownames(target$contrasts) %||% ""))
+  if (anyNA(shown)) {
+    return(NULL)
+  }
+  with <- target_at(target, study, analysis$loss)[shown]
+  tryCatch(
+    list(with = with, without = target_at(target, study$refit(rows), analysis$loss)[shown]),
+    retrovoi_error = function(cause) {
+      list(with = with, without = with + NA, failure = conditionMessage(cause))
+    }
+  )
+}
+
+# The target at a study's coefficients; NA where it needs one that the study has lost.
+target_at <- function(target, study, loss) {
+  if (is.null(target$link) && !is.null(loss[["newdata"]]) && !is.null(study$predictor)) {
+    return(unname(study$predictor(loss$newdata, loss$scale)$value))
+  }
+  coefficients <- study$coefficients[colnames(target$contrasts)]
+  is_lost <- is.na(coefficients)
+  weights <- if (is.null(target$link)) target$contrasts else target$x
+  values <- drop(weights[, !is_lost, drop = FALSE] %*% coefficients[!is_lost])
+  values[rowSums(weights[, is_lost, drop = FALSE] != 0) > 0] <- NA
+  if (is.null(target$link)) {
+    unname(values + target$baseline)
+  } else {
+    unname(stats::make.link(target$link)$linkinv(values + target$offset))
+  }
+}
+
+check_not_omitted <- function(unit, analysis) {
+  if (is.atomic(unit) && is.null(analysis$units$membership)) {
+    omitted <- intersect(as_labels(unit), names(analysis$study$omitted))
+    if (length(omitted) > 0) {
+      fail("Row {.val {omitted[1]}} was left out of the fit because of missing values.")
+    }
+  }
+}
 
 # Numbers are labels, and are taken as positions only when they could not be labels.
 match_units <- function(unit, labels) {

@@ -1,0 +1,183 @@
+# Tests of a model's assumptions. Each gives its evidence in words, or NULL if it finds no fault.
+# They cap or drop the most extreme values, so that no one unit can fail a model.
+
+# Up to five tests run, so a true model fails under one time in forty.
+misfit_level <- 0.005
+
+# Enough rows to see any fault that is large enough to report.
+tested_rows <- 5000
+
+# At most `most` of 1:count, in order. Golden-ratio steps do not fall in with a periodic design, and
+# leave the random stream alone.
+spread_sample <- function(count, most) {
+  if (count <= most) {
+    return(seq_len(count))
+  }
+  sort(unique(1 + floor(count * (seq_len(most) * (sqrt(5) - 1) / 2) %% 1)))
+}
+
+capped <- function(values, cap) {
+  pmax(pmin(values, cap), -cap)
+}
+
+root_mean_square <- function(values) {
+  sqrt(mean(values^2))
+}
+
+# Pearson's statistic, for a family that fixes the variance.
+test_overdispersion <- function(residuals) {
+  if (residuals$has_dispersion) {
+    return(NULL)
+  }
+  values <- residuals$standardised
+  squares <- values[spread_sample(length(values), tested_rows)]^2
+  squares <- squares[is.finite(squares)]
+  squares <- squares[-which.max(squares)]
+  total <- sum(pmin(squares, 9))
+  count <- length(squares)
+  if (total > 1.25 * count && stats::pchisq(total, count, lower.tail = FALSE) < misfit_level) {
+    paste("the responses vary", format(mean(squares), digits = 2), "times as much as it allows")
+  }
+}
+
+# Levene's test across the quarters of the fitted values and of each predictor. The size of a
+# discrete response's residual follows its mean even under the model, so it is not tested.
+test_variance <- function(residuals, study) {
+  rows <- spread_sample(length(residuals$standardised), tested_rows)
+  sizes <- abs(unname(residuals$standardised[rows]))
+  if (residuals$is_discrete || length(rows) < 20 || !all(is.finite(sizes))) {
+    return(NULL)
+  }
+  sizes <- pmin(sizes, stats::quantile(sizes, 0.97, names = FALSE, type = 1))
+  covariates <- c(
+    list("the fitted value" = residuals$fitted[rows]),
+    predictor_columns(study, (study$active %||% seq_along(study$rows))[rows])
+  )
+  tests <- vapply(covariates, compare_spreads, c(log_p = 0, ratio = 0), sizes)
+  failed <- which(tests["log_p", ] < log(misfit_level / ncol(tests)) & tests["ratio", ] > 1.5)
+  if (length(failed) > 0) {
+    worst <- failed[which.max(tests["ratio", failed])]
+    paste0(
+      "the residuals' spread changes ",
+      format(tests["ratio", worst], digits = 2),
+      "-fold with ",
+      names(covariates)[worst]
+    )
+  }
+}
+
+predictor_columns <- function(study, rows) {
+  frame <- study$origin$frame
+  if (!isTRUE(attr(attr(frame, "terms"), "response") == 1) || nrow(frame) != length(study$rows)) {
+    return(NULL)
+  }
+  is_vector <- function(column) is.atomic(column) && is.null(dim(column))
+  lapply(utils::head(Filter(is_vector, as.list(frame)[-1]), 12), `[`, rows)
+}
+
+compare_spreads <- function(covariate, sizes) {
+  values <- if (is.character(covariate)) match(covariate, covariate) else as.double(covariate)
+  # Rounding keeps together fitted values that differ only by rounding error.
+  values <- signif(values, 8)
+  cuts <- sort(values[spread_sample(length(values), 400)])
+  cuts <- unique(cuts[ceiling(length(cuts) * 1:3 / 4)])
+  bins <- 1L + findInterval(values, cuts, left.open = TRUE) + findInterval(values, cuts)
+  if (length(cuts) == 0 || anyNA(bins)) {
+    return(c(0, 1))
+  }
+  # Values that tie with a quartile have a bin of their own, if there are enough of them.
+  is_small <- tabulate(bins)[bins] < 0.1 * length(bins) & bins %% 2 == 0
+  bins <- bins - is_small
+  totals <- rowsum(cbind(1, sizes, sizes^2), bins)
+  totals <- totals[totals[, 1] >= 5, , drop = FALSE]
+  df <- c(nrow(totals) - 1, sum(totals[, 1]) - nrow(totals))
+  explained <- sum(totals[, 2]^2 / totals[, 1])
+  between <- explained - sum(totals[, 2])^2 / sum(totals[, 1])
+  within <- sum(totals[, 3]) - explained
+  means <- totals[, 2] / totals[, 1]
+  if (df[1] < 1 || !isTRUE(within > 0 && min(means) > 1e-6 * max(means))) {
+    return(c(0, 1))
+  }
+  statistic <- (between / df[1]) / (within / df[2])
+  c(stats::pf(statistic, df[1], df[2], lower.tail = FALSE, log.p = TRUE), max(means) / min(means))
+}
+
+# Correlation shows in the groups' sums of residuals or, where the model has already taken out
+# their means, between neighbouring rows. The most extreme group is left out.
+test_correlation <- function(residuals, codes, error_ratio) {
+  count <- max(codes)
+  if (count < 5) {
+    return(NULL)
+  }
+  rows <- which((seq_len(count) %in% spread_sample(count, 1000))[codes])
+  rows <- rows[spread_sample(length(rows), 4 * tested_rows)]
+  rows <- rows[is.finite(residuals[rows])]
+  values <- unname(residuals[rows])
+  values <- capped(values, 4 * root_mean_square(values))
+  codes <- codes[rows]
+  sums <- rowsum(cbind(1, values), codes, reorder = FALSE)
+  is_kept <- codes != unique(codes)[which.max(sums[, 2]^2 / sums[, 1])]
+  values <- values[is_kept] - mean(values[is_kept])
+  codes <- codes[is_kept]
+  test_group_sums(values, codes) %||%
+    if (isTRUE(error_ratio > understated_errors)) test_neighbours(values, codes)
+}
+
+# A group's squared sum exceeds its sum of squares by its cross-products. For independent rows those
+# have mean zero, and the squared products estimate their variance whatever the distribution.
+# Satterthwaite's approximation then allows for the skew of a few groups.
+test_group_sums <- function(values, codes) {
+  sums <- rowsum(cbind(1, values, values^2, values^4), codes)
+  sizes <- sums[, 1]
+  observed <- sum(sums[, 2]^2 / sizes)
+  expected <- sum(sums[, 3] / sizes)
+  df <- expected^2 / sum((sums[, 3]^2 - sums[, 4]) / sizes^2)
+  effect <- observed / expected
+  is_clear <- is.finite(df) && df > 0 && effect > 1.25
+  if (isTRUE(is_clear) && stats::pchisq(df * effect, df, lower.tail = FALSE) < misfit_level) {
+    correlation <- (observed - expected) / sum(sums[, 3] * (sizes - 1) / sizes)
+    paste("the residuals of a group's rows have a correlation of", format(correlation, digits = 2))
+  }
+}
+
+test_neighbours <- function(values, codes) {
+  order <- order(codes)
+  later <- which(diff(codes[order]) == 0) + 1
+  products <- values[order[later]] * values[order[later - 1]]
+  correlation <- mean(products) / mean(values^2)
+  z <- sum(products) / sqrt(sum(products^2))
+  if (isTRUE(correlation > 0.1 && stats::pnorm(-z) < misfit_level)) {
+    paste("a group's successive residuals have a correlation of", format(correlation, digits = 2))
+  }
+}
+
+# What the units' own p-values show, whatever the model. Doubtful ones are left out.
+faults_from_surprise <- function(found, are_rows, is_continuous) {
+  units <- spread_sample(length(found$columns$p_value), tested_rows)
+  p <- found$columns$p_value[units][is.na(found$columns$note[units])]
+  z <- -stats::qnorm(p[!is.na(p)] / 2)
+  share_of <- function(is_over) paste0(format(100 * mean(is_over), digits = 2), "% of the ")
+  is_surprising <- z > stats::qnorm(0.975)
+  if (is_excess(is_surprising, 0.05, 3) && !isTRUE(error_ratio(found$target) < 1.1)) {
+    evidence <- paste0(
+      share_of(is_surprising),
+      if (are_rows) "rows" else "groups",
+      " have p-values under 0.05"
+    )
+    return(if (are_rows) c(overdispersion = evidence) else c(correlation = evidence))
+  }
+  # Heavy tails inflate a fitted variance, so a continuous response is judged by its median.
+  scale <- if (is_continuous && length(z) > 0) min(1, stats::median(z) / stats::qnorm(0.75)) else 1
+  is_far <- z > 3 * max(scale, 0.5)
+  if (is_excess(is_far, 2 * stats::pnorm(-3), 4)) {
+    c(tails = paste0(share_of(is_far), "units are far out, where 0.3% should be"))
+  }
+}
+
+# Whether more than a handful of events, less one for a typo, are `times` too many for the `rate`.
+is_excess <- function(events, rate, times) {
+  count <- sum(events)
+  count > most_named &&
+    count > times * rate * length(events) &&
+    stats::pbinom(count - 2, length(events), rate, lower.tail = FALSE) < misfit_level / 2
+}

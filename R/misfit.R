@@ -1,0 +1,131 @@
+# Naming what is wrong with a model, when many units are surprising together. The tests are in
+# misfit-tests.R. Each needs an effect that is both beyond chance and large enough to matter, since
+# with enough data every model fails some test.
+
+# Sentences named by the kind of misfit, or none. `found` is from `unit_influence()`.
+name_misfit <- function(found, analysis) {
+  faults <- find_faults(found, analysis)
+  ratio <- error_ratio(found$target)
+  if (!is.null(found$info$errors)) {
+    # Robust errors already allow for all but a correlation that they do not cluster on.
+    is_left <- !isTRUE(analysis$errors$is_clustered) && isTRUE(ratio > understated_errors)
+    faults <- faults[names(faults) == "correlation" & is_left]
+  }
+  if (length(faults) == 0) {
+    return(character())
+  }
+  kinds <- c(
+    correlation = "correlation within groups",
+    overdispersion = "overdispersion",
+    variance = "uneven variance",
+    tails = "heavy tails"
+  )
+  sentences <- paste0("The model is at fault, through ", kinds[names(faults)], ": ", faults, ".")
+  sentences[1] <- paste(
+    c(sentences[1], describe_errors(found$target), advise_on_misfit(names(faults)[1], analysis)),
+    collapse = " "
+  )
+  stats::setNames(squish(sentences), names(faults))
+}
+
+# The evidence for each kind, in words. Earlier kinds can masquerade as later ones.
+find_faults <- function(found, analysis) {
+  residuals <- if (!is.null(analysis$study$residuals)) attempt(analysis$study$residuals())
+  if (is_distorted(residuals$standardised, found, analysis$study)) {
+    return(NULL)
+  }
+  codes <- analysis$units$codes
+  ratio <- error_ratio(found$target)
+  faults <- if (!is.null(residuals)) {
+    correlation <- if (!is.null(codes)) test_correlation(residuals$standardised, codes, ratio)
+    c(correlation = correlation) %||%
+      c(overdispersion = test_overdispersion(residuals)) %||%
+      c(variance = test_variance(residuals, analysis$study))
+  }
+  faults %||% faults_from_surprise(found, is.null(codes), isFALSE(residuals$is_discrete))
+}
+
+# A gross error drags the fit away from all the other rows, whose residuals then say nothing of the
+# model. Three rows with a share s of the squares add about p s / (1 - s) to the others' n.
+is_distorted <- function(residuals, found, study) {
+  count <- active_count(study)
+  squares <- if (is.null(residuals)) NA else drop(crossprod(residuals))
+  if (isTRUE(3 * max(max(residuals, 0), -min(residuals, 0))^2 > 0.75 * squares)) {
+    top <- sum(residuals[largest(abs(residuals), 3)]^2)
+    if (top > max(3, 0.03 * count / max(length(study$coefficients), 1)) * (squares - top)) {
+      return(TRUE)
+    }
+  }
+  # A mistyped predictor has a small residual, but nearly all of the shift.
+  shift <- largest_shift(found$columns[["shift"]])^2
+  isTRUE(
+    shift > 0.1 * count * max(1, squares / count, na.rm = TRUE) &&
+      shift > 0.6 * error_ratio(found$target)^2
+  )
+}
+
+largest_shift <- function(shift) {
+  size <- suppressWarnings(max(max(shift, na.rm = TRUE), -min(shift, na.rm = TRUE)))
+  if (size >= 0) size else NA_real_
+}
+
+# The jackknife's standard error over the reported one, for the component where that is largest.
+error_ratio <- function(target) {
+  sqrt(target$shift_squares[which.max(target$shift_squares)][1] %||% NA_real_)[[1]]
+}
+
+# Under this ratio, a 95% interval still covers nine times in ten.
+understated_errors <- 1.2
+
+describe_errors <- function(target) {
+  ratio <- error_ratio(target)
+  if (is.na(ratio)) {
+    return(NULL)
+  }
+  if (ratio < 1.1) {
+    return("The standard errors do not look too small, but this result's p-values are unreliable.")
+  }
+  name <- target$components[which.max(target$shift_squares)]
+  times <- paste(format(ratio, digits = 2, nsmall = as.integer(ratio < 10)), "times too small")
+  if (length(target$components) == 1) {
+    paste0("The standard error of ", name, " looks ", times, ".")
+  } else {
+    paste0("Standard errors look up to ", times, " (for ", name, ").")
+  }
+}
+
+advise_on_misfit <- function(kind, analysis) {
+  remedy <- switch(
+    kind,
+    correlation = "give the groups random intercepts or slopes",
+    overdispersion = "fit a family with more dispersion, such as a negative binomial for counts",
+    variance = "transform the response or model its variance",
+    tails = "transform the response or fit a model with heavier tails"
+  )
+  vcov <- advised_vcov(analysis)
+  if (is.null(vcov)) {
+    paste0("To mend it, ", remedy, ".")
+  } else {
+    paste0("Use vcov = ", vcov, ", or ", remedy, ".")
+  }
+}
+
+# The code for robust errors that suit these units, or NULL if the analysis cannot have them.
+advised_vcov <- function(analysis) {
+  units <- analysis$units
+  is_grouped <- !is.null(units$codes)
+  if (is.null(analysis$study$scores) || !is_linear_loss(analysis$loss)) {
+    return(NULL)
+  }
+  if (!is_grouped) {
+    return("\"HC3\"")
+  }
+  name <- sub("^groups( by )?", "", units$label)
+  if (!nzchar(name)) {
+    "~cluster, naming the column that holds the groups"
+  } else if (grepl(":", name, fixed = TRUE)) {
+    paste0("~interaction(", gsub(":", ", ", name, fixed = TRUE), ")")
+  } else {
+    paste0("~", name)
+  }
+}

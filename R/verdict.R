@@ -1,0 +1,241 @@
+# The verdict that opens `print()` and `summary()`: whether any unit matters, by how much and which
+# way, and whether that is surprising or the model is wrong. It is a vector of paragraphs, in which
+# the lines on single units are named "unit".
+
+# A handful.
+most_named <- 5
+
+# A unit that moves little is mentioned only under this adjusted p-value, so that it seldom
+# interrupts a true "nothing to check".
+glaring_level <- 0.005
+
+verdict <- function(x, shift = 0.5, surprising = 2) {
+  info <- result_info(x)
+  sizes <- abs(x[["shift"]] %||% NA_real_)
+  is_faulty <- length(info$misfit) > 0
+  opening <- if (all(is.na(sizes))) {
+    verdict_on_ranks(x, surprising, is_faulty)
+  } else if (any(sizes > shift, na.rm = TRUE)) {
+    verdict_on_movers(x, shift, surprising, is_faulty)
+  } else {
+    verdict_on_none(x, shift, is_faulty)
+  }
+  closing <- c(
+    if (is_faulty) paste("Until then, do not read surprising", unit_noun(info), "as outliers."),
+    if (!is_faulty && !all(is.na(sizes))) describe_glaring(x, which(sizes <= shift)),
+    if (anyNA(sizes) && !all(is.na(sizes))) describe_unmeasured(x),
+    paste0(
+      "This deletes one ",
+      unit_noun(info, 1),
+      " at a time, and several can hide one another",
+      if (isFALSE(info$can_search)) "." else ": see voi_set()."
+    )
+  )
+  c(opening, unname(info$misfit), paste(closing, collapse = " "))
+}
+
+print_verdict <- function(verdict) {
+  is_unit <- rlang::names2(verdict) == "unit"
+  for (line in seq_along(verdict)) {
+    say(if (is_unit[line]) "* ", verdict[[line]], exdent = 2 * is_unit[line])
+  }
+  if (length(verdict) > 0) {
+    cat("\n")
+  }
+}
+
+unit_noun <- function(info, count = 2) {
+  paste0(if (info$units == "rows") "row" else "group", if (count != 1) "s")
+}
+
+# A result that the user has filtered says nothing of the units that are gone.
+is_filtered <- function(x) {
+  nrow(x) < (result_info(x)$count %||% result_info(x)$tested %||% 0)
+}
+
+all_units <- function(x) {
+  paste(if (is_filtered(x)) "these" else "the", counted(nrow(x)), unit_noun(result_info(x), nrow(x)))
+}
+
+target_name <- function(info) {
+  components <- info$target$components
+  if (length(components) == 1) components else "an estimate"
+}
+
+standard_errors <- function(size) {
+  paste(format_number(size, 2), if (signif(size, 2) == 1) "standard error" else "standard errors")
+}
+
+verdict_on_none <- function(x, shift, is_faulty) {
+  info <- result_info(x)
+  is_missing <- length(unmeasured_units(x)) > 0
+  is_clear <- !is_faulty && !is_missing && !is_filtered(x) && length(info$concerns) == 0 &&
+    length(glaring_units(x)) == 0
+  # Rounded up, so that it is true.
+  size <- largest_shift(x$shift)
+  step <- 10^(floor(log10(max(size, 1e-12))) - 1)
+  paste0(
+    if (is_clear) "There is nothing to check: no " else "No ",
+    unit_noun(info, 1),
+    if (is_filtered(x)) paste(" among", all_units(x)),
+    if (is_missing) " that could be measured",
+    " moves ",
+    target_name(info),
+    " by more than ",
+    standard_errors(ceiling(size / step) * step),
+    "."
+  )
+}
+
+verdict_on_movers <- function(x, shift, surprising, is_faulty) {
+  info <- result_info(x)
+  movers <- which(abs(x$shift) > shift)
+  named <- movers
+  if (is_faulty) {
+    # Only units that stand out against the standard errors that the deletions imply.
+    implied <- sqrt(info$target$shift_squares[component_index(x[movers, ])])
+    named <- movers[which(abs(x$shift[movers]) > shift * implied)]
+  }
+  named <- named[largest(abs(x$shift[named]), most_named)]
+  ending <- if (length(named) == 0) {
+    paste0(", and the largest move is ", format_number(largest_shift(x$shift), 2), ".")
+  } else if (length(named) == length(movers)) {
+    ":"
+  } else {
+    paste0(". The ", if (is_faulty) "clearest:" else "largest moves:")
+  }
+  headline <- paste0(
+    counted(length(movers)),
+    " of ",
+    all_units(x),
+    if (length(movers) == 1) " moves " else " move ",
+    target_name(info),
+    " by more than ",
+    if (shift == signif(shift, 2)) standard_errors(shift) else paste(shift, "standard errors"),
+    ending
+  )
+  c(headline, unit_lines(x, named, describe_move, surprising, is_faulty))
+}
+
+# For a result with no shifts: one saved before there were any, or a loss with no components.
+verdict_on_ranks <- function(x, surprising, is_faulty) {
+  info <- result_info(x)
+  top <- most_influential(x, 3)
+  top <- top[x$rvsi[top] > 0]
+  if (length(top) == 0) {
+    is_known <- !all(is.na(x$rvsi))
+    return(paste0(
+      "None of ",
+      all_units(x),
+      if (is_known) " has any influence that can be seen." else " could be measured: see the notes."
+    ))
+  }
+  describe <- function(unit) {
+    paste(name_unit(unit, capital = TRUE), "has an RVSI of", format_number(unit$rvsi, 3))
+  }
+  c(
+    paste0("The most influential of ", all_units(x), if (length(top) == 1) " is:" else " are:"),
+    unit_lines(x, top, describe, surprising, is_faulty)
+  )
+}
+
+unit_lines <- function(x, rows, describe, surprising, is_faulty) {
+  line <- function(row) {
+    unit <- x[row, ]
+    paste0(
+      describe(unit),
+      if (!is_faulty) describe_surprise(unit, surprising),
+      if (!is.na(unit$note)) " (see its note)",
+      "."
+    )
+  }
+  rlang::set_names(vapply(rows, line, ""), rep("unit", length(rows)))
+}
+
+# A label that is only a number needs its noun.
+name_unit <- function(unit, capital = FALSE) {
+  if (!grepl("^[-0-9.:]+$", unit$unit)) {
+    return(unit$unit)
+  }
+  noun <- unit_noun(result_info(unit), 1)
+  paste(if (capital) c(row = "Row", group = "Group")[[noun]] else noun, unit$unit)
+}
+
+component_index <- function(x) {
+  match(as.character(x[["component"]]), result_info(x)$target$components)
+}
+
+describe_move <- function(unit) {
+  info <- result_info(unit)
+  with <- info$target$estimate[component_index(unit)]
+  size <- standard_errors(abs(unit$shift))
+  if (length(with) == 0 || is.na(with) || is.null(unit[["without"]])) {
+    return(paste(name_unit(unit, capital = TRUE), "moves it by", size))
+  }
+  digits <- digits_to_tell(with, unit$without, 3)
+  paste0(
+    "Without ",
+    name_unit(unit),
+    ", ",
+    unit$component,
+    if (unit$without > with) " rises from " else " falls from ",
+    format_number(with, digits),
+    " to ",
+    format_number(unit$without, digits),
+    " (",
+    size,
+    ")",
+    describe_probability(info$probabilities, unit[["probability_without"]])
+  )
+}
+
+describe_probability <- function(probabilities, without) {
+  with <- probabilities[1]
+  if (length(with) == 1 && isTRUE(abs(with - without) >= 0.001)) {
+    shown <- sprintf("%.3f", c(with, without))
+    paste0(", and P(", names(with), ") goes from ", shown[1], " to ", shown[2])
+  }
+}
+
+# Under a hypothesis EVOIR can be small for a unit in the far tail, so the p-value counts too.
+describe_surprise <- function(unit, surprising) {
+  if (isTRUE(unit$p_adjusted < 0.05)) {
+    ": surprising, beyond chance"
+  } else if (isTRUE(unit$evoir > surprising || unit$p_value < 0.05)) {
+    paste0(": surprising", if (!is.na(unit$p_adjusted)) ", but within chance")
+  } else if (!is.na(unit$evoir)) {
+    ": as expected"
+  }
+}
+
+glaring_units <- function(x) {
+  units <- which(x$p_adjusted < glaring_level)
+  units <- units[is.na(x$note[units])]
+  units[order(x$p_value[units])]
+}
+
+describe_glaring <- function(x, among) {
+  units <- intersect(glaring_units(x), among)
+  if (length(units) > 0) {
+    paste0(
+      "Also check ",
+      unit_noun(result_info(x), length(units)),
+      " ",
+      enumerate(x$unit[units], 3),
+      ", far more surprising than chance explains."
+    )
+  }
+}
+
+# Rows that were never in the fit, or have no influence, are not missing.
+unmeasured_units <- function(x) {
+  units <- which(is.na(x$shift))
+  units[!(x[["n"]] %||% rep(1, nrow(x)))[units] %in% 0 & !x$rvsi[units] %in% 0]
+}
+
+describe_unmeasured <- function(x) {
+  count <- length(unmeasured_units(x))
+  if (count > 0) {
+    paste(counted(count), unit_noun(result_info(x), count), "could not be measured: see the notes.")
+  }
+}
