@@ -151,27 +151,38 @@ test_neighbours <- function(values, codes) {
   }
 }
 
+# Groups' p-values say little of single rows. A skewed family has one long tail by right, so this
+# needs two.
+test_tails <- function(residuals) {
+  values <- residuals[spread_sample(length(residuals), tested_rows)]
+  z <- (values - stats::median(values)) / max(stats::mad(values), 0.5 * stats::sd(values))
+  if (isTRUE(min(sum(z > 3), sum(z < -3)) >= 2)) describe_tails(abs(z), "rows")
+}
+
+describe_tails <- function(z, noun) {
+  if (is_excess(z > 3, 2 * stats::pnorm(-3), 4)) {
+    paste(percent(z > 3), "of the", noun, "are far out, where 0.3% should be")
+  }
+}
+
+percent <- function(events) {
+  paste0(format(100 * mean(events), digits = 2), "%")
+}
+
 # What the units' own p-values show, whatever the model. Doubtful ones are left out.
 faults_from_surprise <- function(found, are_rows, is_continuous) {
   units <- spread_sample(length(found$columns$p_value), tested_rows)
   p <- found$columns$p_value[units][is.na(found$columns$note[units])]
   z <- -stats::qnorm(p[!is.na(p)] / 2)
-  share_of <- function(is_over) paste0(format(100 * mean(is_over), digits = 2), "% of the ")
+  noun <- if (are_rows) "rows" else "groups"
   is_surprising <- z > stats::qnorm(0.975)
   if (is_excess(is_surprising, 0.05, 3) && !isTRUE(error_ratio(found$target) < 1.1)) {
-    evidence <- paste0(
-      share_of(is_surprising),
-      if (are_rows) "rows" else "groups",
-      " have p-values under 0.05"
-    )
+    evidence <- paste(percent(is_surprising), "of the", noun, "have p-values under 0.05")
     return(if (are_rows) c(overdispersion = evidence) else c(correlation = evidence))
   }
   # Heavy tails inflate a fitted variance, so a continuous response is judged by its median.
   scale <- if (is_continuous && length(z) > 0) min(1, stats::median(z) / stats::qnorm(0.75)) else 1
-  is_far <- z > 3 * max(scale, 0.5)
-  if (is_excess(is_far, 2 * stats::pnorm(-3), 4)) {
-    c(tails = paste0(share_of(is_far), "units are far out, where 0.3% should be"))
-  }
+  c(tails = describe_tails(z / max(scale, 0.5), noun))
 }
 
 # Whether more than a handful of events, less one for a typo, are `times` too many for the `rate`.

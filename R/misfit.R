@@ -42,7 +42,10 @@ find_faults <- function(found, analysis) {
       c(overdispersion = test_overdispersion(residuals)) %||%
       c(variance = test_variance(residuals, analysis$study))
   }
-  faults %||% faults_from_surprise(found, is.null(codes), isFALSE(residuals$is_discrete))
+  is_continuous <- isFALSE(residuals$is_discrete)
+  faults %||%
+    faults_from_surprise(found, is.null(codes), is_continuous) %||%
+    if (is_continuous && !is.null(codes)) c(tails = test_tails(residuals$standardised))
 }
 
 # A gross error drags the fit away from all the other rows, whose residuals then say nothing of the
@@ -102,30 +105,5 @@ advise_on_misfit <- function(kind, analysis) {
     variance = "transform the response or model its variance",
     tails = "transform the response or fit a model with heavier tails"
   )
-  vcov <- advised_vcov(analysis)
-  if (is.null(vcov)) {
-    paste0("To mend it, ", remedy, ".")
-  } else {
-    paste0("Use vcov = ", vcov, ", or ", remedy, ".")
-  }
-}
-
-# The code for robust errors that suit these units, or NULL if the analysis cannot have them.
-advised_vcov <- function(analysis) {
-  units <- analysis$units
-  is_grouped <- !is.null(units$codes)
-  if (is.null(analysis$study$scores) || !is_linear_loss(analysis$loss)) {
-    return(NULL)
-  }
-  if (!is_grouped) {
-    return("\"HC3\"")
-  }
-  name <- sub("^groups( by )?", "", units$label)
-  if (!nzchar(name)) {
-    "~cluster, naming the column that holds the groups"
-  } else if (grepl(":", name, fixed = TRUE)) {
-    paste0("~interaction(", gsub(":", ", ", name, fixed = TRUE), ")")
-  } else {
-    paste0("~", name)
-  }
+  paste0("To mend the model, ", remedy, ".")
 }

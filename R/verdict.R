@@ -62,7 +62,7 @@ target_name <- function(info) {
   if (length(components) == 1) components else "an estimate"
 }
 
-standard_errors <- function(size) {
+count_errors <- function(size) {
   paste(format_number(size, 2), if (signif(size, 2) == 1) "standard error" else "standard errors")
 }
 
@@ -82,7 +82,7 @@ verdict_on_none <- function(x, shift, is_faulty) {
     " moves ",
     target_name(info),
     " by more than ",
-    standard_errors(ceiling(size / step) * step),
+    count_errors(ceiling(size / step) * step),
     "."
   )
 }
@@ -111,7 +111,7 @@ verdict_on_movers <- function(x, shift, surprising, is_faulty) {
     if (length(movers) == 1) " moves " else " move ",
     target_name(info),
     " by more than ",
-    if (shift == signif(shift, 2)) standard_errors(shift) else paste(shift, "standard errors"),
+    if (shift == signif(shift, 2)) count_errors(shift) else paste(shift, "standard errors"),
     ending
   )
   c(headline, unit_lines(x, named, describe_move, surprising, is_faulty))
@@ -168,7 +168,7 @@ component_index <- function(x) {
 describe_move <- function(unit) {
   info <- result_info(unit)
   with <- info$target$estimate[component_index(unit)]
-  size <- standard_errors(abs(unit$shift))
+  size <- count_errors(abs(unit$shift))
   if (length(with) == 0 || is.na(with) || is.null(unit[["without"]])) {
     return(paste(name_unit(unit, capital = TRUE), "moves it by", size))
   }

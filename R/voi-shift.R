@@ -85,7 +85,7 @@ in_standard_errors <- function(shift, se) {
 
 shift_by_some <- function(analysis, unit, level) {
   units <- analysis$units
-  check_not_omitted(unit, analysis)
+  check_was_fitted(unit, analysis)
   chosen <- match_units(unit, units$labels)
   live <- if (is.null(units$live)) chosen else which(units$live %in% chosen)
   if (length(live) %in% c(0, units$count)) {
@@ -153,23 +153,25 @@ own_estimates <- function(analysis, rows, found) {
   if (anyNA(shown)) {
     return(NULL)
   }
-  with <- target_at(target, study, analysis$loss)[shown]
-  tryCatch(
-    list(with = with, without = target_at(target, study$refit(rows), analysis$loss)[shown]),
-    retrovoi_error = function(cause) {
-      list(with = with, without = with + NA, failure = conditionMessage(cause))
-    }
-  )
+  values <- function(rows) target_without(target, analysis, rows)[shown]
+  with <- values(NULL)
+  tryCatch(list(with = with, without = values(rows)), retrovoi_error = function(cause) {
+    list(with = with, without = with + NA, failure = cli::ansi_strip(conditionMessage(cause)))
+  })
 }
 
-# The target at a study's coefficients; NA where it needs one that the study has lost.
-target_at <- function(target, study, loss) {
-  if (is.null(target$link) && !is.null(loss[["newdata"]]) && !is.null(study$predictor)) {
-    return(unname(study$predictor(loss$newdata, loss$scale)$value))
+# The target from a refit; NA where it needs a coefficient that is lost with the rows.
+target_without <- function(target, analysis, rows) {
+  study <- analysis$study
+  loss <- analysis$loss
+  # A prediction with no link may still be curved, so the refit makes its own.
+  if (is.null(target$link) && inherits(loss, "voi_loss_prediction") && !is.null(loss$newdata)) {
+    fit <- if (is.null(rows)) study else study$refit(rows)
+    return(unname(fit$predictor(loss$newdata, loss$scale)$value))
   }
-  coefficients <- study$coefficients[colnames(target$contrasts)]
+  coefficients <- if (is.null(rows)) estimated(study) else refit_estimates(study, rows)$coefficients
   is_lost <- is.na(coefficients)
-  weights <- if (is.null(target$link)) target$contrasts else target$x
+  weights <- if (is.null(target$link)) target$contrasts else target[["x"]]
   values <- drop(weights[, !is_lost, drop = FALSE] %*% coefficients[!is_lost])
   values[rowSums(weights[, is_lost, drop = FALSE] != 0) > 0] <- NA
   if (is.null(target$link)) {
@@ -179,11 +181,21 @@ target_at <- function(target, study, loss) {
   }
 }
 
-check_not_omitted <- function(unit, analysis) {
-  if (is.atomic(unit) && is.null(analysis$units$membership)) {
-    omitted <- intersect(as_labels(unit), names(analysis$study$omitted))
-    if (length(omitted) > 0) {
-      fail("Row {.val {omitted[1]}} was left out of the fit because of missing values.")
+# A row of the data that was not fitted is no unit, and a guess at its spelling would mislead.
+check_was_fitted <- function(unit, analysis) {
+  study <- analysis$study
+  absent <- if (is.atomic(unit)) setdiff(as_labels(unit), study$rows)
+  if (length(absent) == 0 || !is.null(analysis$units$membership)) {
+    return(invisible())
+  }
+  omitted <- intersect(absent, names(study$omitted))
+  if (length(omitted) > 0) {
+    fail("Row {.val {omitted[1]}} was left out of the fit because of missing values.")
+  }
+  if (!is.null(study$origin$call$subset)) {
+    unchosen <- intersect(absent, rownames(attempt(locate_rows(study)$data)))
+    if (length(unchosen) > 0) {
+      fail("Row {.val {unchosen[1]}} was left out of the fit by its {.arg subset}.")
     }
   }
 }

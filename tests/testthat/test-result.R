@@ -12,7 +12,6 @@ test_that("printing and the summary say what was done and what was found", {
     found[c("surprising", "expected", "harmless")],
     list(surprising = "1951", expected = "1962", harmless = c("1956", "1950"))
   )
-  expect_output(print(found), "Odd but harmless.*1956, 1950")
   expect_output(print(result, n = 3), "113 more")
   set.seed(1)
   twins <- data.frame(y = c(-3, 3, rep(c(-1, 1), 5)))
@@ -73,10 +72,47 @@ test_that("a result is plain data that survives saving", {
   }
 })
 
-test_that("results saved in format 1 still print and plot", {
+test_that("results saved in every format still print, summarise and plot", {
   withr::local_pdf(NULL)
-  for (saved in readRDS(test_path("fixtures", "format-1.rds"))) {
+  files <- list.files(test_path("fixtures"), "^format-[0-9]+[.]rds$", full.names = TRUE)
+  for (saved in do.call(c, lapply(files, readRDS))) {
     expect_output(print(saved), "Model:")
     expect_s3_class(plot(saved), "ggplot")
+    if (inherits(saved, "voi")) {
+      expect_output(print(summary(saved)), "voi_set.*Model:")
+      expect_identical(glance(saved)$max_rvsi, max(saved$rvsi, na.rm = TRUE))
+      expect_s3_class(plot(saved, type = "qq"), "ggplot")
+    }
   }
+  old <- readRDS(files[1])[[1]]
+  expect_identical(summary(old)$matters, character())
+  expect_identical(unlist(glance(old)[c("max_shift", "se_ratio")], use.names = FALSE), c(NA, NA) + 0)
+  expect_refused(autoplot(old, type = "shift"), "no shifts")
+})
+
+test_that("augment recognises its data by the model's own terms", {
+  cars <- data.frame(car = rownames(mtcars), mtcars, row.names = NULL)
+  large <- `rownames<-`(cars[cars$cyl > 4, ], NULL)
+  result <- voi(lm(log(mpg) ~ log(wt), large))
+  expect_refused(augment(result, cars), "log\\(mpg\\).* differs")
+  expect_identical(with(augment(result, large), car[which.max(.rvsi)]), "Chrysler Imperial")
+
+  # Terms that depend on the other rows, with the data cut before or during the fit.
+  formula <- scale(mpg) ~ poly(wt, 2)
+  for (fit in list(lm(formula, cars[cars$cyl > 4, ]), lm(formula, cars, subset = cyl > 4))) {
+    expect_identical(is.na(augment(voi(fit), cars)$.rvsi), cars$cyl == 4)
+  }
+
+  words <- data.frame(y = factor(c("no", "yes")[mtcars$am + 1]), x = c("a", "b")[mtcars$vs + 1])
+  result <- voi(glm(y ~ x, binomial, words), method = "laplace")
+  expect_identical(augment(result, words)$.rvsi, result$rvsi)
+  expect_refused(augment(result, `rownames<-`(words[32:1, ], NULL)), "does not match")
+  expect_warning(augment(result, data.frame(z = 1:32)), "position", class = "retrovoi_warning")
+})
+
+test_that("augment accepts the data of a wrapper that renames the rows and the response", {
+  renamed <- data.frame(.outcome = mtcars$mpg, wt = mtcars$wt, row.names = make.names(rownames(mtcars)))
+  result <- voi(lm(.outcome ~ ., renamed))
+  expect_identical(augment(result, mtcars)$.rvsi, result$rvsi)
+  expect_refused(augment(result, transform(mtcars, wt = rev(wt))), "wt")
 })

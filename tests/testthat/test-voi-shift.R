@@ -58,3 +58,47 @@ test_that("a predicted mean keeps to its range", {
     exp(link$fit + qnorm(c(0.5, 0.025, 0.975)) * link$se.fit)
   )
 })
+
+test_that("a row that was not fitted is refused for that reason", {
+  expect_refused(voi_shift(lm(Ozone ~ Wind, airquality), 5), "missing values")
+  expect_refused(voi_shift(update(fit, subset = cyl > 4), "Fiat 128"), "subset")
+})
+
+test_that("with no unit, every unit meets every component", {
+  shifts <- voi_shift(fit)
+  expect_named(shifts, c("unit", "component", "shift", "se_shift", "note"))
+  expect_identical(shifts$unit, rep(rownames(mtcars), each = 3))
+  expect_close(shifts$shift, c(t(dfbeta(fit))))
+  expect_close(shifts$se_shift, c(t(dfbeta(fit)) / sqrt(diag(vcov(fit)))))
+  expect_output(print(shifts), "Maserati Bora +hp.*10 largest of 96")
+
+  weighted <- update(fit, weights = as.double(carb != 3))
+  groups <- voi_shift(weighted, by = ~carb)
+  without <- function(group) coef(weighted) - coef(update(weighted, subset = carb != group))
+  expect_close(groups$shift, c(sapply(sort(unique(mtcars$carb)), without)), floor = 1e-5)
+})
+
+test_that("a small shift prints with enough digits, and in standard errors", {
+  moved <- voi_shift(lm(I(mpg + 1000) ~ wt, mtcars), "Valiant")
+  expect_close(moved$se_shift, moved$shift / sqrt(diag(vcov(lm(mpg ~ wt, mtcars)))))
+  printed <- paste(capture.output(print(moved)), collapse = "\n")
+  expect_match(printed, sprintf("%.4f.*%.4f", moved$mean_with[1], moved$mean_without[1]))
+  expect_match(printed, "se_shift")
+  expect_no_match(printed, "share")
+})
+
+test_that("the fit's own refit is shown, and a prior that holds the estimate is named", {
+  skip_if_not_installed("robustbase")
+  vaso <- robustbase::vaso
+  fit <- glm(Y ~ log(Volume) + log(Rate), binomial, vaso)
+  set.seed(1)
+  moved <- quietly(voi_shift(fit, c(4, 18), prior = prior_normal(), control = quick()))
+  expect_close(moved$refit, coef(quietly(update(fit, subset = -c(4, 18)))), 1e-4)
+  printed <- paste(capture.output(print(moved)), collapse = " ")
+  expect_match(printed, "5.18 to 39.5.*prior holds")
+
+  counts <- glm(carb ~ wt, poisson, mtcars)
+  new <- data.frame(wt = 2:3)
+  moved <- voi_shift(counts, "Maserati Bora", loss = loss_prediction(new), method = "laplace")
+  expect_close(moved$refit, predict(update(counts, subset = -31), new, type = "response"), 1e-6)
+})
