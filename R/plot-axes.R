@@ -66,10 +66,8 @@ ladder <- function(least, greatest, most) {
 describe_axes <- function(axes) {
   is_compressed <- vapply(axes, function(axis) axis$kind == "compressed", NA)
   if (any(is_compressed)) {
-    subject <- if (sum(is_compressed) == 2) "Both axes are" else {
-      paste("The", names(axes)[is_compressed], "axis is")
-    }
-    paste(subject, "logarithmic away from zero.")
+    one <- paste("The", names(axes)[is_compressed], "axis is")
+    paste(if (sum(is_compressed) == 2) "Both axes are" else one, "logarithmic away from zero.")
   }
 }
 

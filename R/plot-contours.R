@@ -40,7 +40,9 @@ contour_levels <- function(rvsi, axes, per_se) {
 # Works in the panel's own square, from 0 to 1 each way.
 rvsi_contours <- function(levels, points, axes, limits) {
   ends <- Map(function(axis, limits) axis$forward(limits), axes, limits)
-  place <- function(values, side) (axes[[side]]$forward(values) - ends[[side]][1]) / diff(ends[[side]])
+  place <- function(values, side) {
+    (axes[[side]]$forward(values) - ends[[side]][1]) / diff(ends[[side]])
+  }
   along <- function(side) {
     values <- axes[[side]]$inverse(seq(ends[[side]][1], ends[[side]][2], length.out = 150))
     values[values > 0]
@@ -51,22 +53,26 @@ rvsi_contours <- function(levels, points, axes, limits) {
     cost = ifelse(points$is_labelled, 30, 1)
   )
   taken <- taken[union(which(points$is_labelled), spread_sample(nrow(taken), 1000)), ]
+  curves <- lapply(levels$rvsi, function(rvsi) {
+    pvsi <- sort(c(along("x"), rvsi / along("y")))
+    evoir <- rvsi / pvsi
+    data.frame(pvsi, evoir, x = place(pvsi, "x"), y = place(evoir, "y"), cost = 0.3)
+  })
   lines <- data.frame(pvsi = numeric(), evoir = numeric(), piece = character())
   labels <- data.frame(pvsi = numeric(), evoir = numeric(), text = character())
-  for (level in rev(seq_len(nrow(levels)))) {
-    pvsi <- sort(c(along("x"), levels$rvsi[level] / along("y")))
-    curve <- data.frame(pvsi = pvsi, evoir = levels$rvsi[level] / pvsi)
-    x <- place(curve$pvsi, "x")
-    y <- place(curve$evoir, "y")
+  for (level in rev(seq_along(curves))) {
+    curve <- curves[[level]]
+    others <- do.call(rbind, lapply(c(list(taken), curves[-level]), `[`, names(taken)))
     half_width <- 0.008 + 0.007 * nchar(levels$text[level])
-    at <- label_position(x, y, half_width, place(1, "y"), taken)
+    at <- label_position(curve$x, curve$y, half_width, place(1, "y"), others)
     if (!is.na(at)) {
-      is_drawn <- pmax(abs(x - 0.5), abs(y - 0.5)) < 0.501 &
-        (abs(x - x[at]) > half_width | abs(y - y[at]) > 0.025)
-      curve$piece <- paste(level, seq_along(x) > at)
-      lines <- rbind(lines, curve[which(is_drawn), ])
-      labels <- rbind(labels, data.frame(curve[at, 1:2], text = levels$text[level]))
-      taken <- rbind(taken, data.frame(x = x[at] + c(-1, 0, 1) * half_width, y = y[at], cost = 1e4))
+      spot <- curve[at, ]
+      is_drawn <- pmax(abs(curve$x - 0.5), abs(curve$y - 0.5)) < 0.501 &
+        (abs(curve$x - spot$x) > half_width | abs(curve$y - spot$y) > 0.025)
+      curve$piece <- paste(level, seq_along(is_drawn) > at)
+      lines <- rbind(lines, curve[which(is_drawn), names(lines)])
+      labels <- rbind(labels, data.frame(spot[c("pvsi", "evoir")], text = levels$text[level]))
+      taken <- rbind(taken, data.frame(x = spot$x + -1:1 * half_width, y = spot$y, cost = 1e4))
     }
   }
   list(lines = lines[lines$piece %in% lines$piece[duplicated(lines$piece)], ], labels = labels)

@@ -73,7 +73,8 @@ probability_layers <- function(probability, panel) {
 set_labels <- function(sets, values) {
   label <- function(set, before) {
     changes <- c(sprintf("+%s", setdiff(set, before)), sprintf("-%s", setdiff(before, set)))
-    paste(strwrap(enumerate(if (length(changes) < length(set)) changes else set, 6), 30), collapse = "\n")
+    text <- enumerate(if (length(changes) < length(set)) changes else set, 6)
+    paste(strwrap(text, 30), collapse = "\n")
   }
   text <- unlist(Map(label, sets, c(list(NULL), utils::head(sets, -1))))
   steps <- c(Inf, abs(diff(values)))

@@ -70,7 +70,7 @@ plot_forest <- function(points, info, legend, caption) {
 
 #' @rdname autoplot.voi_set
 #' @export
-autoplot.voi_shifts <- function(object, ..., n = 10) {
+autoplot.voi_shifts <- function(object, ..., n = 7) {
   check_no_dots(...)
   check_whole(object, "voi_shifts")
   n <- check_number(n, "n", 1, whole = TRUE)

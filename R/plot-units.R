@@ -22,16 +22,29 @@ labelled_units <- function(x, label, type) {
   if (is.logical(label) && length(label) %in% c(1, nrow(x))) {
     return(which(rep_len(label, nrow(x))))
   }
+  if (is.null(label)) {
+    return(notable_units(x, type))
+  }
+  count <- check_number(label, "label", 0, whole = TRUE)
+  if (type == "shift") largest(abs(x[["shift"]] %||% NA), count) else most_influential(x, count)
+}
+
+notable_units <- function(x, type) {
   sizes <- abs(x[["shift"]] %||% NA)
-  if (!is.null(label) || type %in% c("rank", "shift")) {
-    count <- check_number(label %||% 20, "label", 0, whole = TRUE)
-    return(if (type == "shift") largest(sizes, count) else most_influential(x, count))
+  if (type == "rank") {
+    return(most_influential(x, 20))
+  }
+  if (type == "shift") {
+    # Several panels have room for fewer units each.
+    top <- largest(sizes, 20)
+    panels <- split(top, as.character(x[["component"]][top]))
+    return(unlist(lapply(panels, utils::head, if (length(panels) > 2) 7 else 20)))
   }
   surprising <- if (type == "qq") largest(-x$p_value, 3) else largest(x$evoir, 3)
   movers <- largest(sizes, 2)
   c(
     most_influential(x, if (type == "qq") 1 else 4),
-    surprising[x$evoir[surprising] > 2],
+    surprising[which(x$evoir[surprising] > 2)],
     movers[sizes[movers] > 0.5],
     if (type == "voi") largest(x[["log_pvsi"]] %||% x$pvsi, 1)
   )

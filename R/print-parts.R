@@ -71,14 +71,17 @@ print_header <- function(title, info) {
 print_table <- function(table, digits, optional = character()) {
   cat("\n")
   table <- format_table(table, digits)
-  widths <- 1 + pmax(nchar(names(table)), vapply(table, function(x) max(nchar(format(x)), 0), 0))
   for (name in intersect(optional, names(table))) {
-    if (sum(widths) >= getOption("width")) {
-      widths <- widths[names(table) != name]
+    if (!fits_console(table)) {
       table[[name]] <- NULL
     }
   }
   print(table, row.names = FALSE)
+}
+
+fits_console <- function(table) {
+  widest <- vapply(table, function(column) max(nchar(format(column)), 0), 0)
+  sum(1 + pmax(nchar(names(table)), widest)) < getOption("width")
 }
 
 format_table <- function(table, digits) {

@@ -9,17 +9,24 @@ print.voi_shift <- function(x, ..., n = 20, digits = 3) {
     sizes <- abs(x[["se_shift"]] %||% x[["share"]] %||% rev(seq_len(nrow(x))))
     shown <- if (nrow(x) > n) utils::head(order(-sizes), n) else seq_len(nrow(x))
     table <- shift_table(x[shown, ], digits)
-    print_table(table, digits)
-    say(
+    if (fits_console(table)) {
+      print_table(table, digits)
+    } else {
+      print_table(table[c("component", "with", "without")], digits)
+      print_table(table[setdiff(names(table), c("with", "without"))], digits)
+    }
+    meanings <- c(
+      shift = "shift is with less without",
+      se_shift = "se_shift is that in standard errors",
+      refit = "refit is the fit's own estimate without"
+    )
+    means <- paste0(
       "Means with ",
       100 * info$level,
       "% intervals",
-      if (nrow(x) > n) paste(", for", n, "of", counted(nrow(x)), "components"),
-      ".",
-      if (!is.null(table[["se_shift"]])) " The shift is with less without; se_shift is that in",
-      if (!is.null(table[["se_shift"]])) " standard errors.",
-      if (!is.null(table[["refit"]])) " The refit is the fit's own estimate without."
+      if (nrow(x) > n) paste(", for", n, "of", counted(nrow(x)), "components")
     )
+    say(paste(c(means, meanings[names(meanings) %in% names(table)]), collapse = "; "), ".")
     for (remark in describe_refit(x, digits)) {
       say(remark)
     }
@@ -46,7 +53,7 @@ shift_table <- function(x, digits) {
   if (any(x[["refit"]] != x$mean_without, na.rm = TRUE)) {
     table$refit <- precisely(x$refit)
   }
-  table
+  format_table(table, digits)
 }
 
 # Says so when the fit's own estimate moves over half a standard error more, or less, than the mean.
@@ -72,7 +79,7 @@ describe_refit <- function(x, digits) {
     " to ",
     format_number(x$refit[worst], digits),
     ". The posterior mean differs because ",
-    if (info$has_prior) "the prior holds the estimate." else "it is approximated about the full fit."
+    if (info$has_prior) "the prior holds the estimate." else "it is only an approximation."
   )
 }
 

@@ -60,7 +60,8 @@ check_fingerprint <- function(mark, data, names, is_fitted) {
   agrees <- function(term, sum) {
     is_close <- function(subset) {
       values <- evaluate_term(term, data, subset)
-      if (is.null(values)) NA else abs(checksum(values, match(rows, subset)) - sum) <= 1e-9 * abs(sum)
+      found <- if (is.null(values)) NA else checksum(values, match(rows, subset))
+      abs(found - sum) <= 1e-9 * abs(sum)
     }
     is_close(subsets[[1]]) || is_close(subsets[[length(subsets)]])
   }

@@ -14,7 +14,7 @@ result_info <- function(x) {
 
 # `found` is from `unit_influence()` and covers the live units. The others have weight zero.
 new_voi <- function(found, analysis) {
-  columns <- c(found$columns, log_columns(found))
+  columns <- found$columns
   info <- found$info
   units <- analysis$units
   info$tested <- units$count - if (anyNA(columns$p_value)) sum(is.na(columns$p_value)) else 0
@@ -57,13 +57,6 @@ new_voi <- function(found, analysis) {
   columns$note <- word_notes(columns$note, analysis)
   info$count <- length(columns$unit)
   new_result(columns, "voi", info)
-}
-
-# Under a hypothesis that is all but certain, the measures underflow and only their logs are left.
-log_columns <- function(found) {
-  if (any(is.finite(found$log_rvsi) & found$log_rvsi < log(1e-290))) {
-    list(log_rvsi = found$log_rvsi, log_pvsi = found$log_rvsi - log(found$columns$evoir))
-  }
 }
 
 # The engine's `target`, with the degrees of freedom of its intervals.
@@ -158,6 +151,7 @@ as_plain <- function(x) {
 #' @export
 `[.voi_fragility` <- `[.voi`
 
+# Under a hypothesis that is all but certain, RVSI underflows and only its log can rank the units.
 most_influential <- function(x, count) {
   largest(x[["log_rvsi"]] %||% x$rvsi, count)
 }

@@ -54,7 +54,8 @@ is_filtered <- function(x) {
 }
 
 all_units <- function(x) {
-  paste(if (is_filtered(x)) "these" else "the", counted(nrow(x)), unit_noun(result_info(x), nrow(x)))
+  noun <- unit_noun(result_info(x), nrow(x))
+  paste(if (is_filtered(x)) "these" else "the", counted(nrow(x)), noun)
 }
 
 target_name <- function(info) {
@@ -119,7 +120,6 @@ verdict_on_movers <- function(x, shift, surprising, is_faulty) {
 
 # For a result with no shifts: one saved before there were any, or a loss with no components.
 verdict_on_ranks <- function(x, surprising, is_faulty) {
-  info <- result_info(x)
   top <- most_influential(x, 3)
   top <- top[x$rvsi[top] > 0]
   if (length(top) == 0) {

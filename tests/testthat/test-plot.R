@@ -92,7 +92,8 @@ test_that("skewed values leave room for the bulk, and the extremes are labelled"
 test_that("contours of one coefficient are its shift in standard errors", {
   plot <- autoplot(voi(fit, loss = loss_coef("Year")), log = "")
   labels <- layer_of(plot, "GeomText")
-  expect_close(sqrt(labels$x * labels$y / vcov(fit)["Year", "Year"]), as.double(sub(" SE", "", labels$label)))
+  sizes <- as.double(sub(" SE", "", labels$label))
+  expect_close(sqrt(labels$x * labels$y / vcov(fit)["Year", "Year"]), sizes)
 })
 
 test_that("the forest plot shows refits against the full interval", {

@@ -86,7 +86,7 @@ test_that("results saved in every format still print, summarise and plot", {
   }
   old <- readRDS(files[1])[[1]]
   expect_identical(summary(old)$matters, character())
-  expect_identical(unlist(glance(old)[c("max_shift", "se_ratio")], use.names = FALSE), c(NA, NA) + 0)
+  expect_true(all(is.na(glance(old)[c("max_shift", "se_ratio")])))
   expect_refused(autoplot(old, type = "shift"), "no shifts")
 })
 
@@ -111,7 +111,8 @@ test_that("augment recognises its data by the model's own terms", {
 })
 
 test_that("augment accepts the data of a wrapper that renames the rows and the response", {
-  renamed <- data.frame(.outcome = mtcars$mpg, wt = mtcars$wt, row.names = make.names(rownames(mtcars)))
+  renamed <- data.frame(.outcome = mtcars$mpg, wt = mtcars$wt)
+  rownames(renamed) <- make.names(rownames(mtcars))
   result <- voi(lm(.outcome ~ ., renamed))
   expect_identical(augment(result, mtcars)$.rvsi, result$rvsi)
   expect_refused(augment(result, transform(mtcars, wt = rev(wt))), "wt")

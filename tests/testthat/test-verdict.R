@@ -69,7 +69,9 @@ test_that("each kind of misfit is named", {
   cases <- list(
     "uneven variance" = function() voi(lm(x * rnorm(400) ~ x)),
     "heavy tails" = function() voi(lm(rt(400, 3) ~ x)),
-    "overdispersion" = function() voi(glm(rnbinom(400, 2, mu = x) ~ x, poisson), method = "laplace"),
+    "overdispersion" = function() {
+      voi(glm(rnbinom(400, 2, mu = x) ~ x, poisson), method = "laplace")
+    },
     "correlation within groups" = function() voi(lm(rnorm(40)[g] + rnorm(400) ~ x), by = g),
     "correlation within groups" = function() {
       z <- serial()
