@@ -104,7 +104,7 @@ plot_ranks <- function(points, options) {
       caption = join_caption(
         "Filled: RVSI (influence).",
         if (nrow(expected) > 0) "Open: PVSI (expected influence).",
-        if (options$errors) "Bars: two Monte Carlo standard errors.",
+        describe_bars(options),
         describe_doubtful(points),
         visible$caption
       )

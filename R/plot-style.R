@@ -131,6 +131,13 @@ describe_doubtful <- function(points) {
   }
 }
 
+describe_bars <- function(options) {
+  if (options$errors) {
+    source <- if (is.null(options$info$draws)) "integration" else "simulation"
+    paste0("Bars: two standard errors of the ", source, ".")
+  }
+}
+
 join_caption <- function(...) {
   if (length(c(...)) > 0) paste(strwrap(paste(c(...), collapse = " "), 85), collapse = "\n")
 }

@@ -52,7 +52,7 @@ plot_voi <- function(points, options) {
       y = "EVOIR (influence / expected influence)",
       caption = join_caption(
         describe_contours(options),
-        if (options$errors) "Bars: two Monte Carlo standard errors.",
+        describe_bars(options),
         describe_doubtful(points),
         visible$caption
       )

@@ -34,8 +34,8 @@ ggplot2::autoplot
 #' @param data The data that the model was fitted to, for `colour` and `label`.
 #' @param log The axes to put on a log scale: `""`, `"x"`, `"y"` or `"xy"`. `TRUE` means both. By
 #'   default, an axis whose extremes would hide the bulk is linear near zero and logarithmic beyond.
-#' @param uncertainty Whether to show two Monte Carlo standard errors each way, if there are any.
-#'   By default they are shown for up to 100 units.
+#' @param uncertainty Whether to show two standard errors of the computation each way, if there are
+#'   any. By default, Monte Carlo errors are shown for up to 100 units.
 #' @return A ggplot; from `plot()`, invisibly.
 #' @examples
 #' result <- voi(lm(mpg ~ wt + hp, mtcars))
@@ -53,7 +53,7 @@ autoplot.voi <- function(
   colour = NULL,
   data = NULL,
   log = NULL,
-  uncertainty = nrow(object) <= 100
+  uncertainty = NULL
 ) {
   check_no_dots(...)
   check_whole(object, "voi")
@@ -73,6 +73,7 @@ autoplot.voi <- function(
   } else if (!is.null(log)) {
     log <- check_choice(log, c("", "x", "y", "xy", "yx"), "log")
   }
+  uncertainty <- uncertainty %||% (nrow(object) <= 100 && !is.null(result_info(object)$draws))
   points <- as_plain(object)
   points[c("is_labelled", "text")] <- unit_labels(object, label, data, type)
   points$colour <- unit_values(object, colour, data, "colour")

@@ -51,6 +51,7 @@ shown_columns <- function(x) {
     "pvsi_se",
     "pareto_k",
     "refit",
+    if (is.null(info$draws)) "evoir_se",
     if (info$units == "rows") "n",
     if (length(info$target$components) == 1) "component",
     if (is_all_but_certain(info)) c("evoir_se", "probability_without"),
@@ -85,7 +86,8 @@ print_monte_carlo <- function(x) {
   if (!all(c("rvsi_se", "refit") %in% names(x))) {
     return(invisible())
   }
-  if (any(x$refit, na.rm = TRUE)) {
+  is_sampled <- !is.null(result_info(x)$draws)
+  if (is_sampled && any(x$refit, na.rm = TRUE)) {
     say("Refitted without: ", enumerate(x$unit[which(x$refit)], 5), ".")
   }
   top <- largest(x$rvsi, 5)
@@ -94,6 +96,7 @@ print_monte_carlo <- function(x) {
   close <- which(x$rvsi[upper] - x$rvsi[lower] < 2 * sqrt(x$rvsi_se[upper]^2 + x$rvsi_se[lower]^2))
   if (length(close) > 0) {
     pairs <- paste(x$unit[upper[close]], "and", x$unit[lower[close]], collapse = "; ")
-    say("The ranking is within Monte Carlo noise for ", pairs, ".")
+    noise <- if (is_sampled) "Monte Carlo noise" else "the error of integration"
+    say("The ranking is within ", noise, " for ", pairs, ".")
   }
 }

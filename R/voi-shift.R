@@ -7,7 +7,7 @@
 #' @details
 #' The components are the coefficients, contrasts or predictions of a quadratic loss; the linear
 #' combination of a hypothesis string; the classes of a hypothesis function; the actions' losses;
-#' or, under [loss_custom()], the parameters. `method = "auto"` chooses as in [voi_set()].
+#' or, under [loss_custom()], the parameters. `method = "auto"` chooses as in [voi()].
 #' Under `"laplace"`, a prediction's mean and interval are those of the link scale, transformed.
 #'
 #' @inheritParams voi_set
@@ -44,17 +44,7 @@ voi_shift <- function(
   vcov = NULL
 ) {
   level <- check_number(level, "level", most = 1 - 1e-9)
-  analysis <- prepare(
-    model,
-    rlang::enquos(...),
-    by,
-    loss,
-    prior,
-    method,
-    control,
-    vcov,
-    prefer_kernel = TRUE
-  )
+  analysis <- prepare(model, rlang::enquos(...), by, loss, prior, method, control, vcov)
   if (missing(unit)) shift_by_each(analysis) else shift_by_some(analysis, unit, level)
 }
 

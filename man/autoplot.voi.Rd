@@ -7,13 +7,13 @@
 \usage{
 \method{autoplot}{voi}(
   object,
-  type = c("voi", "p_value", "rank"),
+  type = c("voi", "p_value", "rank", "shift", "qq"),
   ...,
   label = NULL,
   colour = NULL,
   data = NULL,
-  log = "",
-  uncertainty = nrow(object) <= 100
+  log = NULL,
+  uncertainty = NULL
 )
 
 \method{plot}{voi}(x, ...)
@@ -21,24 +21,26 @@
 \arguments{
 \item{object, x}{A result of \code{\link[=voi]{voi()}}.}
 
-\item{type}{\code{"voi"} for the VOI plot, \code{"p_value"} for p-values against EVOIR, or \code{"rank"} for
-the most influential units beside their expected influence.}
+\item{type}{The plot: see Details.}
 
 \item{...}{For \code{plot()}, the arguments of \code{autoplot()}. Otherwise it must be empty.}
 
 \item{label}{Which units to label: their labels, a logical value per unit, or how many of the
-most influential. By default the few most influential and most surprising. For \code{"rank"},
-these are the units shown, by default the top 20.}
+most influential. By default the few most influential and most surprising, and the one with the
+largest PVSI. For \code{"shift"} and \code{"rank"}, these are the units shown, by default the top 20.
+It can also be a column, as for \code{colour}: a logical one chooses the units, and any other gives
+the text of the labels.}
 
 \item{colour}{What to colour by: a vector with a value per unit, or the name of a column of
 the result or of \code{data}, or a one-sided formula naming one.}
 
-\item{data}{The data that the model was fitted to, for \code{colour}.}
+\item{data}{The data that the model was fitted to, for \code{colour} and \code{label}.}
 
-\item{log}{The axes to put on a log scale: \code{""}, \code{"x"}, \code{"y"} or \code{"xy"}. \code{TRUE} means both.}
+\item{log}{The axes to put on a log scale: \code{""}, \code{"x"}, \code{"y"} or \code{"xy"}. \code{TRUE} means both. By
+default, an axis whose extremes would hide the bulk is linear near zero and logarithmic beyond.}
 
-\item{uncertainty}{Whether to show two Monte Carlo standard errors each way, if there are any.
-By default they are shown for up to 100 units.}
+\item{uncertainty}{Whether to show two standard errors of the computation each way, if there are
+any. By default, Monte Carlo errors are shown for up to 100 units.}
 }
 \value{
 A ggplot; from \code{plot()}, invisibly.
@@ -47,17 +49,27 @@ A ggplot; from \code{plot()}, invisibly.
 \code{autoplot()} returns a ggplot that you can restyle, and \code{plot()} draws it.
 }
 \details{
-The VOI plot shows EVOIR against PVSI. Units further right were expected to be influential,
-and units above the dashed line were more influential than expected. RVSI is their product,
-so it rises across the grey contours towards the top right.
+\itemize{
+\item \code{"voi"} shows EVOIR against PVSI. Units further right were expected to be influential, and
+units above the dashed line were more influential than expected. RVSI is their product, so it
+rises across the grey contours towards the top right. Where RVSI is a squared shift in standard
+errors, the contours are labelled in those.
+\item \code{"shift"} is a leave-one-out forest plot: the estimate without each unit, against the estimate
+and interval from all the data. It is the default for a result with no PVSI.
+\item \code{"qq"} shows observed against expected surprise, as a half-normal plot of the p-values. A long
+run of points above the band means that the model is at fault.
+\item \code{"p_value"} shows p-values against EVOIR.
+\item \code{"rank"} shows the most influential units beside their expected influence.
+}
 
-With many units, points that would cover one another are drawn once. Units with missing
-values, or zeros on a log axis, are left out and counted in the caption.
+Units with a note are ringed. With many units, points that would cover one another are drawn
+once. Units with missing values, or zeros on a log axis, are left out and counted in the caption.
 }
 \examples{
 result <- voi(lm(mpg ~ wt + hp, mtcars))
 plot(result)
-plot(result, colour = ~ factor(cyl), data = mtcars, log = "xy", label = 2)
-plot(result, type = "p_value")
+plot(result, type = "shift")
+plot(result, type = "qq")
+plot(result, colour = ~ factor(cyl), data = mtcars, log = "xy", label = ~ evoir > 4)
 autoplot(result, type = "rank") + ggplot2::ggtitle("Fuel use")
 }

@@ -4,26 +4,70 @@
 \alias{summary.voi}
 \title{Summarise influence in plain words}
 \usage{
-\method{summary}{voi}(object, ..., influential = 2, surprising = 2)
+\method{summary}{voi}(object, ..., influential = 2, surprising = 2, shift = 0.5)
 }
 \arguments{
 \item{object}{A result of \code{\link[=voi]{voi()}}.}
 
 \item{...}{Must be empty.}
 
-\item{influential}{A unit is influential if its RVSI is over this many times the mean RVSI.}
+\item{influential}{For the lists below, a unit is influential if its RVSI is over this many
+times the mean RVSI.}
 
 \item{surprising}{A unit is surprising if its EVOIR is over this. The default flags about one
 well-behaved row in six, so it is a way to read the plot and not a test.}
+
+\item{shift}{A unit matters if it moves the target by more than this many standard errors.}
 }
 \value{
-A list of class \code{summary.voi}. Its \code{surprising}, \code{expected} and \code{harmless} hold the
-labels of each kind of unit, and \code{significant} those with an adjusted p-value under 0.05.
+A list of class \code{summary.voi}.
+\itemize{
+\item \code{matters}: the labels of the units that matter, the largest shift first.
+\item \code{misfit}: sentences on what is wrong with the model, or none.
+\item \code{significant}: the units with an adjusted p-value under 0.05.
+\item \code{surprising}, \code{expected}, \code{harmless}: the corners of the VOI plot, whether or not any unit
+matters. They hold the units that are influential and surprising, only influential, and only
+surprising.
+}
 }
 \description{
-Sorts the units into those that are influential as expected, those that are surprisingly
-influential, and those that are odd but harmless.
+Says whether any unit matters, by how much and which way, and whether that is surprising or the
+model is at fault.
 }
+\section{The verdict}{
+
+A unit \emph{matters} if deleting it moves some component of the target by more than \code{shift} standard
+errors. The verdict names the five that move it most. Each is \emph{as expected} from its place in
+the design, \emph{surprising, but within chance} for that many units, or \emph{surprising, beyond chance}
+if its adjusted p-value is under 0.05. A unit that moves little is mentioned only if its adjusted
+p-value is under 0.005.
+
+Single deletions cannot show that a unit is harmless, because several can hide one another.
+\code{\link[=voi_set]{voi_set()}} looks for those.
+}
+
+\section{Misfit}{
+
+When the model is wrong, many units look surprising. \code{\link[=voi]{voi()}} tests for four faults, on up to
+5,000 rows (20,000 for correlation), and reports one only if it is both clear (p < 0.005) and
+large:\tabular{ll}{
+   Fault \tab Evidence \cr
+   Correlation within groups \tab Residuals agree within the groups that \code{by} gives \cr
+   Overdispersion \tab The variance is over 1.25 times what the family fixes \cr
+   Uneven variance \tab The spread changes 1.5-fold with the fitted value or a predictor \cr
+   Heavy tails \tab Over 1\% of units, and more than five, are three standard deviations out \cr
+}
+
+
+The verdict then says how much too small the standard errors look and what to do, and calls no
+unit surprising. A gross outlier distorts every residual, so faults are not sought beside one:
+deal with it, and look again. The form of the mean is not tested.
+}
+
 \examples{
-summary(voi(lm(Employed ~ ., longley)))
+result <- voi(lm(stack.loss ~ ., stackloss))
+summary(result)
+summary(result, shift = 1)$matters
+
+summary(voi(glm(breaks ~ wool + tension, poisson, warpbreaks), method = "laplace"))
 }

@@ -17,12 +17,17 @@
 
 \item{...}{Must be empty.}
 
-\item{data}{The data that the model was fitted to, with its original row names.}
+\item{data}{The data that the model was fitted to, with its original row names. It is refused
+if the model's own terms, evaluated in it, do not give the values that were fitted.}
 }
 \value{
 Data frames. \code{tidy()} gives the result without its class. \code{glance()} gives one row on
 the whole analysis. \code{augment()} gives \code{data} with each row's unit's values in columns that
 start with a dot; rows that were not in the fit get \code{NA}.
+
+In \code{glance()}, \code{max_shift} is the largest absolute \code{shift}, and \code{se_ratio} is the standard
+error that the deletions imply (the jackknife's) over the one reported, for the component
+where that is largest. Well over one, it points to a wrong model or to one dominant unit.
 }
 \description{
 Tidy a result

@@ -20,7 +20,8 @@ voi_shift(
 \arguments{
 \item{model}{A fitted model, a formula or a \code{\link[=bayes_model]{bayes_model()}}.}
 
-\item{unit}{Labels of the units to delete together, as in the \code{unit} column of \code{\link[=voi]{voi()}}.}
+\item{unit}{Labels of the units to delete together, as in the \code{unit} column of \code{\link[=voi]{voi()}}.
+Leave it out to delete each unit in turn.}
 
 \item{...}{With a formula: \code{data}, \code{family}, \code{weights}, \code{subset}, \code{na.action} and \code{offset}.}
 
@@ -47,18 +48,28 @@ A data frame of class \code{voi_shift}, with a row per \code{component}: \code{m
 \code{lower_with} and \code{upper_with}; the same ending in \verb{_without}; the \code{shift} in the mean, with
 less without; and its \code{share} of the squared shift in the loss's metric. The shares sum to
 one, and a share can be negative when Q is not diagonal. \code{note} is as in \code{\link[=voi]{voi()}}.
+\code{se_shift} is the shift over the standard error with all the data. For a fit that can be
+repeated, \code{refit} is its own estimate without the units. That is far from \code{mean_without} when
+a prior holds the posterior back, and printing then says so.
+
+With no \code{unit}, a row per \code{unit} and \code{component}, with \code{shift}, \code{se_shift} and \code{note}.
 }
 \description{
-Gives the posterior of each component of the loss's target, with and without some units.
+Gives the posterior of each component of the loss's target, with and without some units. With no
+\code{unit}, it gives the shift of every component by every unit, like \code{\link[=dfbetas]{dfbetas()}} but for groups and
+for any model.
 }
 \details{
 The components are the coefficients, contrasts or predictions of a quadratic loss; the linear
 combination of a hypothesis string; the classes of a hypothesis function; the actions' losses;
-or, under \code{\link[=loss_custom]{loss_custom()}}, the parameters. \code{method = "auto"} chooses as in \code{\link[=voi_set]{voi_set()}}.
+or, under \code{\link[=loss_custom]{loss_custom()}}, the parameters. \code{method = "auto"} chooses as in \code{\link[=voi]{voi()}}.
 Under \code{"laplace"}, a prediction's mean and interval are those of the link scale, transformed.
 }
 \examples{
-moved <- voi_shift(lm(mpg ~ wt + hp, mtcars), "Maserati Bora")
+fit <- lm(mpg ~ wt + hp, mtcars)
+moved <- voi_shift(fit, "Maserati Bora")
 moved
 plot(moved)
+
+voi_shift(fit, by = ~carb)
 }

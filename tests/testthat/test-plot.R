@@ -104,7 +104,7 @@ test_that("the forest plot shows refits against the full interval", {
 
 test_that("the qq plot's band holds well-behaved rows and not overdispersed ones", {
   above <- function(y) {
-    plot <- autoplot(voi(lm(y ~ 1), prior = prior_flat(sigma = 1)), type = "qq")
+    plot <- autoplot(voi(lm(y + 5 ~ 1), prior = prior_flat(sigma = 1)), type = "qq")
     band <- layer_of(plot, "GeomRibbon")
     points <- layer_of(plot, "GeomPoint")
     mean(points$y > approx(band$x, band$ymax, points$x)$y)

@@ -52,7 +52,7 @@ test_that("a predicted mean keeps to its range", {
   fit <- glm(carb ~ wt, poisson, mtcars)
   new <- data.frame(wt = 12)
   link <- predict(fit, new, se.fit = TRUE)
-  result <- voi_shift(fit, "Maserati Bora", loss = loss_prediction(new))
+  result <- voi_shift(fit, "Maserati Bora", loss = loss_prediction(new), method = "laplace")
   expect_close(
     as.data.frame(result)[2:4],
     exp(link$fit + qnorm(c(0.5, 0.025, 0.975)) * link$se.fit)
