@@ -35,6 +35,7 @@ prepare <- function(
   if (is_loss_default) {
     analysis$loss <- default_loss(analysis)
   }
+  analysis$user_prior <- prior
   analysis$is_automatic <- method == "auto"
   if (analysis$is_automatic) {
     method <- (study$choose_method %||% choose_method)(analysis, prior, prefer_kernel)
