@@ -23,6 +23,8 @@ describe_lm <- function(model, control) {
     function(frame) as.double(stats::model.response(frame)),
     weights
   )
-  check_frame_fit(glm, model, NULL, function(rows) list(eta = model$fitted.values[rows]))
+  check_frame_fit(glm, model, NULL, function(rows) {
+    list(eta = model$fitted.values[rows], spread = max(model$residuals) - min(model$residuals))
+  })
   with_factorisation(glm, model, weights, control)
 }

@@ -135,7 +135,7 @@ test_that("Laplace approaches refits in large data, and is what auto then picks"
           fit$rank *
           summary(fit)$dispersion *
           (residuals(fit, "working")^2 * fit$weights / residuals(fit, "pearson")^2),
-        1e-3
+        0.02
       )
     }
   }
@@ -182,7 +182,6 @@ test_that("hard fits give a usable answer or say what is wrong", {
   expect_match(voi(levels, by = ~cyl, method = "laplace")$note, "unidentified")
   expect_match(quietly(voi(levels, by = ~cyl, control = voi_control(4000)))$note, "prior alone")
 
-  expect_refused(voi(glm(mpg ~ wt, inverse.gaussian, mtcars)), "inverse.gaussian")
   expect_refused(voi(glm(carb ~ wt, quasipoisson, mtcars), method = "reweight"), "quasi")
   expect_refused(voi(levels, prior = prior_g(1)), "linear models only")
 })

@@ -55,7 +55,8 @@ test_that("rows of every family of GLM are calibrated", {
     fit <- function() {
       glm(y ~ x, case[[2]], simulate_glm(case[[1]], case[[2]], case[[3]], 2000), weights = weight)
     }
-    expect_calibrated(fit, is_discrete = case[[1]] %in% c("binomial", "poisson", "negative_binomial"))
+    is_discrete <- case[[1]] %in% c("binomial", "poisson", "negative_binomial")
+    expect_calibrated(fit, is_discrete = is_discrete)
   }
 })
 

@@ -1,6 +1,6 @@
 laplace <- function(fit, ...) as.data.frame(quietly(voi(fit, ..., method = "laplace")))
 refit_rvsi <- function(fit, data, rows) {
-  without <- function(row) coef(quietly(update(fit, data = data[-row, ], start = coef(fit))))
+  without <- function(row) coef(glm(formula(fit), family(fit), data[-row, ], start = coef(fit)))
   vapply(rows, function(row) sum((without(row) - coef(fit))^2), 0)
 }
 
@@ -84,7 +84,9 @@ test_that("weights that count people are named, and give no p-values", {
   expect_false(anyNA(expect_silent(voi(rates))$p_value))
 })
 
-test_that("a fit that has been edited is refused", {
+test_that("a fit that has been edited is refused, and rounding error is no edit", {
+  y <- qnorm(ppoints(200))
+  expect_close(voi(lm(y ~ 1))$rvsi, y^2 * 200 / 199^2)
   fit <- glm(breaks ~ tension, poisson, warpbreaks)
   edited <- function(fit, ...) voi(modifyList(fit, list(...)), method = "laplace")
   expect_refused(edited(fit, coefficients = 1.1 * coef(fit)), "linear predictor")
