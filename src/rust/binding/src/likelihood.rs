@@ -1,7 +1,140 @@
-//! Entry points: Models given by a likelihood in several linear predictors, and the Cox model.
+//! Entry points: models given by a likelihood in several linear predictors, and the Cox model.
 
-use extendr_api::prelude::*;
+use crate::call::respond;
+use crate::input::Input;
+use crate::output::{Output, record};
+use extendr_api::prelude::{Robj, extendr, extendr_module};
+use faer::Mat;
+use retrovoi_core::error::Result;
+use retrovoi_core::likelihood::Effect;
+use retrovoi_core::likelihood::censoring::{Censoring, Limits};
+use retrovoi_core::likelihood::expansion::{Expansion, Summary};
+use retrovoi_core::likelihood::latent::Latent;
+use retrovoi_core::likelihood::law::Law;
+use retrovoi_core::likelihood::model::{Block, Model};
+use retrovoi_core::likelihood::response::Response;
+
+fn law<'a>(law: &Input<'a>) -> Result<Law<'a>> {
+    let latent = || match law.has("df") {
+        true => law.number("df").map(Latent::Student),
+        false => Latent::from_link(law.text("link")?),
+    };
+    let limits = |side: &str| -> Result<Limits<'a>> {
+        Ok(Limits { times: law.get(side)?.doubles("times")?, chances: law.get(side)?.doubles("chances")? })
+    };
+    Ok(match law.text("family")? {
+        "ordinal" => Law::Ordinal { latent: latent()?, cuts: law.count("cuts")? },
+        "multinomial" => Law::Multinomial,
+        "censored" => Law::Censored {
+            latent: latent()?,
+            censoring: Censoring {
+                left: limits("left")?,
+                right: limits("right")?,
+                least: law.number("least")?,
+                is_current_status: law.flag("is_current_status"),
+            },
+        },
+        family => {
+            let mut response = Response::new(family, law.text("link")?)?;
+            response.is_truncated = law.flag("is_truncated");
+            response.zero = law.has("zero_link").then(|| Latent::from_link(law.text("zero_link")?)).transpose()?;
+            Law::Response(response)
+        }
+    })
+}
+
+fn model<'a>(model: &Input<'a>) -> Result<Model<'a>> {
+    let (mut blocks, mut offsets) = (Vec::new(), Vec::new());
+    for (index, predictor) in model.items("predictors").into_iter().enumerate() {
+        offsets.push(predictor.doubles("offset")?);
+        for block in predictor.items("blocks") {
+            blocks.push(Block {
+                predictor: index,
+                x: block.matrix("x")?,
+                parameters: block.indices("parameters")?,
+                levels: block.has("levels").then(|| block.integers("levels")).transpose()?,
+            });
+        }
+    }
+    Ok(Model {
+        law: law(model.get("law")?)?,
+        blocks,
+        offsets,
+        responses: model.matrix("responses")?,
+        weights: model.doubles("weights")?,
+        fixed: model.count("fixed")?,
+        corrections: model.has("corrections").then(|| model.matrix("corrections")).transpose()?,
+    })
+}
+
+fn expansion<'a>(request: &Input<'a>) -> Result<Expansion<'a>> {
+    let input = request.get("model")?;
+    Ok(Expansion {
+        model: model(input)?,
+        parameters: input.doubles("parameters")?,
+        covariance: input.matrix("covariance")?,
+        coefficients: input.count("reported")?,
+        tables: request.has("tables").then(|| request.integers("tables")).transpose()?,
+    })
+}
+
+fn effects(effects: &[Effect], coefficients: usize) -> Output {
+    let each = |field: fn(&Effect) -> f64| effects.iter().map(field).collect::<Vec<_>>();
+    record!(
+        change = Mat::from_fn(effects.len(), coefficients, |unit, j| effects[unit].change[j]),
+        pvsi = each(|effect| effect.pvsi),
+        p_value = each(|effect| effect.p_value),
+    )
+}
+
+#[extendr]
+fn rust_likelihood_summary(request: Robj) -> Robj {
+    respond(&request, |runtime, request| {
+        let input = request.get("model")?;
+        let summary = Summary::new(runtime, model(input)?, input.doubles("parameters")?)?;
+        Ok(summary.map_or(Output::Null, |summary| {
+            record!(
+                log_likelihood = summary.log_likelihood,
+                parameters = summary.parameters,
+                covariance = summary.covariance,
+                drift = summary.drift,
+                corrections = summary.corrections,
+            )
+        }))
+    })
+}
+
+#[extendr]
+fn rust_likelihood_effects(request: Robj) -> Robj {
+    respond(&request, |runtime, request| {
+        let expansion = expansion(request)?;
+        let found = expansion.effects(runtime, &request.units()?, request.matrix("contrasts")?)?;
+        Ok(effects(&found, expansion.coefficients))
+    })
+}
+
+#[extendr]
+fn rust_likelihood_refit(request: Robj) -> Robj {
+    respond(&request, |runtime, request| Ok(expansion(request)?.refit(runtime, &request.indices("rows")?)?.into()))
+}
+
+#[extendr]
+fn rust_likelihood_rows(request: Robj) -> Robj {
+    respond(&request, |runtime, request| {
+        let input = request.get("model")?;
+        let part = match request.text("part")? {
+            "scores" => Model::scores,
+            "residuals" => Model::residuals,
+            _ => Model::working_rows,
+        };
+        Ok(part(&model(input)?, runtime, input.doubles("parameters")?)?.into())
+    })
+}
 
 extendr_module! {
     mod likelihood;
+    fn rust_likelihood_summary;
+    fn rust_likelihood_effects;
+    fn rust_likelihood_refit;
+    fn rust_likelihood_rows;
 }

@@ -1,0 +1,134 @@
+//! The effect of any set of rows, worked out on the parameters that they touch.
+
+use super::Effect;
+use super::climb::climb;
+use super::expansion::Expansion;
+use super::prospect::{Information, Prospect, Term, apply, sandwich};
+use super::square::{add_multiple, inner};
+use crate::error::{Error, Result};
+use crate::numeric::dense::{cholesky, multiply, solve_lower};
+use crate::runtime::Runtime;
+use faer::{Mat, MatRef};
+use std::collections::{BTreeSet, HashMap};
+
+/// A unit in whitened coordinates.
+struct Whitened {
+    /// Each parameter's place among those that the unit touches.
+    places: Vec<usize>,
+    /// The lower root of their covariance.
+    root: Mat<f64>,
+    /// How every parameter follows the coordinates.
+    map: Mat<f64>,
+    score: Vec<f64>,
+    rest: Information,
+}
+
+impl Expansion<'_> {
+    /// `reported` is how many rows of the `map` are wanted.
+    fn whiten(&self, runtime: &Runtime, rows: &[usize], reported: usize) -> Result<Whitened> {
+        let (mut row, mut touched) = (self.model.new_row(), BTreeSet::from_iter(0..self.model.fixed));
+        for &index in rows.iter().filter(|_| self.parameters.len() > self.model.fixed) {
+            self.model.load(index, self.parameters, &mut row);
+            touched.extend(row.entries.iter().map(|entry| entry.parameter));
+        }
+        let (touched, mut places) = (Vec::from_iter(touched), vec![0; self.parameters.len()]);
+        touched.iter().enumerate().for_each(|(place, &parameter)| places[parameter] = place);
+        let order = touched.len();
+        runtime.reserve(order * (12 * order + reported))?;
+        let (mut score, mut information) = (vec![0.0; order], Mat::zeros(order, order));
+        for &index in rows {
+            self.model.differentiate(index, self.parameters, true, &mut row);
+            row.add_vector(&mut score, &row.derivatives.score, |parameter| places[parameter]);
+            row.add_matrix(&mut information, row.weight, &row.derivatives.information, |at| places[at]);
+        }
+        let root = cholesky(Mat::from_fn(order, order, |i, j| self.covariance[(touched[i], touched[j])]).as_ref())
+            .ok_or_else(|| Error::Numerical("the fit's information matrix is nearly singular".into()))?;
+        let mut map = Mat::from_fn(order, reported, |i, j| self.covariance[(j, touched[i])]);
+        solve_lower(root.as_ref(), map.as_mut());
+        let rest = Mat::<f64>::identity(order, order) - sandwich(root.as_ref(), information.as_ref());
+        Ok(Whitened {
+            places,
+            map: map.transpose().to_owned(),
+            score: apply(root.transpose(), &score),
+            rest: Information::new(rest)?,
+            root,
+        })
+    }
+
+    /// How many independent responses each row stands for: its weight if the unit holds its whole
+    /// frequency table, and otherwise one. `cells` is the number of rows in each table.
+    fn responses_per_row(&self, rows: &[usize], cells: &[usize]) -> Vec<f64> {
+        let Some(tables) = self.tables else { return vec![1.0; rows.len()] };
+        let mut held = HashMap::new();
+        rows.iter().for_each(|&row| *held.entry(tables[row]).or_insert(0) += 1);
+        let is_whole = |table: i32| table > 0 && held[&table] == cells[table as usize];
+        rows.iter().map(|&row| if is_whole(tables[row]) { self.model.weights[row] } else { 1.0 }).collect()
+    }
+
+    pub(super) fn group_effect(
+        &self,
+        runtime: &Runtime,
+        rows: &[usize],
+        contrasts: MatRef<'_, f64>,
+        cells: &[usize],
+    ) -> Result<Effect> {
+        let Whitened { places, root, map, score, rest } = self.whiten(runtime, rows, self.coefficients)?;
+        let mut change = apply(map.as_ref(), &apply(rest.inverse.as_ref(), &score));
+        rest.blank_lost(map.as_ref(), &mut change);
+
+        let (mut row, copies) = (self.model.new_row(), self.responses_per_row(rows, cells));
+        let list_outcomes = |index: usize, row: &mut _| {
+            self.model.load(index, self.parameters, row);
+            self.model.law.outcomes(row.observed, &row.eta, &mut row.derivatives, &mut row.outcomes);
+            runtime.check()
+        };
+        let [mut expected, mut variance] = [(); 2].map(|()| Mat::zeros(score.len(), score.len()));
+        let mut listed = 0;
+        for (&index, copies) in rows.iter().zip(&copies) {
+            list_outcomes(index, &mut row)?;
+            let information = row.outcomes.information(row.eta.len());
+            row.add_matrix(&mut expected, row.weight, &information, |at| places[at]);
+            row.add_matrix(&mut variance, row.weight * row.weight / copies, &information, |at| places[at]);
+            listed += row.outcomes.chances.len();
+        }
+        runtime.reserve(2 * listed)?;
+        let terms = |direction: &[f64]| {
+            let direction = apply(root.as_ref(), direction);
+            let term = |(&index, &copies): (&usize, &f64)| {
+                list_outcomes(index, &mut row)?;
+                let mut loadings = vec![0.0; row.eta.len()];
+                for entry in &row.entries {
+                    loadings[entry.predictor] += entry.value * direction[places[entry.parameter]] * row.weight / copies;
+                }
+                let outcomes = row.outcomes.iter().map(|(chance, score)| (chance, inner(&loadings, score)));
+                Ok(Term { copies, outcomes: outcomes.collect() })
+            };
+            rows.iter().zip(&copies).map(term).collect()
+        };
+        let [expected, variance] = [expected, variance].map(|matrix| sandwich(root.as_ref(), matrix.as_ref()));
+        let prospect = Prospect { rest: &rest, expected: expected.as_ref(), variance: variance.as_ref(), score: &score };
+        let (pvsi, p_value) = prospect.measure(multiply(contrasts, map.as_ref()).as_ref(), terms)?;
+        Ok(Effect { change, pvsi, p_value })
+    }
+
+    /// The coefficients that maximise the likelihood without these ascending rows, with NaN for any that
+    /// has no finite estimate. `None` if the search fails.
+    pub fn refit(&self, runtime: &Runtime, rows: &[usize]) -> Result<Option<Vec<f64>>> {
+        let Whitened { map, rest, .. } = self.whiten(runtime, rows, self.parameters.len())?;
+        let objective = |at: &[f64]| self.model.totals(runtime, at, rows, false).map(|at| (at.value, at.gradient));
+        // The rest's inverse information at the fit is Σ + P(R⁻¹ − I)P', where P is the map.
+        let precondition = |gradient: &[f64]| {
+            let whitened = apply(map.transpose(), gradient);
+            let mut extra = apply(rest.inverse.as_ref(), &whitened);
+            add_multiple(&mut extra, -1.0, &whitened);
+            let mut step = apply(self.covariance, gradient);
+            add_multiple(&mut step, 1.0, &apply(map.as_ref(), &extra));
+            step
+        };
+        Ok(climb(self.parameters.to_vec(), objective, precondition)?.map(|summit| {
+            let mut estimate = summit.settled((0..self.coefficients).map(|j| self.covariance[(j, j)].sqrt()));
+            rest.blank_lost(map.subrows(0, self.coefficients), &mut estimate);
+            estimate
+        }))
+    }
+}

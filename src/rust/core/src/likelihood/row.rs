@@ -1,0 +1,88 @@
+//! One row's effect, worked out in the few dimensions of its linear predictors.
+//!
+//! Let M = XΣX' be their covariance, and s and W the row's score and observed information. By
+//! Woodbury's identity Newton's step is ΣX'(I − WM)⁻¹s. Another response, with score s at the rest's
+//! estimate and expected information J, would have moved that by ΣX'(I − WM + JM)⁻¹s.
+
+use super::expansion::Expansion;
+use super::model::Row;
+use super::square::{Square, add_multiple, inner};
+use super::{Effect, TIED};
+use crate::numeric::dense::column;
+use faer::MatRef;
+
+/// The sum of a row's squared leverages, beyond which it may hold a parameter of its own.
+const MOST_LEVERAGE: f64 = 0.8;
+/// Limits on the variance of the predictors given the rest, relative to the response's own. Below the
+/// first they are as good as known. Up to the second, a few points stand for them well enough that a
+/// normal p-value of 0.001 is right within a factor of two.
+const KNOWN: f64 = 0.01;
+const VAGUE: f64 = 0.6;
+
+impl Expansion<'_> {
+    /// `loadings` is the contrasts times Σ. `None` if the row needs the general treatment.
+    ///
+    /// A weight repeats the one response, so it scales the influence and leaves the surprise alone.
+    pub(super) fn row_effect(&self, index: usize, loadings: MatRef<'_, f64>, row: &mut Row) -> Option<Effect> {
+        let (law, predictors) = (&self.model.law, row.eta.len());
+        self.model.differentiate(index, self.parameters, true, row);
+        let (variance, weight) = (row.variance(self.covariance, 0), row.weight);
+        let leverage = row.derivatives.information.times(&variance);
+        if weight * weight * leverage.trace_with(&leverage) > MOST_LEVERAGE {
+            return None;
+        }
+        let left = Square::identity(predictors).plus(-weight, &leverage);
+        let inflation = left.clone().inverse();
+        let pull = inflation.apply(&row.derivatives.score);
+        let (mut change, components) = (vec![0.0; self.coefficients], loadings.nrows());
+        let mut reach = vec![0.0; predictors * components];
+        for entry in &row.entries {
+            add_multiple(&mut change, entry.value * pull[entry.predictor], column(self.covariance, entry.parameter));
+            add_multiple(&mut reach[entry.predictor * components..], entry.value, column(loadings, entry.parameter));
+        }
+
+        add_multiple(&mut row.eta, -1.0, &variance.apply(&pull));
+        law.outcomes(row.observed, &row.eta, &mut row.derivatives, &mut row.outcomes);
+        let (expected, given_rest) = (row.outcomes.information(predictors), variance.times(&inflation));
+        let vagueness = expected.trace_with(&given_rest);
+        if vagueness > VAGUE || !law.score(row.observed, &row.eta, &mut row.derivatives).is_finite() {
+            return None;
+        }
+        let mut metric = Square::zeros(predictors);
+        for (k, first) in reach.chunks_exact(components).enumerate() {
+            reach.chunks_exact(components).enumerate().for_each(|(l, second)| metric[(k, l)] = inner(first, second));
+        }
+        let response = left.plus(weight, &expected.times(&variance)).inverse();
+        let loss = response.clone().transposed().times(&metric).times(&response);
+        let score_variance = expected.times(&given_rest).times(&expected).plus(1.0, &expected);
+        if vagueness > KNOWN {
+            self.allow_for_uncertainty(&given_rest, row);
+        }
+        let observed = loss.form(&row.derivatives.score) * (1.0 - TIED);
+        let as_influential = row.outcomes.iter().filter(|(_, score)| loss.form(score) >= observed);
+        Some(Effect {
+            change,
+            pvsi: weight * weight * loss.trace_with(&score_variance),
+            p_value: as_influential.fold(0.0, |total, outcome| total + outcome.0).min(1.0),
+        })
+    }
+
+    /// Averages the outcomes' chances over points with the predictors' mean and `variance`: two on each
+    /// axis of its root, the unscented transform of Julier and Uhlmann (2004).
+    fn allow_for_uncertainty(&self, variance: &Square, row: &mut Row) {
+        let (root, outcomes) = (variance.root(), &mut row.outcomes);
+        let axes: Vec<_> = root.rows().filter(|axis| axis.iter().any(|&value| value != 0.0)).collect();
+        let (radius, central) = ((axes.len() as f64).sqrt(), outcomes.chances.clone());
+        outcomes.chances.fill(0.0);
+        for (axis, sign) in axes.iter().flat_map(|axis| [(axis, -1.0), (axis, 1.0)]) {
+            let mut eta = row.eta.clone();
+            add_multiple(&mut eta, sign * radius, axis);
+            let chance = |&(response, factor): &_| factor * self.model.law.ln_likelihood(response, &eta).exp();
+            let moved: Vec<f64> = outcomes.responses.iter().map(chance).collect();
+            let total: f64 = moved.iter().sum();
+            // A point can leave the parameter space, as when two cuts cross.
+            let (chances, total) = if total.is_normal() { (&moved, total) } else { (&central, 1.0) };
+            add_multiple(&mut outcomes.chances, 0.5 / (total * axes.len() as f64), chances);
+        }
+    }
+}
