@@ -37,7 +37,8 @@ fn law<'a>(law: &Input<'a>) -> Result<Law<'a>> {
         family => {
             let mut response = Response::new(family, law.text("link")?)?;
             response.is_truncated = law.flag("is_truncated");
-            response.zero = law.has("zero_link").then(|| Latent::from_link(law.text("zero_link")?)).transpose()?;
+            response.zero =
+                law.has("zero_link").then(|| Latent::from_link(law.text("zero_link")?)).transpose()?;
             Law::Response(response)
         }
     })
@@ -115,7 +116,9 @@ fn rust_likelihood_effects(request: Robj) -> Robj {
 
 #[extendr]
 fn rust_likelihood_refit(request: Robj) -> Robj {
-    respond(&request, |runtime, request| Ok(expansion(request)?.refit(runtime, &request.indices("rows")?)?.into()))
+    respond(&request, |runtime, request| {
+        Ok(expansion(request)?.refit(runtime, &request.indices("rows")?)?.into())
+    })
 }
 
 #[extendr]

@@ -46,7 +46,8 @@ impl Censoring<'_> {
             visit(observed, self.least);
         }
         let seen = |time: f64| {
-            let (early, late) = (self.left.chance(|limit| time < limit), self.right.chance(|limit| limit < time));
+            let (early, late) =
+                (self.left.chance(|limit| time < limit), self.right.chance(|limit| limit < time));
             ((1.0 - early) * (1.0 - late)).max(self.least)
         };
         (grid.from, grid.to) = (grid.from.min(own - grid.spread), grid.to.max(own + grid.spread));

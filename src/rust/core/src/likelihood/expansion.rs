@@ -37,13 +37,16 @@ impl Summary {
             };
             log_likelihood -= (0..random).map(|j| lower[(j, j)].ln()).sum::<f64>();
             let covariance = inverse_from(&lower);
-            let found = corrections.insert(determinant_scores(runtime, &model, &parameters, covariance.as_ref())?);
+            let found =
+                corrections.insert(determinant_scores(runtime, &model, &parameters, covariance.as_ref())?);
             // The corrections move each effect from its mode to about its mean. There the fixed
             // parameters' gradient vanishes again, and a cluster's score is that of its marginal likelihood.
             let model = Model { corrections: Some(found.as_ref()), ..model };
-            let objective = |at: &[f64]| model.totals(runtime, at, &[], false).map(|at| (at.value, at.gradient));
-            let effects_only =
-                |gradient: &[f64]| [vec![0.0; fixed], apply(covariance.as_ref(), &gradient[fixed..])].concat();
+            let objective =
+                |at: &[f64]| model.totals(runtime, at, &[], false).map(|at| (at.value, at.gradient));
+            let effects_only = |gradient: &[f64]| {
+                [vec![0.0; fixed], apply(covariance.as_ref(), &gradient[fixed..])].concat()
+            };
             let Some(summit) = climb(parameters, objective, effects_only)? else { return Ok(None) };
             parameters = summit.point;
             totals = model.totals(runtime, &parameters, &[], true)?;
@@ -97,13 +100,19 @@ pub struct Expansion<'a> {
 
 impl Expansion<'_> {
     /// For a loss that is the squared length of `contrasts` times the change.
-    pub fn effects(&self, runtime: &Runtime, units: &Units, contrasts: MatRef<'_, f64>) -> Result<Vec<Effect>> {
+    pub fn effects(
+        &self,
+        runtime: &Runtime,
+        units: &Units,
+        contrasts: MatRef<'_, f64>,
+    ) -> Result<Vec<Effect>> {
         runtime.reserve(3 * units.count() * self.coefficients)?;
         let contrasts = shortened(contrasts);
         let loadings = multiply(contrasts.as_ref(), self.covariance.subrows(0, self.coefficients));
         let mut cells = vec![0; self.model.rows() + 1];
         self.tables.into_iter().flatten().for_each(|&table| cells[table as usize] += 1);
-        let is_whole_table = |row: usize| self.tables.is_some_and(|at| at[row] > 0 && cells[at[row] as usize] == 1);
+        let is_whole_table =
+            |row: usize| self.tables.is_some_and(|at| at[row] > 0 && cells[at[row] as usize] == 1);
         let parts = runtime.map(pieces(units.count(), units.count().div_ceil(256).max(1)), |task| {
             let mut row = self.model.new_row();
             let effect = |unit| {
@@ -112,7 +121,10 @@ impl Expansion<'_> {
                     [index] if !is_whole_table(index) => self.row_effect(index, loadings.as_ref(), &mut row),
                     _ => None,
                 };
-                quick.map_or_else(|| self.group_effect(runtime, units.rows(unit), contrasts.as_ref(), &cells), Ok)
+                quick.map_or_else(
+                    || self.group_effect(runtime, units.rows(unit), contrasts.as_ref(), &cells),
+                    Ok,
+                )
             };
             task.map(effect).collect::<Result<Vec<_>>>()
         })?;

@@ -41,8 +41,9 @@ impl Expansion<'_> {
             row.add_vector(&mut score, &row.derivatives.score, |parameter| places[parameter]);
             row.add_matrix(&mut information, row.weight, &row.derivatives.information, |at| places[at]);
         }
-        let root = cholesky(Mat::from_fn(order, order, |i, j| self.covariance[(touched[i], touched[j])]).as_ref())
-            .ok_or_else(|| Error::Numerical("the fit's information matrix is nearly singular".into()))?;
+        let root =
+            cholesky(Mat::from_fn(order, order, |i, j| self.covariance[(touched[i], touched[j])]).as_ref())
+                .ok_or_else(|| Error::Numerical("the fit's information matrix is nearly singular".into()))?;
         let mut map = Mat::from_fn(order, reported, |i, j| self.covariance[(j, touched[i])]);
         solve_lower(root.as_ref(), map.as_mut());
         let rest = Mat::<f64>::identity(order, order) - sandwich(root.as_ref(), information.as_ref());
@@ -98,15 +99,18 @@ impl Expansion<'_> {
                 list_outcomes(index, &mut row)?;
                 let mut loadings = vec![0.0; row.eta.len()];
                 for entry in &row.entries {
-                    loadings[entry.predictor] += entry.value * direction[places[entry.parameter]] * row.weight / copies;
+                    loadings[entry.predictor] +=
+                        entry.value * direction[places[entry.parameter]] * row.weight / copies;
                 }
                 let outcomes = row.outcomes.iter().map(|(chance, score)| (chance, inner(&loadings, score)));
                 Ok(Term { copies, outcomes: outcomes.collect() })
             };
             rows.iter().zip(&copies).map(term).collect()
         };
-        let [expected, variance] = [expected, variance].map(|matrix| sandwich(root.as_ref(), matrix.as_ref()));
-        let prospect = Prospect { rest: &rest, expected: expected.as_ref(), variance: variance.as_ref(), score: &score };
+        let [expected, variance] =
+            [expected, variance].map(|matrix| sandwich(root.as_ref(), matrix.as_ref()));
+        let prospect =
+            Prospect { rest: &rest, expected: expected.as_ref(), variance: variance.as_ref(), score: &score };
         let (pvsi, p_value) = prospect.measure(multiply(contrasts, map.as_ref()).as_ref(), terms)?;
         Ok(Effect { change, pvsi, p_value })
     }
@@ -115,7 +119,8 @@ impl Expansion<'_> {
     /// has no finite estimate. `None` if the search fails.
     pub fn refit(&self, runtime: &Runtime, rows: &[usize]) -> Result<Option<Vec<f64>>> {
         let Whitened { map, rest, .. } = self.whiten(runtime, rows, self.parameters.len())?;
-        let objective = |at: &[f64]| self.model.totals(runtime, at, rows, false).map(|at| (at.value, at.gradient));
+        let objective =
+            |at: &[f64]| self.model.totals(runtime, at, rows, false).map(|at| (at.value, at.gradient));
         // The rest's inverse information at the fit is Σ + P(R⁻¹ − I)P', where P is the map.
         let precondition = |gradient: &[f64]| {
             let whitened = apply(map.transpose(), gradient);

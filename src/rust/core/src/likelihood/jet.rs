@@ -38,7 +38,8 @@ impl<const N: usize, const H: usize> Jet<N, H> {
     /// A function of this jet, from its value and its first two derivatives.
     #[inline(always)]
     pub fn chain(self, value: f64, first: f64, second: f64) -> Self {
-        let entry = |i: usize, j: usize| first * self.curvature[i][j] + second * self.slope[i] * self.slope[j];
+        let entry =
+            |i: usize, j: usize| first * self.curvature[i][j] + second * self.slope[i] * self.slope[j];
         Self {
             value,
             slope: from_fn(|i| first * self.slope[i]),
@@ -106,6 +107,7 @@ impl<const N: usize, const H: usize> Add for Jet<N, H> {
     }
 }
 
+#[allow(clippy::suspicious_arithmetic_impl, reason = "the product rule adds")]
 impl<const N: usize, const H: usize> Mul for Jet<N, H> {
     type Output = Self;
     #[inline(always)]

@@ -14,11 +14,17 @@ pub type Observed = [f64; 2];
 pub enum Law<'a> {
     /// P(Y ≤ j) = F((cutⱼ − location) / scale). The predictors are the location, the cuts, and
     /// the log scale if there is one more.
-    Ordinal { latent: Latent, cuts: usize },
+    Ordinal {
+        latent: Latent,
+        cuts: usize,
+    },
     /// The predictors are the log odds of each category against the first.
     Multinomial,
     /// The predictors are the location and the log scale.
-    Censored { latent: Latent, censoring: Censoring<'a> },
+    Censored {
+        latent: Latent,
+        censoring: Censoring<'a>,
+    },
     Response(Response),
 }
 
@@ -75,7 +81,12 @@ impl Law<'_> {
     }
 
     /// Any one response involves at most four predictors, whose `places` these are.
-    fn evaluate<const N: usize, const H: usize>(&self, y: Observed, eta: &[f64], out: &mut Derivatives) -> f64 {
+    fn evaluate<const N: usize, const H: usize>(
+        &self,
+        y: Observed,
+        eta: &[f64],
+        out: &mut Derivatives,
+    ) -> f64 {
         let category = y[0] as usize;
         let places = match self {
             Self::Multinomial => return multinomial(category, eta, (N > 0).then_some(out), H > 0),
@@ -90,7 +101,11 @@ impl Law<'_> {
         };
         let variables: [Jet<N, H>; 4] = from_fn(|i| Jet::variable(places[i].map_or(0.0, |k| eta[k]), i));
         let standardise = |point: Jet<N, H>| {
-            if places[1].is_some() { (point - variables[0]) * (-variables[1]).exp() } else { point - variables[0] }
+            if places[1].is_some() {
+                (point - variables[0]) * (-variables[1]).exp()
+            } else {
+                point - variables[0]
+            }
         };
         let total = match self {
             Self::Response(response) => response.ln_likelihood(y, &variables),
@@ -138,7 +153,11 @@ impl Law<'_> {
             Self::Censored { latent, censoring } => {
                 let (centre, spread) = (eta[0], eta[1].exp());
                 let reach = latent.reach() * spread;
-                censoring.outcomes(observed, Grid { centre, spread, from: centre - reach, to: centre + reach }, visit);
+                censoring.outcomes(
+                    observed,
+                    Grid { centre, spread, from: centre - reach, to: centre + reach },
+                    visit,
+                );
             }
             Self::Response(response) => {
                 let variables = response.places().map(|place| place.map_or(0.0, |k| eta[k]));

@@ -51,7 +51,9 @@ pub struct Row {
 impl Row {
     /// Adds X'v, where `place` finds a parameter in `total`.
     pub fn add_vector(&self, total: &mut [f64], vector: &[f64], place: impl Fn(usize) -> usize) {
-        self.entries.iter().for_each(|entry| total[place(entry.parameter)] += entry.value * vector[entry.predictor]);
+        self.entries
+            .iter()
+            .for_each(|entry| total[place(entry.parameter)] += entry.value * vector[entry.predictor]);
     }
 
     /// Adds a multiple of X'AX.
@@ -105,7 +107,10 @@ impl Model<'_> {
 
     pub fn load(&self, index: usize, parameters: &[f64], row: &mut Row) {
         row.entries.clear();
-        row.eta.iter_mut().zip(&self.offsets).for_each(|(eta, offset)| *eta = offset[index.min(offset.len() - 1)]);
+        row.eta
+            .iter_mut()
+            .zip(&self.offsets)
+            .for_each(|(eta, offset)| *eta = offset[index.min(offset.len() - 1)]);
         for block in &self.blocks {
             let skipped = block.levels.map_or(0, |levels| (levels[index] as usize - 1) * block.x.ncols());
             let values = block.x.row(index.min(block.x.nrows() - 1));
@@ -114,11 +119,18 @@ impl Model<'_> {
                 row.eta[block.predictor] += value * parameters[first + skipped];
             }
         }
-        (row.observed, row.weight) = ([self.responses[(index, 0)], self.responses[(index, 1)]], self.weights[index]);
+        (row.observed, row.weight) =
+            ([self.responses[(index, 0)], self.responses[(index, 1)]], self.weights[index]);
     }
 
     /// Loads a row and returns its weighted log-likelihood. Its score is weighted, and its information is not.
-    pub fn differentiate(&self, index: usize, parameters: &[f64], wants_information: bool, row: &mut Row) -> f64 {
+    pub fn differentiate(
+        &self,
+        index: usize,
+        parameters: &[f64],
+        wants_information: bool,
+        row: &mut Row,
+    ) -> f64 {
         self.load(index, parameters, row);
         let evaluate = if wants_information { Law::expand } else { Law::score };
         let mut value = row.weight * evaluate(&self.law, row.observed, &row.eta, &mut row.derivatives);
@@ -139,7 +151,8 @@ impl Model<'_> {
         wants_information: bool,
     ) -> Result<Totals> {
         let (count, order) = (parameters.len(), if wants_information { parameters.len() } else { 0 });
-        let empty = || Totals { value: 0.0, gradient: vec![0.0; count], information: Mat::zeros(order, order) };
+        let empty =
+            || Totals { value: 0.0, gradient: vec![0.0; count], information: Mat::zeros(order, order) };
         // Each task has its own matrix, so a large one is not split.
         let tasks = if order > 500 { 1 } else { 16 };
         runtime.reserve((tasks + 3) * order * order)?;

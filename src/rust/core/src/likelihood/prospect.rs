@@ -131,7 +131,11 @@ fn rate_ratio(mut terms: Vec<Term>, normal: f64, observed: f64) -> f64 {
                 [m0 + mass, m1 + mass * value, m2 + mass * value * value]
             });
             let (mean, copies) = (first / total, term.copies);
-            [k0 + copies * (top + total.ln()), k1 + copies * mean, k2 + copies * (second / total - mean * mean)]
+            [
+                k0 + copies * (top + total.ln()),
+                k1 + copies * mean,
+                k2 + copies * (second / total - mean * mean),
+            ]
         })
     };
     let variance = cumulants(0.0)[2];

@@ -103,7 +103,11 @@ impl Response {
     ) -> Jet<N, H> {
         let ordinary = || {
             let plain = self.ln_plain(y, trials, variables);
-            if self.is_truncated { plain - self.ln_plain(0.0, trials, variables).ln_complement() } else { plain }
+            if self.is_truncated {
+                plain - self.ln_plain(0.0, trials, variables).ln_complement()
+            } else {
+                plain
+            }
         };
         let Some(zero) = self.zero else { return ordinary() };
         if y != 0.0 {
@@ -142,7 +146,9 @@ impl Response {
             }
             Family::Beta => {
                 let (a, b) = shapes();
-                (a + b).ln_gamma() - a.ln_gamma() - b.ln_gamma() + (a + -1.0) * y.ln() + (b + -1.0) * (-y).ln_1p()
+                (a + b).ln_gamma() - a.ln_gamma() - b.ln_gamma()
+                    + (a + -1.0) * y.ln()
+                    + (b + -1.0) * (-y).ln_1p()
             }
             Family::Gamma => {
                 let (shape, ln_scaled) = (ln_phi.exp(), ln_phi - self.ln_mean(eta) + y.ln());
@@ -153,7 +159,12 @@ impl Response {
     }
 
     /// Visits each outcome with the factor that turns its likelihood into its probability.
-    pub(super) fn outcomes(&self, [y, trials]: Observed, variables: [f64; 4], mut visit: impl FnMut(f64, f64)) {
+    pub(super) fn outcomes(
+        &self,
+        [y, trials]: Observed,
+        variables: [f64; 4],
+        mut visit: impl FnMut(f64, f64),
+    ) {
         let (mean, phi) = (self.mean(Jet::<0, 0>::constant(variables[0])).value, variables[1].exp());
         let has_zeros = self.zero.is_some() || self.has_own_zeros();
         if has_zeros {
@@ -164,7 +175,11 @@ impl Response {
             let spread = variance.sqrt();
             let reach = 7.0 * spread + 20.0 * excess + 6.0;
             let grid = Grid { centre, spread, from: centre - reach, to: centre + reach };
-            grid.counts(y, most, |count, width| if count > 0.0 { visit(count, width) });
+            grid.counts(y, most, |count, width| {
+                if count > 0.0 {
+                    visit(count, width)
+                }
+            });
         };
         let binomial_variance = trials * mean * (1.0 - mean);
         let on_axis = |centre: f64, spread: f64, observed: f64, [least, most]: [f64; 2]| {
@@ -184,7 +199,9 @@ impl Response {
         let bins = match self.family {
             Family::Poisson => return counts(mean, mean, 0.0, f64::INFINITY),
             Family::LinearNegativeBinomial => return counts(mean, mean * (1.0 + phi), phi, f64::INFINITY),
-            Family::NegativeBinomial => return counts(mean, mean * (1.0 + mean / phi), mean / phi, f64::INFINITY),
+            Family::NegativeBinomial => {
+                return counts(mean, mean * (1.0 + mean / phi), mean / phi, f64::INFINITY);
+            }
             Family::Binomial => return counts(trials * mean, binomial_variance, 0.0, trials),
             Family::BetaBinomial => {
                 let variance = binomial_variance * (phi + trials) / (phi + 1.0);
@@ -196,7 +213,10 @@ impl Response {
             Family::Beta => {
                 let logit = |chance: f64| (chance / (1.0 - chance)).ln();
                 let spread = (polygamma(mean * phi).1 + polygamma((1.0 - mean) * phi).1).sqrt();
-                let grid = Grid { spread: spread.min(1.0), ..on_axis(logit(mean), spread, logit(y), [-600.0, 33.0]) };
+                let grid = Grid {
+                    spread: spread.min(1.0),
+                    ..on_axis(logit(mean), spread, logit(y), [-600.0, 33.0])
+                };
                 return grid.continuous(&[logit(y)], |ln_odds, width| {
                     let chance = 1.0 / (1.0 + (-ln_odds).exp());
                     visit(chance, width * chance * (1.0 - chance));

@@ -23,7 +23,12 @@ impl Expansion<'_> {
     /// `loadings` is the contrasts times Σ. `None` if the row needs the general treatment.
     ///
     /// A weight repeats the one response, so it scales the influence and leaves the surprise alone.
-    pub(super) fn row_effect(&self, index: usize, loadings: MatRef<'_, f64>, row: &mut Row) -> Option<Effect> {
+    pub(super) fn row_effect(
+        &self,
+        index: usize,
+        loadings: MatRef<'_, f64>,
+        row: &mut Row,
+    ) -> Option<Effect> {
         let (law, predictors) = (&self.model.law, row.eta.len());
         self.model.differentiate(index, self.parameters, true, row);
         let (variance, weight) = (row.variance(self.covariance, 0), row.weight);
@@ -37,8 +42,16 @@ impl Expansion<'_> {
         let (mut change, components) = (vec![0.0; self.coefficients], loadings.nrows());
         let mut reach = vec![0.0; predictors * components];
         for entry in &row.entries {
-            add_multiple(&mut change, entry.value * pull[entry.predictor], column(self.covariance, entry.parameter));
-            add_multiple(&mut reach[entry.predictor * components..], entry.value, column(loadings, entry.parameter));
+            add_multiple(
+                &mut change,
+                entry.value * pull[entry.predictor],
+                column(self.covariance, entry.parameter),
+            );
+            add_multiple(
+                &mut reach[entry.predictor * components..],
+                entry.value,
+                column(loadings, entry.parameter),
+            );
         }
 
         add_multiple(&mut row.eta, -1.0, &variance.apply(&pull));
@@ -50,7 +63,10 @@ impl Expansion<'_> {
         }
         let mut metric = Square::zeros(predictors);
         for (k, first) in reach.chunks_exact(components).enumerate() {
-            reach.chunks_exact(components).enumerate().for_each(|(l, second)| metric[(k, l)] = inner(first, second));
+            reach
+                .chunks_exact(components)
+                .enumerate()
+                .for_each(|(l, second)| metric[(k, l)] = inner(first, second));
         }
         let response = left.plus(weight, &expected.times(&variance)).inverse();
         let loss = response.clone().transposed().times(&metric).times(&response);
@@ -77,7 +93,8 @@ impl Expansion<'_> {
         for (axis, sign) in axes.iter().flat_map(|axis| [(axis, -1.0), (axis, 1.0)]) {
             let mut eta = row.eta.clone();
             add_multiple(&mut eta, sign * radius, axis);
-            let chance = |&(response, factor): &_| factor * self.model.law.ln_likelihood(response, &eta).exp();
+            let chance =
+                |&(response, factor): &_| factor * self.model.law.ln_likelihood(response, &eta).exp();
             let moved: Vec<f64> = outcomes.responses.iter().map(chance).collect();
             let total: f64 = moved.iter().sum();
             // A point can leave the parameter space, as when two cuts cross.

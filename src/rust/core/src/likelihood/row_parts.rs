@@ -63,7 +63,8 @@ impl Model<'_> {
             let mean: f64 = outcomes().map(|(chance, value)| chance * value).sum();
             let variance: f64 = outcomes().map(|(chance, value)| chance * (value - mean).powi(2)).sum();
             out[0] = if is_latent { row.eta[0] } else { mean };
-            out[1] = (statistic(row.observed[0], &row.derivatives.score) - mean) / variance.sqrt().max(1e-150);
+            out[1] =
+                (statistic(row.observed[0], &row.derivatives.score) - mean) / variance.sqrt().max(1e-150);
         })
     }
 }

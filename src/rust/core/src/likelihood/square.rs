@@ -83,7 +83,11 @@ impl Square {
 
     /// v'Av.
     pub fn form(&self, vector: &[f64]) -> f64 {
-        self.rows().zip(vector).filter(|row| *row.1 != 0.0).map(|(row, value)| value * inner(row, vector)).sum()
+        self.rows()
+            .zip(vector)
+            .filter(|row| *row.1 != 0.0)
+            .map(|(row, value)| value * inner(row, vector))
+            .sum()
     }
 
     pub fn trace_with(&self, other: &Self) -> f64 {
@@ -94,7 +98,8 @@ impl Square {
     pub fn inverse(mut self) -> Self {
         let (order, mut inverse) = (self.order, Self::identity(self.order));
         for j in 0..order {
-            let best = (j..order).max_by(|&a, &b| self[(a, j)].abs().total_cmp(&self[(b, j)].abs())).unwrap_or(j);
+            let best =
+                (j..order).max_by(|&a, &b| self[(a, j)].abs().total_cmp(&self[(b, j)].abs())).unwrap_or(j);
             let scale = self[(best, j)].recip();
             for matrix in [&mut self, &mut inverse] {
                 for k in 0..order {

@@ -1,0 +1,37 @@
+#' @export
+as_voi_study.polr <- function(model, ..., control = voi_control()) {
+  check_installed("MASS")
+  frame <- model$model %||% polr_frame(model)
+  weights <- stats::model.weights(frame)
+  coefficients <- c(model$coefficients, model$zeta)
+  cuts <- structured_cuts(diag(length(model$zeta)), names(model$zeta))
+  likelihood <- ordinal_likelihood(
+    stats::model.response(frame),
+    model$lev,
+    sub("logistic", "logit", model$method),
+    weights,
+    formula_design(model$terms, frame, coefficients, model$contrasts, has_intercept = FALSE),
+    function(newdata) cuts,
+    log_likelihood = -model$deviance / 2,
+    has_own_vcov = !is.null(model$Hessian)
+  )
+  likelihood_study(
+    model,
+    likelihood,
+    coefficients = coefficients,
+    frame = frame,
+    weights = weights,
+    control = control
+  )
+}
+
+# MASS's own method cannot rebuild the frame of a fit that names its link.
+polr_frame <- function(model) {
+  model$call[c("method", "model", "contrasts", "control")] <- NULL
+  weights <- model$call$weights
+  frame <- fitted_frame(model)
+  if (!is.null(weights)) {
+    names(frame)[ncol(frame)] <- "(weights)"
+  }
+  frame
+}

@@ -1,0 +1,15 @@
+# What new rows would tell depends on the data in hand only through the covariance, so the kernel
+# can value the `working_x` of any study's candidates.
+#' @export
+plan_candidates.voi_changes <- function(analysis, new, sets, size, costs) {
+  study <- analysis$study
+  if (analysis$method == "refit" || is.null(new$working_x)) {
+    return(NextMethod())
+  }
+  if (!is.null(study$errors)) {
+    refuse("{.fn voi_plan} needs the model's own errors, and this fit has robust ones.")
+  }
+  root <- inverse_root(study$vcov())
+  analysis$study$linearised <- linearisation(study$coefficients, root, numeric(nrow(root)))
+  plan_candidates.voi_kernel(analysis, new, sets, size, costs)
+}

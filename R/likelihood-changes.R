@@ -1,0 +1,88 @@
+# The `changes` of a likelihood in several linear predictors.
+likelihood_changes <- function(fit, likelihood, is_mixed) {
+  members <- if (!is.null(likelihood$observation)) {
+    unname(split(seq_along(likelihood$observation), likelihood$observation))
+  }
+  responses_of <- function(rows) {
+    sort(as.integer(if (is.null(members)) rows else unlist(members[rows])))
+  }
+  tables <- once(function() list(frequency_tables(fit, members)))
+  measure <- function(units, target, control) {
+    wanted <- units
+    if (!is.null(units$sets)) {
+      wanted$sets <- lapply(units$sets, responses_of)
+    } else if (!is.null(members)) {
+      wanted$codes <- rep.int(units$codes %||% seq_along(members), lengths(members))
+    }
+    found <- core(
+      rust_likelihood_effects,
+      control,
+      model = fit$model,
+      tables = tables()[[1]],
+      units = wanted,
+      contrasts = target$contrasts
+    )
+    is_needed <- holds_any(units, likelihood$indispensable)
+    found$change[is_needed, ] <- NA
+    found$note <- ifelse(is_needed, whole_category_note, NA_character_)
+    found
+  }
+  list(
+    is_exact = FALSE,
+    measure = measure,
+    iterate = function(rows, control) {
+      without <- core(rust_likelihood_refit, control, model = fit$model, rows = responses_of(rows))
+      if (!is.null(without)) without - fit$drift[seq_along(without)]
+    },
+    remark = likelihood_remark(is_mixed, is.null(members) && any(fit$model$weights != 1))
+  )
+}
+
+whole_category_note <- "This unit holds every response in a category, so without it the model has
+  other thresholds. Merge that category with a neighbour."
+
+likelihood_remark <- function(is_mixed, is_weighted) {
+  sentences <- c(
+    "The covariance of the random effects is held at its estimate."[is_mixed],
+    weights_remark[is_weighted]
+  )
+  if (length(sentences) > 0) paste(sentences, collapse = " ")
+}
+
+weights_remark <- "A weight repeats a row's response. The whole row is deleted, and it is only as
+  surprising as one such response."
+
+# Whether each unit holds the whole of any of these sets of rows.
+holds_any <- function(units, sets) {
+  if (!is.null(units$sets)) {
+    holds <- function(rows) any(vapply(sets, function(set) all(set %in% rows), NA))
+    return(vapply(units$sets, holds, NA))
+  }
+  holders <- lapply(sets, function(set) unique(if (is.null(units$codes)) set else units$codes[set]))
+  seq_len(units$count) %in% unlist(holders[lengths(holders) == 1])
+}
+
+# Numbers the responses that are cells of one frequency table: they have the same predictors, whole
+# weights and different responses. A unit with a whole table holds that many independent people.
+frequency_tables <- function(fit, members) {
+  weights <- fit$model$weights
+  if (!is.null(members)) {
+    return(rep.int(seq_along(members), lengths(members)))
+  }
+  if (all(weights == 1) || any(weights != round(weights))) {
+    return(NULL)
+  }
+  # Rows with the same predictors agree in any combination of them, and others almost never do.
+  mixture <- stats::setNames(sin(seq_along(fit$fixed)), names(fit$fixed))
+  blocks <- unlist(lapply(fit$model$predictors, `[[`, "blocks"), recursive = FALSE)
+  columns <- cbind(
+    take_rows(linear_predictors(fit$design, mixture, max(fit$rows, length(weights))), fit$rows),
+    do.call(cbind, lapply(blocks, `[[`, "levels"))
+  )
+  key <- signif(drop(columns %*% cos(seq_len(ncol(columns)))), 12)
+  tables <- match(key, key)
+  responses <- fit$model$responses
+  cell <- complex(real = tables, imaginary = match(responses[, 1], responses[, 1]))
+  is_table <- tabulate(tables)[tables] > 1 & !tables %in% tables[duplicated(cell)]
+  replace(tables, !is_table, 0L)
+}

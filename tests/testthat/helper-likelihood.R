@@ -1,0 +1,37 @@
+# The change in the estimates when each of the `units` of `data` is left out of `fit(data)`.
+refitted_changes <- function(fit, data, labels, units) {
+  estimates <- function(rows) estimated(as_voi_study(quietly(fit(data[rows, , drop = FALSE]))))
+  whole <- estimates(TRUE)
+  t(vapply(units, function(unit) whole - estimates(labels != unit), whole))
+}
+
+# The leading units' RVSI and shifts against real refits.
+expect_like_refits <- function(fit, data, by = NULL, tolerance = 0.01, count = 3) {
+  model <- quietly(fit(data))
+  labels <- if (is.null(by)) rownames(data) else as.character(data[[by]])
+  result <- quietly(voi(model, by = if (!is.null(by)) labels))
+  testthat::expect_identical(attr(result, "voi")$method, "laplace")
+  top <- order(-result$rvsi)[seq_len(count)]
+  change <- refitted_changes(fit, data, labels, result$unit[top])
+  covariance <- as_voi_study(model)$vcov()
+  rvsi <- rowSums((change %*% solve(covariance)) * change)
+  testthat::expect_lt(max(abs(sqrt(result$rvsi[top] / rvsi) - 1)), tolerance)
+  moved <- cbind(seq_len(count), as.integer(result$component[top]))
+  shift <- t(t(change) / sqrt(diag(covariance)))[moved]
+  testthat::expect_lt(max(abs(result$shift[top] / shift - 1)), 2 * tolerance)
+  invisible(result)
+}
+
+# On data from the model, EVOIR averages one and about 5% of p-values are under 0.05, or fewer if
+# the responses are discrete.
+expect_calibrated <- function(result, least = 0.03, slack = 0.1) {
+  testthat::expect_lt(abs(mean(result$evoir, na.rm = TRUE) - 1), slack)
+  share <- mean(result$p_value < 0.05, na.rm = TRUE)
+  testthat::expect_gt(share, least)
+  testthat::expect_lt(share, 0.05 + 2.5 * sqrt(0.05 / nrow(result)))
+  testthat::expect_gt(min(result$p_value, na.rm = TRUE) * nrow(result), 0.005)
+}
+
+likelihood_data <- function(rows, size = 5) {
+  data.frame(x = stats::rnorm(rows), z = stats::runif(rows), g = (seq_len(rows) - 1) %/% size)
+}
