@@ -19,6 +19,7 @@ as_voi_study.polr <- function(model, ..., control = voi_control()) {
     model,
     likelihood,
     coefficients = coefficients,
+    vcov = function() fitted_vcov(with_hessian(model), coefficients),
     frame = frame,
     weights = weights,
     control = control
@@ -34,4 +35,14 @@ polr_frame <- function(model) {
     names(frame)[ncol(frame)] <- "(weights)"
   }
   frame
+}
+
+with_hessian <- function(model) {
+  if (!is.null(model$Hessian)) {
+    return(model)
+  }
+  call <- model$call
+  call[[1]] <- MASS::polr
+  call[c("Hess", "start")] <- list(TRUE, c(model$coefficients, model$zeta))
+  explain_failure(eval(call, environment(model$terms)), "Finding the model's covariance")
 }

@@ -14,6 +14,7 @@ formula_design <- function(
   has_intercept = TRUE
 ) {
   terms <- stats::delete.response(terms)
+  environment(terms) <- environment(attr(frame, "terms"))
   if (!has_intercept) {
     attr(terms, "intercept") <- 1L
   }

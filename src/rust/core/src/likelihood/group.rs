@@ -3,8 +3,9 @@
 use super::Effect;
 use super::climb::climb;
 use super::expansion::Expansion;
-use super::prospect::{Information, Prospect, Term, apply, sandwich};
-use super::square::{add_multiple, inner};
+use super::prospect::{Information, Prospect, apply, sandwich};
+use super::square::add_multiple;
+use super::tail::Term;
 use crate::error::{Error, Result};
 use crate::numeric::dense::{cholesky, multiply, solve_lower};
 use crate::runtime::Runtime;
@@ -92,25 +93,41 @@ impl Expansion<'_> {
             row.add_matrix(&mut variance, row.weight * row.weight / copies, &information, |at| places[at]);
             listed += row.outcomes.chances.len();
         }
-        runtime.reserve(2 * listed)?;
-        let terms = |direction: &[f64]| {
-            let direction = apply(root.as_ref(), direction);
+        runtime.reserve(4 * listed)?;
+        let terms = |directions: MatRef<'_, f64>| {
+            let (directions, width) =
+                (multiply(directions.transpose(), root.transpose()), directions.ncols());
             let term = |(&index, &copies): (&usize, &f64)| {
                 list_outcomes(index, &mut row)?;
-                let mut loadings = vec![0.0; row.eta.len()];
+                let mut loadings = vec![vec![0.0; width]; row.eta.len()];
                 for entry in &row.entries {
-                    loadings[entry.predictor] +=
-                        entry.value * direction[places[entry.parameter]] * row.weight / copies;
+                    let direction = directions.col_as_slice(places[entry.parameter]);
+                    add_multiple(
+                        &mut loadings[entry.predictor],
+                        entry.value * row.weight / copies,
+                        direction,
+                    );
                 }
-                let outcomes = row.outcomes.iter().map(|(chance, score)| (chance, inner(&loadings, score)));
-                Ok(Term { copies, outcomes: outcomes.collect() })
+                let mut values = vec![0.0; width * row.outcomes.chances.len()];
+                for (value, (_, score)) in values.chunks_exact_mut(width).zip(row.outcomes.iter()) {
+                    score
+                        .iter()
+                        .zip(&loadings)
+                        .for_each(|(&score, loading)| add_multiple(value, score, loading));
+                }
+                Ok(Term { copies, chances: row.outcomes.chances.clone(), values })
             };
             rows.iter().zip(&copies).map(term).collect()
         };
         let [expected, variance] =
             [expected, variance].map(|matrix| sandwich(root.as_ref(), matrix.as_ref()));
-        let prospect =
-            Prospect { rest: &rest, expected: expected.as_ref(), variance: variance.as_ref(), score: &score };
+        let prospect = Prospect {
+            rest: &rest,
+            expected: expected.as_ref(),
+            variance: variance.as_ref(),
+            score: &score,
+            responses: copies.iter().sum(),
+        };
         let (pvsi, p_value) = prospect.measure(multiply(contrasts, map.as_ref()).as_ref(), terms)?;
         Ok(Effect { change, pvsi, p_value })
     }

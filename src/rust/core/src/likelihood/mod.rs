@@ -17,6 +17,7 @@ pub mod response;
 mod row;
 pub mod row_parts;
 mod square;
+mod tail;
 
 /// What deleting a unit does, and might have done.
 pub struct Effect {

@@ -5,6 +5,7 @@
 //! Given the rest, s has its own variance V, and JR⁻¹J more because the parameters are uncertain.
 
 use super::square::{add_multiple, inner};
+use super::tail::{Drawn, Term, drawn_tail, rate_ratio};
 use crate::distribution::mixture::upper_tail;
 use crate::error::Result;
 use crate::numeric::dense::{as_column, cholesky, eigen, invert_upper, multiply};
@@ -13,6 +14,8 @@ use faer::{Mat, MatRef};
 
 /// A direction with less than this share of its information left is lost with the unit.
 const LOST: f64 = 1e-8;
+/// Beyond this many responses, their sum is nearly normal in all but its far tail.
+const FEW_RESPONSES: f64 = 100.0;
 
 pub fn apply(matrix: MatRef<'_, f64>, vector: &[f64]) -> Vec<f64> {
     multiply(matrix, as_column(vector)).col_as_slice(0).to_vec()
@@ -66,12 +69,6 @@ impl Information {
     }
 }
 
-/// Independent copies of a term in a sum: the chance and the value of each of its outcomes.
-pub struct Term {
-    pub copies: f64,
-    pub outcomes: Vec<(f64, f64)>,
-}
-
 pub struct Prospect<'a> {
     pub rest: &'a Information,
     /// J and V.
@@ -79,19 +76,22 @@ pub struct Prospect<'a> {
     pub variance: MatRef<'a, f64>,
     /// The unit's score at the estimate from all the data.
     pub score: &'a [f64],
+    /// How many independent responses it holds.
+    pub responses: f64,
 }
 
 impl Prospect<'_> {
     /// PVSI and the p-value, for a loss that is the squared length of `target` times the change.
-    /// `terms` gives the independent terms of the score's product with a direction.
+    /// `terms` gives the independent terms of the score's products with a matrix's columns.
     ///
-    /// A normal score would give a mixture of χ² variates. A few discrete or skewed responses are far
-    /// from normal, so the observed length is first replaced by the one that is as unlikely for a normal
-    /// score as it is for the true one, comparing their large-deviation rates in the observed direction.
+    /// A normal score would give a mixture of χ² variates, but a few discrete or skewed responses do not.
+    /// Their outcomes are drawn. For many responses, or a tail too far out to be drawn, the squared
+    /// length's excess over its mean is rescaled by how much more slowly the true tail falls than the
+    /// normal one, in the direction that was observed.
     pub fn measure(
         &self,
         target: MatRef<'_, f64>,
-        terms: impl FnOnce(&[f64]) -> Result<Vec<Term>>,
+        mut terms: impl FnMut(MatRef<'_, f64>) -> Result<Vec<Term>>,
     ) -> Result<(f64, f64)> {
         let with_unit = Information::new(&self.rest.matrix + self.expected)?;
         let loadings = multiply(with_unit.inverse.as_ref(), target.transpose());
@@ -108,53 +108,20 @@ impl Prospect<'_> {
         if pvsi <= 1e-20 * target.squared_norm_l2() {
             return Ok((0.0, 1.0));
         }
-        let direction = apply(loadings.as_ref(), &observed);
-        let normal = inner(&direction, &apply(uncertainty.as_ref(), &direction));
-        let equivalent = length * rate_ratio(terms(&direction)?, normal, length);
-        Ok((pvsi, upper_tail(&eigenvalues(covariance.as_ref())?, f64::INFINITY, equivalent).value))
-    }
-}
-
-/// Cramér's rate sup λx − K(λ) at `observed`, for the centred terms plus a variate of variance
-/// `normal`, over that of a normal sum with the same variance.
-fn rate_ratio(mut terms: Vec<Term>, normal: f64, observed: f64) -> f64 {
-    for term in &mut terms {
-        let mean: f64 = term.outcomes.iter().map(|(chance, value)| chance * value).sum();
-        term.outcomes.iter_mut().for_each(|outcome| *outcome = (outcome.0.ln(), outcome.1 - mean));
-    }
-    let cumulants = |tilt: f64| {
-        let start = [0.5 * normal * tilt * tilt, normal * tilt, normal];
-        terms.iter().filter(|term| !term.outcomes.is_empty()).fold(start, |[k0, k1, k2], term| {
-            let top = term.outcomes.iter().map(|(ln, value)| ln + tilt * value).fold(f64::MIN, f64::max);
-            let [total, first, second] = term.outcomes.iter().fold([0.0; 3], |[m0, m1, m2], (ln, value)| {
-                let mass = (ln + tilt * value - top).exp();
-                [m0 + mass, m1 + mass * value, m2 + mass * value * value]
-            });
-            let (mean, copies) = (first / total, term.copies);
-            [
-                k0 + copies * (top + total.ln()),
-                k1 + copies * mean,
-                k2 + copies * (second / total - mean * mean),
-            ]
-        })
-    };
-    let variance = cumulants(0.0)[2];
-    let normal_rate = 0.5 * observed * observed / variance;
-    if !(1e-6..f64::MAX).contains(&normal_rate) {
-        return 1.0;
-    }
-    let (mut tilt, mut from, mut to, mut rate) = (observed / variance, 0.0, f64::INFINITY, 0.0_f64);
-    for _ in 0..80 {
-        let [cumulant, mean, variance] = cumulants(tilt);
-        rate = rate.max(tilt * observed - cumulant);
-        let gap = observed - mean;
-        if gap * gap <= 1e-5 * variance * rate {
-            break;
+        let mut most = 1.0;
+        if self.responses <= FEW_RESPONSES {
+            let normal = sandwich(loadings.as_ref(), uncertainty.as_ref());
+            match drawn_tail(&terms(loadings.as_ref())?, normal.as_ref(), length) {
+                Drawn::Chance(p_value) => return Ok((pvsi, p_value)),
+                Drawn::Below(bound) => most = bound,
+            }
         }
-        (from, to) = if gap > 0.0 { (tilt, to) } else { (from, tilt) };
-        let newton = (tilt + gap / variance).min(4.0 * tilt);
-        let is_quick = from < newton && newton < to && mean < 3.0 * observed;
-        tilt = if is_quick { newton } else { (0.5 * (from + to)).min(4.0 * tilt) };
+        let mut equivalent = length;
+        if length > pvsi {
+            let direction = apply(loadings.as_ref(), &observed);
+            let normal = inner(&direction, &apply(uncertainty.as_ref(), &direction));
+            equivalent = pvsi + (length - pvsi) * rate_ratio(&terms(as_column(&direction))?, normal, length);
+        }
+        Ok((pvsi, upper_tail(&eigenvalues(covariance.as_ref())?, f64::INFINITY, equivalent).value.min(most)))
     }
-    rate / normal_rate
 }

@@ -1,0 +1,33 @@
+skip_if_not_installed("nnet")
+skip_if_not_installed("MASS")
+
+test_that("multinom agrees with refits for factors, two classes and counts", {
+  expect_like_refits(function(d) nnet::multinom(Species ~ Sepal.Length, d, trace = FALSE), iris)
+  expect_like_refits(function(d) nnet::multinom(vs ~ wt, d, trace = FALSE), mtcars)
+  cells <- c("Infl", "Type", "Cont")
+  wide <- reshape(MASS::housing, idvar = cells, timevar = "Sat", direction = "wide")
+  counts <- function(d) {
+    nnet::multinom(cbind(Freq.Low, Freq.Medium, Freq.High) ~ Infl + Cont, d, trace = FALSE)
+  }
+  rows <- expect_like_refits(counts, wide)
+  long <- nnet::multinom(Sat ~ Infl + Cont, MASS::housing, weights = Freq, trace = FALSE)
+  expect_same_measures(rows, voi(long, by = rep(1:24, each = 3)), 0.005)
+})
+
+test_that("multinom's covariance and predictions are its own", {
+  model <- nnet::multinom(Species ~ Sepal.Length, iris, trace = FALSE, Hess = TRUE)
+  study <- as_voi_study(model)
+  expect_close(study$vcov(), vcov(model), 1e-6)
+  new <- iris[c(1, 90), ]
+  expect_close(study$predictor(new, "response")$value, c(predict(model, new, "probs")), 1e-6)
+})
+
+test_that("weight decay is left to refits", {
+  model <- nnet::multinom(vs ~ wt, mtcars, trace = FALSE, decay = 0.1)
+  expect_identical(attr(quietly(voi(model)), "voi")$method, "refit")
+})
+
+test_that("separated classes are a concern", {
+  model <- nnet::multinom(Species ~ Petal.Length, iris, trace = FALSE)
+  expect_warning(voi(model), "no finite estimate", class = "retrovoi_warning")
+})
