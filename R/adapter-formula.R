@@ -1,15 +1,13 @@
-# `arguments` holds quosures for data, family, weights, subset, na.action and offset.
+# `arguments` holds quosures for data, family, weights, subset, na.action, offset and absorb.
 describe_formula <- function(formula, arguments, control) {
   unknown <- setdiff(
     rlang::names2(arguments),
-    c("data", "family", "weights", "subset", "na.action", "offset")
+    c("data", "family", "weights", "subset", "na.action", "offset", "absorb")
   )
   if (length(unknown) > 0) {
     reject_arguments(unknown)
   }
-  if (length(formula) != 3) {
-    fail("The formula needs a response on its left.")
-  }
+  check_formula(formula)
   value <- function(name, mask = NULL) {
     explain_failure(rlang::eval_tidy(arguments[[name]], mask), paste0("Evaluating `", name, "`"))
   }
@@ -21,22 +19,28 @@ describe_formula <- function(formula, arguments, control) {
   inputs <- list(
     formula = formula,
     data = data,
-    weights = value("weights", mask),
+    weights = from_integer64(value("weights", mask)),
     subset = value("subset", mask),
     na.action = value("na.action"),
-    offset = value("offset", mask)
+    offset = from_integer64(value("offset", mask))
   )
-  inputs <- Filter(Negate(is.null), inputs)
+  absorb <- value("absorb")
+  inputs <- with_doubles(Filter(Negate(is.null), inputs), all.vars(absorb))
   family <- as_family(value("family") %||% stats::gaussian())
   is_linear <- family$family == "gaussian" && family$link == "identity"
   # New data must evaluate the offset's expression, not reuse its values.
   offset <- if (!is.null(inputs$offset)) rlang::quo_get_expr(arguments$offset)
   is_mixed <- length(find_bars(formula[[3]])) > 0
+  if (!is.null(absorb)) {
+    check_absorbable(is_linear, is_mixed)
+    return(absorbed_study(inputs, absorb, control))
+  }
   if (is_linear && !is_mixed) {
     return(glm_study(fit_linear(inputs, offset, control), as_lm_call(inputs)))
   }
   if (is_mixed) {
     check_installed("lme4")
+    check_bare_bar(formula)
   }
   fitter <- if (!is_mixed) {
     quote(stats::glm)
@@ -73,20 +77,25 @@ as_family <- function(family) {
   family
 }
 
-# What `lm()` does, with the decomposition in Rust and no needless copy of the data.
-fit_linear <- function(inputs, offset, control) {
+# The model `frame` and the `call` that gives it. Omitting no rows would still copy them all.
+linear_frame <- function(inputs) {
   call <- as.call(c(quote(stats::model.frame), inputs, drop.unused.levels = TRUE))
   explain_failure(
     {
       frame <- eval(rlang::call_modify(call, na.action = quote(stats::na.pass)))
-      if (anyNA(frame)) {
-        frame <- eval(call)
-      }
-      terms <- attr(frame, "terms")
-      x <- stats::model.matrix(terms, frame)
+      list(call = call, frame = if (anyNA(frame)) eval(call) else frame)
     },
     "Building the model matrix"
   )
+}
+
+# What `lm()` does, with the decomposition in Rust and no needless copy of the data.
+fit_linear <- function(inputs, offset, control) {
+  built <- linear_frame(inputs)
+  call <- built$call
+  frame <- built$frame
+  terms <- attr(frame, "terms")
+  x <- explain_failure(stats::model.matrix(terms, frame), "Building the model matrix")
   y <- frame[[1]]
   weights <- stats::model.weights(frame)
   check_linear_inputs(x, y, weights)

@@ -59,3 +59,27 @@ test_that("a bad formula or argument is named", {
   expect_refused(voi(mpg ~ wt, mtcars, family = "normal"), "family")
   expect_refused(voi(mpg ~ wt, mtcars, los = loss_fit()), "los")
 })
+
+test_that("64-bit integers and time differences are read as doubles", {
+  skip_if_not_installed("bit64")
+  d <- transform(mtcars[c("mpg", "hp", "am")], days = as.difftime(mpg, units = "days"))
+  d$wide <- bit64::as.integer64(d$hp)
+  expected <- voi(mpg ~ hp, d)
+  expect_same_measures(voi(mpg ~ wide, d), expected)
+  expect_same_measures(voi(mpg ~ ., d[c("mpg", "wide")]), expected)
+  expect_same_measures(with(d, voi(mpg ~ wide)), expected)
+  expect_same_measures(voi(days ~ hp, d), expected)
+  expect_same_measures(voi(mpg ~ am, d, weights = wide), voi(mpg ~ am, d, weights = hp))
+  expect_same_measures(
+    voi(days ~ wide, d, Gamma("log"), method = "laplace"),
+    voi(mpg ~ hp, d, Gamma("log"), method = "laplace")
+  )
+})
+
+test_that("other packages' formulas are not misread in silence", {
+  expect_refused(voi(yield ~ N + Error(block), npk), "strata")
+  expect_refused(voi(mpg ~ wt | hp ~ disp, mtcars), "instruments")
+  skip_if_not_installed("lme4")
+  said <- capture_warnings(suppressMessages(voi(mpg ~ wt | cyl, mtcars, method = "laplace")))
+  expect_match(said, "random slope.*absorb = ~cyl", all = FALSE)
+})

@@ -1,0 +1,117 @@
+# What a study can do with a fit from `fit_panel()`.
+
+# `parts` are the study's other fields, which include its `label`, `rows` and `coefficients`. Those
+# that it lacks come from the fit.
+panel_study <- function(fit, parts, control) {
+  parts$coefficients[!is.na(parts$coefficients)] <- fit$coefficients
+  is_plain <- length(fit$data$factors) == 0 && is.null(fit$basis)
+  fields <- list(
+    vcov = function() panel_vcov(fit),
+    df = fit$df,
+    concerns = weak_instruments(fit),
+    linearised = if (is_plain) plain_linearisation(fit, parts$coefficients),
+    changes = if (!is_plain) panel_changes(fit),
+    scores = panel_scores(fit),
+    refit = function(rows) refit_panel(fit, parts, rows, control),
+    residuals = function() panel_residuals(fit)
+  )
+  parts <- Filter(Negate(is.null), parts)
+  fields[names(parts)] <- parts
+  do.call(new_study, fields)
+}
+
+plain_linearisation <- function(fit, coefficients) {
+  linearisation(
+    coefficients,
+    absorbed_rows(fit),
+    fit$residuals,
+    dispersion = panel_dispersion(fit),
+    df = fit$df,
+    is_exact = TRUE
+  )
+}
+
+panel_changes <- function(fit) {
+  measure <- function(units, target, control) {
+    grouped <- if (!is.null(units$sets) || !is.null(units$codes)) units
+    core_changes(rust_panel_changes, fit, units, target, control, data = fit$data, units = grouped)
+  }
+  list(is_exact = TRUE, measure = measure, metric = fit$root)
+}
+
+# What `changes$measure()` returns, from an `entry` of the core that scores the units `wanted`.
+core_changes <- function(entry, fit, wanted, target, control, ...) {
+  count <- wanted$count %||% length(wanted$sets)
+  per_unit <- c(panel_measures, "note", if (!is.null(target$cuts)) c("scale", "df"))
+  lengths <- c(rlang::rep_named(per_unit, list(count)), change = count * ncol(fit$root))
+  found <- core(entry, control, fit = fit, target = target, lengths = lengths, ...)
+  columns <- found$columns
+  dim(columns$change) <- c(count, ncol(fit$root))
+  is_perfect <- is.null(fit$dispersion) && fit$sum_of_squares == 0 && fit$df > 0
+  notes <- replace(found$answer, is_perfect & found$answer == "PerfectRest", "PerfectFit")
+  c(
+    columns[c("change", if (!is.null(target$cuts)) c("scale", "df"))],
+    list(note = notes[columns$note], columns = columns[panel_measures])
+  )
+}
+
+panel_measures <- c("rvsi", "pvsi", "evoir", "p_value")
+
+panel_scores <- function(fit) {
+  list(
+    values = function() predicted_rows(fit) * fit$residuals,
+    bread = function() chol2inv(fit$root),
+    leverage = function() panel_leverage(fit),
+    rank = length(fit$residuals) - fit$df,
+    is_linear = is.null(fit$basis) && is.null(fit$dispersion)
+  )
+}
+
+# The effects shrink the residuals of small levels most, so each is scaled by its own leverage.
+panel_residuals <- function(fit) {
+  left <- pmax(1 - fit$leverage, 1e-9)
+  list(
+    fitted = fit$data$y - fit$residuals / sqrt(fit$data$weights),
+    standardised = fit$residuals / sqrt(panel_dispersion(fit) * left),
+    is_discrete = FALSE,
+    has_dispersion = TRUE
+  )
+}
+
+refit_panel <- function(fit, parts, rows, control) {
+  kept <- if (length(rows) > 0) -rows
+  data <- lapply(fit$data[c("x", "y", "weights", "instruments")], take_rows, kept)
+  if (length(data$y) == 0) {
+    fail("No row is left to refit.")
+  }
+  data$factors <- lapply(fit$data$factors, function(factor) take_rows(factor$codes, kept))
+  again <- fit_panel(data, control)
+  coefficients <- parts$coefficients
+  coefficients[!is.na(coefficients)][!again$is_kept] <- NA
+  names <- take_rows(take_rows(parts$rows, parts$active), kept)
+  panel_study(again, list(label = parts$label, rows = names, coefficients = coefficients), control)
+}
+
+# Below this first-stage F statistic instruments are weak (Staiger and Stock 1997, Econometrica 65).
+strong_first_stage <- 10
+
+# With several endogenous regressors F is Cragg and Donald's: that of their weakest combination.
+weak_instruments <- function(fit) {
+  if (is.null(fit$basis) || length(fit$coefficients) == 0) {
+    return(character())
+  }
+  unexplained <- (absorbed_rows(fit) - predicted_rows(fit)) %*%
+    backsolve(fit$root, diag(ncol(fit$root)))
+  ratios <- eigen(crossprod(unexplained), symmetric = TRUE, only.values = TRUE)$values
+  surplus <- ncol(fit$basis) - ncol(fit$root)
+  excluded <- surplus + sum(ratios > 1e-12 * max(ratios[1], 1))
+  statistic <- (fit$df - surplus) / excluded / ratios[1]
+  if (!isTRUE(statistic > 0 && statistic < strong_first_stage)) {
+    return(character())
+  }
+  sprintf(
+    "The instruments are weak (first-stage F = %.2g). Shifts are exact, but standard errors, PVSI
+     and p-values are unreliable.",
+    statistic
+  )
+}
