@@ -49,8 +49,10 @@ explain_memory <- function(code, data) {
       fail(
         c(
           sub("\n.*", "", cli::ansi_strip(rlang::cnd_header(cause))),
-          i = "Exact deletion holds a number for every connected pair of levels outside the largest
-               absorbed factor, and there are {counted(sum(levels) - max(levels))} such levels."
+          i = paste(
+            "Exact deletion holds a number for every connected pair of levels outside the largest",
+            "absorbed factor, and there are", counted(sum(levels) - max(levels)), "such levels."
+          )
         ),
         "Absorb fewer levels, or raise the limit with {.code voi_control(memory_limit = )}.",
         "memory"
