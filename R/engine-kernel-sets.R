@@ -20,6 +20,12 @@ new_searcher.voi_kernel <- function(analysis) {
     vapply(probabilities(rows), function(p) if (is.null(p)) NA else max(p[-leader]) / p[leader], 0)
   }
   gross <- gross_units(engine)
+  # The pool that the search draws on misses units that matter only once others are gone.
+  with_greedy_sets <- function(found, size) {
+    proposals <- c(list(found$sets), adverse_proposals(analysis, engine$target, size))
+    found$sets <- best_of_each_size(proposals, function(sets) merit(sets, TRUE))
+    found
+  }
   search <- function(size, overturn) {
     found <- run_kernel(
       rust_search,
@@ -29,7 +35,7 @@ new_searcher.voi_kernel <- function(analysis) {
       overturn = overturn
     )
     if (length(gross$units) == 0) {
-      return(found)
+      return(if (overturn && found$enumerated < size) with_greedy_sets(found, size) else found)
     }
     rivals <- sets_with_gross(engine, gross, size, overturn)
     is_better <- merit(rivals, overturn) > pmax(merit(found$sets, overturn), 0, na.rm = TRUE)

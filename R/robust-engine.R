@@ -1,0 +1,165 @@
+# Robust errors revise what any engine gives. They leave a unit's shift of the estimate alone, and
+# change the standard errors that measure it and the distribution that it is expected to follow.
+
+# The analysis as its engine should see it. A hypothesis is worked out afterwards, from the shifts
+# of its combination.
+trusting <- function(analysis) {
+  class(analysis) <- setdiff(class(analysis), "voi_robust")
+  if (!is.null(analysis$errors$target$cuts)) {
+    analysis$loss <- loss_quadratic(analysis$errors$target$contrasts)
+  }
+  # "laplace" gives every unit the same residual variance, so that their PVSIs are one shape.
+  if (analysis$method == "exact") {
+    analysis$method <- "laplace"
+  }
+  analysis
+}
+
+# An engine's `info`, put back in terms of what was asked.
+robust_info <- function(info, analysis, ...) {
+  info[c("loss", "method")] <- list(analysis$loss$label, analysis$method)
+  info$remark <- c(if (analysis$method != "exact") info$remark, analysis$loss$remark)
+  info$remark <- unique(info$remark)
+  utils::modifyList(info, list(...))
+}
+
+# The engine has given these warnings once.
+without_warnings <- function(code) {
+  suppressWarnings(code, classes = "retrovoi_warning")
+}
+
+#' @export
+unit_influence.voi_robust <- function(analysis) {
+  found <- unit_influence(trusting(analysis))
+  shape <- found$columns$pvsi
+  found <- in_robust_errors(found, analysis)
+  found$columns <- with_fitted_null(found$columns, analysis)
+  found$info <- robust_info(found$info, analysis)
+  if (is.null(analysis$errors$target$cuts)) found else with_robust_classes(found, analysis, shape)
+}
+
+#' @export
+unit_shifts.voi_robust <- function(analysis) {
+  found <- unit_shifts(trusting(analysis))
+  found$target <- robust_target(found$target, analysis$errors$se)
+  found$info <- robust_info(found$info, analysis)
+  found
+}
+
+robust_target <- function(target, se) {
+  target$shift_squares <- target$shift_squares * (target$se / se)^2
+  target$se <- se
+  target$rvsi_per_se <- NULL
+  target
+}
+
+# Past this many shifts in all, each unit keeps the component that the engine chose.
+most_shifts <- 2e7
+
+in_robust_errors <- function(found, analysis) {
+  se <- analysis$errors$se
+  if (isTRUE(all(abs(found$target$se / se - 1) < 1e-10))) {
+    return(found)
+  }
+  component <- as.integer(found$columns$component)
+  shift <- found$columns$shift * found$target$se[component]
+  if (length(se) > 1 && length(se) * analysis$units$count <= most_shifts) {
+    shifts <- without_warnings(unit_shifts(trusting(analysis)))$shift
+    sizes <- abs(t(t(shifts) / se))
+    component <- replace(max.col(replace(sizes, is.na(sizes), -1), "first"), is.na(component), NA)
+    shift <- shifts[cbind(seq_along(component), component)]
+    found$columns$component[] <- levels(found$columns$component)[component]
+    found$columns$without <- unname(found$target$estimate[component] - shift)
+  }
+  found$columns$shift <- unname(shift / se[component])
+  found$target <- robust_target(found$target, se)
+  found
+}
+
+with_fitted_null <- function(columns, analysis) {
+  if (analysis$method == "refit") {
+    return(columns)
+  }
+  codes <- analysis$units$codes
+  sizes <- if (is.null(codes)) rep(1, length(columns$rvsi)) else tabulate(codes)
+  shape <- if (all(is.na(columns$pvsi))) sizes else columns$pvsi
+  usable <- which(is.finite(columns$rvsi) & is.finite(shape) & shape > 0)
+  residuals <- if (!is.null(analysis$study$residuals)) analysis$study$residuals()
+  if (max(sizes) == 1 && is_binary(residuals)) {
+    return(columns)
+  }
+  if (sum(columns$rvsi[usable] > 0) < fewest_units) {
+    columns$p_value[] <- NA
+    columns$note <- add_note(columns$note, usable, "FewUnits")
+    return(columns)
+  }
+  fitted <- residuals$fitted
+  if (!is.null(fitted) && !is.null(codes)) {
+    fitted <- c(rowsum(fitted, codes)) / sizes
+  }
+  is_discrete <- isTRUE(residuals$is_discrete)
+  null <- fitted_null(
+    columns$rvsi[usable] / shape[usable],
+    lapply(list(fitted, shape / sizes, sizes), `[`, usable),
+    pmin(sizes[usable], min(dim(analysis$errors$target$contrasts))),
+    is_discrete
+  )
+  columns$pvsi[usable] <- shape[usable] * null$scale
+  columns$evoir[usable] <- columns$rvsi[usable] / columns$pvsi[usable]
+  # A rare count stands far out from the zeros around it, and the model knows how likely it was.
+  least <- if (is_discrete) columns$p_value[usable] else 0
+  columns$p_value[usable] <- pmax(null$p_value, least, na.rm = TRUE)
+  columns
+}
+
+# A binary response's mean fixes its whole distribution, so a row's own law cannot be bettered.
+is_binary <- function(residuals) {
+  mean <- residuals$fitted
+  if (!isTRUE(residuals$is_discrete) || !all(mean > 0 & mean < 1)) {
+    return(FALSE)
+  }
+  odds <- ifelse(residuals$standardised > 0, (1 - mean) / mean, mean / (1 - mean))
+  isTRUE(diff(range(log(residuals$standardised^2 / odds))) < 1e-3)
+}
+
+#' @export
+shift_without.voi_robust <- function(analysis, rows) {
+  found <- shift_without(trusting(analysis), rows)
+  target <- analysis$errors$target
+  link <- stats::make.link(target$link %||% "identity")
+  target <- on_link_scale(target)
+  with <- test_target(analysis$study, analysis$errors, target)
+  without <- test_without(analysis$study, analysis$errors, target, rows)
+  if (is.null(without)) {
+    without <- with
+    found$note <- join_notes(found$note, "ErrorsHeld")
+  }
+  without$estimate <- link$linkfun(found$without$mean)
+  side <- function(test) t_marginals(test$estimate, test$se, test$df, link)
+  found[c("with", "without", "se")] <- list(side(with), side(without), analysis$errors$se)
+  found$info <- robust_info(found$info, analysis)
+  if (!is.null(target$cuts)) {
+    classes <- robust_classes(analysis, without, NA_real_)
+    found$info$probabilities <- classes$with
+    found$info$probabilities_without <- classes$without[1, ]
+  }
+  found
+}
+
+# Tests and intervals are made where the target is linear.
+on_link_scale <- function(target) {
+  if (!is.null(target$link)) {
+    target[c("contrasts", "baseline")] <- target[c("x", "offset")]
+  }
+  target
+}
+
+# Data not yet collected have no residuals, so they are valued under the model's own variances.
+#' @export
+plan_candidates.voi_robust <- function(analysis, new, sets, size, costs) {
+  class(analysis) <- setdiff(class(analysis), "voi_robust")
+  analysis$errors <- NULL
+  found <- plan_candidates(analysis, new, sets, size, costs)
+  found$info$remark <- c(found$info$remark, "PVSI trusts the model's variances.")
+  found
+}

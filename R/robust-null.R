@@ -1,0 +1,132 @@
+# Surprise when the model's variances are not trusted. The model's PVSI keeps its shape, and the
+# other units set its scale and tail. A unit's RVSI over that shape is taken to be
+#   exp(eta) F(k, nu),
+# where eta is smooth in the unit's fitted value, loading and size; k counts the directions in which
+# it moves the target; and nu sets the tail. For one direction, the root of F is |t|. Each (k, nu)
+# of a grid is fitted by penalised likelihood, and the tail areas are averaged by their likelihoods.
+# A unit never helps to fit its own null.
+
+# Below this many units, even a scale and a tail are too uncertain to give a p-value.
+fewest_units <- 15
+
+# From the heaviest tail that has a variance, to one that is all but normal. Their prior is Juarez
+# and Steel's (2010) gamma(2, 0.1), over the stretch that each stands for.
+null_tails <- c(3, 4, 6, 10, 20, 50)
+null_tail_prior <- diff(stats::pgamma(c(2.5, 3.5, 5, 8, 14, 30, Inf), 2, 0.1))
+null_directions <- c(1, 1.5, 2.5, 4, 7, 12, 25)
+
+# More units than this change the null by little.
+most_null_units <- 4000
+
+# The `scale` by which to multiply each unit's shape, and its `p_value`. `ratios` are RVSI over the
+# shape, `covariates` is a list, and `directions` is the most that each unit can have.
+fitted_null <- function(ratios, covariates, directions, is_discrete) {
+  count <- length(ratios)
+  typical <- stats::median(ratios[ratios > 0])
+  ratios <- pmax(ratios / typical, 1e-12)
+  basis <- null_basis(covariates, count)
+  grid <- expand.grid(nu = null_tails, k = unique(pmin(null_directions, max(directions))))
+  # Spread over the order of the ratios, so that the order of the rows does not matter.
+  ranked <- order(ratios)
+  places <- (seq_len(min(count, most_null_units)) - 0.5) * max(1, count / most_null_units)
+  teachers <- ranked[ceiling(places)]
+  judge <- function(teachers, judged) {
+    fits <- Map(
+      function(k, nu) fit_null(ratios, basis, pmin(directions, k), nu, teachers, judged),
+      grid$k,
+      grid$nu
+    )
+    average_nulls(fits, ratios[judged], is_discrete)
+  }
+  found <- judge(teachers, seq_len(count))
+  # One step does not undo the pull of the most extreme units, so they are left out in earnest.
+  extreme <- utils::head(order(found$p_value), 2)
+  for (unit in extreme[found$p_value[extreme] < 0.01 & extreme %in% teachers]) {
+    found <- Map(replace, found, unit, judge(setdiff(teachers, unit), unit))
+  }
+  # The mean of the others, summed from both ends so that a gross ratio cannot swamp it.
+  relative <- ratios / exp(found$eta)
+  others <- cumsum(c(0, relative[-count])) + rev(cumsum(c(0, rev(relative)[-count])))
+  list(scale = typical * exp(found$eta) * others / (count - 1), p_value = found$p_value)
+}
+
+# Polynomials in the covariates' normal scores, which bound every unit's leverage.
+null_basis <- function(covariates, count) {
+  degree <- findInterval(count, c(0, 60, 300))
+  powers <- function(values) {
+    values <- signif(values, 8)
+    distinct <- length(unique(values))
+    if (distinct > 1 && all(is.finite(values))) {
+      scores <- stats::qnorm((rank(values) - 0.5) / count)
+      scale(outer(pmin(pmax(scores, -3), 3), seq_len(min(degree, distinct - 1)), `^`))
+    }
+  }
+  cbind(rep(1, count), do.call(cbind, lapply(covariates, powers)))
+}
+
+# The precision of a normal prior on each slope: a standard deviation of a covariate is not expected
+# to change the variance by much more than a factor of e.
+null_shrinkage <- 1
+
+# For the `judged` units, `eta`, its `variance` and the log `likelihood` of the other `teachers`.
+fit_null <- function(ratios, basis, k, nu, teachers, judged) {
+  x <- basis[teachers, , drop = FALSE]
+  odds <- log(k * ratios / nu)[teachers]
+  own_k <- k[teachers]
+  penalty <- c(0, rep(null_shrinkage, ncol(x) - 1))
+  densities <- function(eta) {
+    own_k / 2 * (odds - eta) + (own_k + nu) / 2 * stats::plogis(eta - odds, log.p = TRUE)
+  }
+  objective <- function(slopes) sum(densities(drop(x %*% slopes))) - sum(penalty * slopes^2) / 2
+  slopes <- numeric(ncol(x))
+  value <- objective(slopes)
+  # The objective is concave, so Newton's method with halving finds its maximum.
+  for (iteration in 1:50) {
+    share <- stats::plogis(odds - drop(x %*% slopes))
+    scores <- ((own_k + nu) * share - own_k) / 2
+    curvature <- (own_k + nu) / 2 * share * (1 - share)
+    covariance <- chol2inv(chol(crossprod(x * sqrt(curvature)) + diag(penalty + 1e-6, ncol(x))))
+    step <- drop(covariance %*% (crossprod(x, scores) - penalty * slopes))
+    if (max(abs(step)) < 1e-4) {
+      break
+    }
+    step <- step / max(1, abs(step) / 3)
+    while ((reached <- objective(slopes + step)) < value && max(abs(step)) > 1e-6) {
+      step <- step / 2
+    }
+    slopes <- slopes + step
+    value <- reached
+  }
+  own <- densities(drop(x %*% slopes)) - lbeta(own_k / 2, nu / 2)
+  place <- match(judged, teachers)
+  of_own <- function(values) replace(values[place], is.na(place), 0)
+  at <- basis[judged, , drop = FALSE]
+  variance <- rowSums((at %*% covariance) * at)
+  variance <- variance / pmax(1 - variance * of_own(curvature), 0.05)
+  list(
+    k = k[judged],
+    nu = nu,
+    eta = drop(at %*% slopes) - variance * of_own(scores),
+    variance = variance,
+    likelihood = sum(own) - of_own(own) + log(null_tail_prior[null_tails == nu])
+  )
+}
+
+average_nulls <- function(fits, ratios, is_discrete) {
+  top <- do.call(pmax, lapply(fits, `[[`, "likelihood"))
+  total <- p_value <- eta <- 0
+  for (fit in fits) {
+    weight <- exp(fit$likelihood - top)
+    if (max(weight) > 1e-4) {
+      # A log scale of variance v thickens the tail as 2 / v degrees of freedom would.
+      tail <- 1 / (1 / fit$nu + fit$variance / 2)
+      total <- total + weight
+      beyond <- stats::pf(ratios / exp(fit$eta), fit$k, tail, lower.tail = FALSE)
+      p_value <- p_value + weight * beyond
+      eta <- eta + weight * fit$eta
+    }
+  }
+  # Where events are rare, only the lightest tail follows the mean ratio and not the usual one.
+  eta <- if (is_discrete) fits[[length(null_tails)]]$eta else eta / total
+  list(eta = eta, p_value = p_value / total)
+}

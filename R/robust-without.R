@@ -1,0 +1,122 @@
+# A target's estimate and standard error without some rows, under the same kind of errors.
+
+# The study without these active rows, the `rows` of the original that it kept, in its own order,
+# and its `errors`.
+refit_with_errors <- function(study, errors, rows) {
+  kept <- seq_len(active_count(study))[-rows]
+  if (is.null(study$scores$least_squares)) {
+    rest <- study$refit(sort(rows))
+    kept <- kept_in_refit(study, rest, kept)
+  } else {
+    rest <- least_squares_study(study, kept)
+  }
+  errors$clusters <- lapply(errors$clusters, function(codes) as_codes(codes[kept]))
+  list(study = rest, rows = kept, errors = errors)
+}
+
+# A fitter may sort its rows, drop more of them, or number them afresh.
+kept_in_refit <- function(study, rest, kept) {
+  places <- match(take_rows(rest$rows, rest$active), take_rows(study$rows, study$active)[kept])
+  if (!anyNA(places) && !anyDuplicated(places)) {
+    return(kept[places])
+  }
+  if (length(places) != length(kept)) {
+    fail("The rows of a refit cannot be matched with those of the fit.")
+  }
+  kept
+}
+
+# A linear model's refit needs neither its call nor its data frame.
+least_squares_study <- function(study, kept) {
+  whole <- study$scores$least_squares()
+  x <- whole$x[kept, , drop = FALSE]
+  fit <- least_squares(x, whole$y[kept], voi_control())
+  rows <- c(list(x = if (length(fit$kept) < ncol(x)) x[, fit$kept, drop = FALSE] else x), fit)
+  df <- length(kept) - length(fit$kept)
+  scores <- scores_of_rows(function() rows)
+  scores$is_linear <- study$scores$is_linear
+  new_study(
+    study$label,
+    character(length(kept)),
+    coefficients = replace(estimated(study) + NA, fit$kept, fit$coefficients),
+    vcov = function() scores$bread() * sum(fit$residuals^2) / df,
+    df = df,
+    scores = scores
+  )
+}
+
+# From `rows()`, which gives the working `x` and `residuals` and the `root` of the information.
+scores_of_rows <- function(rows) {
+  list(
+    values = function() rows()$x * rows()$residuals,
+    bread = function() chol2inv(rows()$root),
+    leverage = function() colSums(backsolve(rows()$root, t(rows()$x), transpose = TRUE)^2)
+  )
+}
+
+# A refit that loses a coefficient has set it to zero, which changes no combination that is still
+# identified. Whether the target is one of those is for the caller to know.
+contrasts_in <- function(study, contrasts) {
+  places <- match(names(estimated(study)), colnames(contrasts))
+  if (anyNA(places)) {
+    fail("A refit has coefficients that the fit has not.")
+  }
+  contrasts[, places, drop = FALSE]
+}
+
+# The `estimate`, `se` and `df` of the target's components.
+test_target <- function(study, errors, target) {
+  contrasts <- contrasts_in(study, target$contrasts)
+  list(
+    estimate = unname(drop(contrasts %*% estimated(study)) + target$baseline),
+    se = usable_errors(contrasts, errors_covariance(study, errors)),
+    df = errors_df(study, errors, contrasts)
+  )
+}
+
+can_refit <- function(study) {
+  !is.null(study$refit) || !is.null(study$scores$least_squares)
+}
+
+# NULL if the model cannot be refitted without these rows.
+test_without <- function(study, errors, target, rows) {
+  if (can_refit(study)) {
+    unless_refused({
+      rest <- refit_with_errors(study, errors, rows)
+      test_target(rest$study, rest$errors, target)
+    })
+  }
+}
+
+unless_refused <- function(code) {
+  nothing <- function(cause) NULL
+  tryCatch(code, retrovoi_error_input = nothing, retrovoi_error_unsupported = nothing)
+}
+
+# The share of a one-row contrast's robust variance that is left when each unit's scores are taken
+# out and nothing else moves. `codes` are the rows' units, or NULL if the rows are the units.
+variance_left <- function(study, errors, contrasts, codes) {
+  if (is.null(study$scores) || length(errors$clusters) > 2) {
+    return(1)
+  }
+  if (errors$type == "own" || length(errors$clusters) > 0) {
+    errors$type <- "HC1"
+  }
+  by_row <- row_changes(study$scores, contrasts)
+  codes <- codes %||% seq_along(by_row)
+  total <- 0
+  lost <- 0
+  for (term in sandwich_terms(study$scores, errors, contrasts)) {
+    sums <- drop(term$changes)
+    total <- total + term$factor * sum(sums^2)
+    lost <- lost + term$factor * if (is.null(term$codes)) {
+      rowsum(sums^2, codes)
+    } else {
+      cells <- crossed_codes(codes, term$codes)
+      first <- !duplicated(cells)
+      own <- drop(rowsum(by_row, cells))
+      rowsum(own * (2 * sums[term$codes[first]] - own), codes[first])
+    }
+  }
+  pmax(1 - c(lost) / total, 1e-6)
+}

@@ -1,0 +1,136 @@
+#' Print and plot a claim's fragility
+#'
+#' Printing gives the result in sentences, and then as a table. The plot follows the estimate and
+#' its interval as each set's units are deleted. Where no set was found, it follows the closest.
+#'
+#' @param x,object A result of [voi_fragility()].
+#' @param ... For `plot()`, the arguments of `autoplot()`, which takes none.
+#' @param digits Significant digits.
+#' @return `print()` returns `x` invisibly. `autoplot()` returns a ggplot, and `plot()` draws it.
+#' @examples
+#' plot(voi_fragility(lm(mpg ~ wt + hp, mtcars), "hp", max_share = 0.5))
+#' @export
+autoplot.voi_fragility <- function(object, ...) {
+  check_no_dots(...)
+  if (!is_whole_fragility(object)) {
+    fail("This needs a result of {.fn voi_fragility} with at least one row and all its columns.")
+  }
+  info <- result_info(object)
+  titles <- c(
+    significance = paste("Significance", if (info$test$p_value < info$alpha) "lost" else "gained"),
+    sign = "Sign changed",
+    reversal = "Significant, other sign"
+  )
+  sizes <- ifelse(is.na(object$size), "not found", counted(object$size))
+  titles <- make.unique(paste0(titles[object$change], ": ", sizes))
+  panel <- function(change) factor(titles[match(change, object$change)], titles)
+  path <- info$path[info$path$change %in% object$change, ]
+  path$panel <- panel(path$change)
+  ends <- data.frame(panel = panel(object$change), as_plain(object)[c("size", "estimate")])
+  ggplot2::ggplot(path, ggplot2::aes(.data$size, .data$estimate)) +
+    ggplot2::geom_hline(yintercept = 0, colour = "grey35", linewidth = 0.4) +
+    ggplot2::geom_ribbon(
+      ggplot2::aes(ymin = .data$lower, ymax = .data$upper),
+      fill = okabe_ito[1],
+      alpha = 0.18,
+      na.rm = TRUE
+    ) +
+    list(if (max(path$size) > 0) ggplot2::geom_line(colour = okabe_ito[1], na.rm = TRUE)) +
+    ggplot2::geom_point(data = ends[!is.na(ends$size), ], colour = okabe_ito[2], size = 2.4) +
+    ggplot2::facet_wrap("panel", nrow = 1, scales = "free_x") +
+    ggplot2::scale_x_continuous(breaks = function(limits) unique(round(pretty(limits, 4)))) +
+    ggplot2::labs(
+      x = paste("Deleted, of", counted(info$count), info$units),
+      y = info$term,
+      caption = join_caption(
+        paste0("The estimate and its ", 100 * (1 - info$alpha), "% interval."),
+        if (!is.null(info$errors)) paste0("Errors: ", info$errors, ".")
+      )
+    ) +
+    theme_voi() +
+    ggplot2::theme(
+      panel.spacing.x = ggplot2::unit(1.2, "lines"),
+      plot.margin = ggplot2::margin(5.5, 14, 5.5, 5.5)
+    )
+}
+
+#' @rdname autoplot.voi_fragility
+#' @export
+plot.voi_fragility <- function(x, ...) plot.voi(x, ...)
+
+is_whole_fragility <- function(x) {
+  needed <- c("change", "size", "share", "units", "estimate", "std_error", "p_value", "is_minimal")
+  !is.null(result_info(x)) &&
+    all(c(needed, "expected_size", "note") %in% names(x)) &&
+    nrow(x) > 0 &&
+    all(x$change %in% fragility_changes)
+}
+
+#' @rdname autoplot.voi_fragility
+#' @export
+print.voi_fragility <- function(x, ..., digits = 3) {
+  check_print_options(0, digits)
+  if (!is_whole_fragility(x)) {
+    print(as_plain(x))
+    return(invisible(x))
+  }
+  info <- result_info(x)
+  print_header(
+    paste("The fragility of", info$term),
+    info[intersect(c("model", "errors", "concerns", "remark"), names(info))]
+  )
+  cat("\n")
+  say(paste(fragility_sentences(x, info, digits), collapse = " "))
+  shown <- c("change", "size", "expected_size", "is_minimal", "estimate", "std_error", "p_value")
+  print_table(as_plain(x)[shown], digits)
+  found <- which(!is.na(x$size))
+  if (length(found) > 0) {
+    cat("\nDeleted:\n")
+  }
+  for (row in found) {
+    say(x$change[row], ": ", enumerate(x$units[[row]], 8), indent = 2, exdent = 4)
+  }
+  print_notes(x$note[found], x$change[found])
+  invisible(x)
+}
+
+fragility_sentences <- function(x, info, digits) {
+  number <- function(value, digits) trimws(formatC(value, digits = digits, format = "g"))
+  # Enough digits to show which side of the level it is on.
+  p <- function(value) {
+    enough <- Find(function(digits) signif(value, digits) != info$alpha, 2:6, nomatch = 6)
+    if (value < 1e-16) "p < 1e-16" else paste("p =", number(value, enough))
+  }
+  level <- paste0("at the ", 100 * info$alpha, "% level")
+  is_significant <- info$test$p_value < info$alpha
+  effects <- c(
+    significance = paste(
+      if (is_significant) "ends its significance" else "makes it significant",
+      level
+    ),
+    sign = "changes its sign",
+    reversal = "makes it significant with the other sign"
+  )
+  of_all <- paste("of the", counted(info$count), info$units)
+  sentence <- function(row) {
+    expected <- x$expected_size[row]
+    usual <- if (is.na(expected)) "more than half" else paste("about", counted(expected))
+    if (is.na(x$size[row])) {
+      return(paste0(
+        "No set of up to ", counted(info$most), " was found that ", effects[[x$change[row]]], "."
+      ))
+    }
+    paste0(
+      "Deleting ", counted(x$size[row]), if (row == 1 || is.na(x$size[1])) paste0(" ", of_all),
+      " (", format(signif(100 * x$share[row], 2), scientific = FALSE), "%) ",
+      effects[[x$change[row]]],
+      if (x$change[row] != "sign") paste0(" (", p(x$p_value[row]), ")"),
+      "; well-behaved data would need ", usual, "."
+    )
+  }
+  opening <- paste0(
+    "The estimate of ", info$term, " is ", number(info$test$estimate, digits),
+    " (standard error ", number(info$test$se, digits), ", ", p(info$test$p_value), ")."
+  )
+  c(opening, vapply(seq_len(nrow(x)), sentence, ""))
+}

@@ -1,0 +1,165 @@
+skip_if_not_installed("sandwich")
+
+# Checks every set by a refit, and that none is smaller up to `depth` units.
+expect_fragility <- function(result, fit_to, d, term, vcov = NULL, by = rownames(d), depth = 0) {
+  test <- function(set) test_of_fit(fit_without(fit_to, d, which(by %in% set)), term, vcov)
+  before <- test(NULL)
+  for (row in which(!is.na(result$size))) {
+    after <- test(result$units[[row]])
+    expect_true(changes_made(before, after)[row])
+    expect_close(result[row, c("estimate", "std_error", "p_value")], after[-3], 1e-5)
+    expect_length(result$units[[row]], result$size[row])
+  }
+  for (size in seq_len(depth)) {
+    made <- combn(unique(as.character(by)), size, function(set) changes_made(before, test(set)))
+    is_possible <- rowSums(made, na.rm = TRUE) > 0
+    expect_true(all(result$size[is_possible] <= size))
+  }
+}
+
+test_that("Japan alone carries the significance of income growth", {
+  fit_to <- function(d) lm(sr ~ ., d)
+  result <- voi_fragility(fit_to(LifeCycleSavings), "ddpi")
+  expect_named(
+    result,
+    c(
+      "change", "size", "share", "units", "estimate", "std_error", "p_value", "is_minimal",
+      "expected_size", "note"
+    )
+  )
+  expect_identical(result$units[[1]], "Japan")
+  expect_identical(result$is_minimal, c(TRUE, FALSE, FALSE))
+  expect_identical(result$share, result$size / 50)
+  expect_match(result$note[3], "No set")
+  expect_fragility(result, fit_to, LifeCycleSavings, "ddpi")
+  expect_output(print(result), "Deleting\\s1\\sof\\sthe\\s50\\srows.*p\\s=\\s0.099")
+  expect_output(print(result[2, ]), "Deleting\\s9\\sof\\sthe\\s50")
+  expect_output(print(result[, 1:2]), "reversal")
+  path <- ggplot2::layer_data(autoplot(result), 2)
+  expect_close(path$ymin[path$x == 0], rep(confint(fit_to(LifeCycleSavings))["ddpi", 1], 3))
+})
+
+test_that("linear sets are true and as small as any, under every kind of error", {
+  set.seed(1)
+  fit_to <- function(d) lm(y ~ x1 + x2, d, weights = w)
+  for (vcov in list(NULL, "HC1", "HC3", ~g, ~ g + year)) {
+    d <- uneven_data(16, 8)
+    result <- voi_fragility(fit_to(d), "x1", vcov = vcov, max_share = 0.5)
+    suppressWarnings(expect_fragility(result, fit_to, d, "x1", vcov, depth = 2))
+    d <- uneven_data(48, 8)
+    result <- voi_fragility(fit_to(d), "x1", by = ~g, vcov = vcov, max_share = 0.5)
+    suppressWarnings(expect_fragility(result, fit_to, d, "x1", vcov, d$g, depth = 2))
+  }
+})
+
+test_that("it is never worse than greedy exact deletion", {
+  set.seed(2)
+  for (run in 1:6) {
+    x <- cbind(1, matrix(rt(240, 3), 80))
+    y <- x[, 2] / 4 + rt(80, 3)
+    kept <- 1:80
+    slope <- function(rows) .lm.fit(x[rows, ], y[rows])$coefficients[2]
+    sign <- sign(slope(kept))
+    while (sign * slope(kept) > 0) {
+      kept <- kept[-which.min(vapply(seq_along(kept), function(i) sign * slope(kept[-i]), 0))]
+    }
+    expect_lte(voi_fragility(lm(y ~ x - 1), "x2", max_share = 0.5)$size[2], 80 - length(kept))
+  }
+})
+
+test_that("units that take coefficients with them do not stop the search", {
+  set.seed(3)
+  d <- uneven_data(40, 10)
+  d$g <- factor(replace(as.character(d$g), 1:2, c("a", "b")))
+  fit_to <- function(d) lm(y ~ x1 + g, d)
+  for (vcov in list(NULL, ~g)) {
+    result <- voi_fragility(fit_to(d), "x1", by = ~g, vcov = vcov, max_share = 0.7)
+    expect_false(anyNA(result$size[1:2]))
+    expect_fragility(result, fit_to, d, "x1", vcov, d$g, depth = 2)
+    result <- voi_fragility(fit_to(d), "x1", vcov = vcov, max_share = 0.5)
+    expect_fragility(result, fit_to, d, "x1", vcov, depth = 1)
+  }
+  # Without the reference level, the name would stay and mean another comparison.
+  for (family in c("gaussian", "quasipoisson")) {
+    fit <- glm(mpg ~ factor(cyl), family, mtcars)
+    expect_true(all(is.na(voi_fragility(fit, "factor(cyl)8", by = ~cyl, max_share = 1)$size[2:3])))
+  }
+})
+
+test_that("a mistyped value is found", {
+  fit_to <- function(d) lm(mpg ~ wt + hp, d)
+  for (column in c("mpg", "wt", "hp")) {
+    d <- mtcars
+    d[[column]][16] <- 1e11
+    result <- voi_fragility(fit_to(d), "wt")
+    expect_fragility(result, fit_to, d, "wt", depth = 1)
+  }
+})
+
+test_that("GLMs and mixed models are searched by refits", {
+  set.seed(4)
+  d <- uneven_data(24, 8)
+  fit_to <- function(d) glm(count ~ x1 + x2, poisson, d)
+  for (vcov in list(NULL, ~g)) {
+    result <- voi_fragility(fit_to(d), "x1", by = ~g, vcov = vcov, max_share = 0.5)
+    expect_fragility(result, fit_to, d, "x1", vcov, d$g, depth = 2)
+  }
+  result <- voi_fragility(count ~ x1 + x2, "x1", data = d, family = poisson, max_share = 0.4)
+  expect_false(anyNA(result$size[1:2]))
+  expect_fragility(result, fit_to, d, "x1", depth = 1)
+  skip_if_not_installed("lme4")
+  d <- droplevels(subset(ChickWeight, Diet %in% c(1, 3) & Time %in% c(0, 10, 20)))
+  fit_to <- function(d) suppressMessages(lme4::lmer(weight ~ Time + Diet + (1 | Chick), d))
+  result <- voi_fragility(fit_to(d), "Diet3", by = ~Chick)
+  rest <- coef(summary(fit_to(d[!d$Chick %in% result$units[[1]], ])))["Diet3", ]
+  expect_close(result[1, c("estimate", "std_error")], rest[1:2], 1e-4)
+  expect_lt(rest[[3]], qnorm(0.975))
+})
+
+test_that("well-behaved data need about the expected size, and outliers far fewer", {
+  set.seed(5)
+  d <- data.frame(x = rnorm(1500), z = rnorm(1500))
+  d$y <- d$x / 8 + rnorm(1500)
+  d$event <- rbinom(1500, 1, plogis(d$x / 4))
+  seed <- .Random.seed
+  for (fit in list(lm(y ~ x + z, d), glm(event ~ x + z, binomial, d))) {
+    result <- voi_fragility(fit, "x")
+    expect_close(result$expected_size[2:3], result$size[2:3], 0.2)
+  }
+  expect_identical(.Random.seed, seed)
+  d$y <- rnorm(1500) + 60 * (rank(-d$x) <= 2)
+  result <- voi_fragility(y ~ x + z, "x", data = d)
+  expect_lt(result$size[2], result$expected_size[2] / 3)
+})
+
+test_that("the published sets are matched", {
+  rugged <- lm(
+    log(rgdppc_2000) ~ (rugged + diamonds + soil + tropical + dist_coast) * cont_africa,
+    reference_data("ruggedness.csv")
+  )
+  expect_true(all(voi_fragility(rugged, "rugged:cont_africa", vcov = "HC1")$size <= c(2, 5, 11)))
+  credit <- reference_data("microcredit.csv")
+  sizes <- sapply(split(credit, credit$site), function(d) {
+    voi_fragility(profit ~ treated, "treated", data = d)$size
+  })
+  expect_equal(unname(sizes[2, ]), c(13, 1, 6, 1, 15, 11, 9))
+  expect_true(all(sizes[3, ] <= c(35, 10, 28, 9, 34, 29, 38)))
+  lights <- lm(
+    lngdp14 ~ lndn13_fiw + fiw + fiw2 + lndn13 + factor(year) + factor(countrycode),
+    reference_data("nightlights.csv")
+  )
+  expect_lte(voi_fragility(lights, "lndn13_fiw")$size[2], 110)
+})
+
+test_that("bad input is named", {
+  fit <- lm(mpg ~ wt, mtcars)
+  for (term in list(NULL, 2, c("wt", "hp"), NA_character_)) {
+    expect_refused(voi_fragility(fit, term), "`term` must")
+  }
+  expect_refused(voi_fragility(fit, "wtt"), "Did you mean")
+  expect_refused(voi_fragility(fit, "wt", alpha = 5), "alpha")
+  expect_refused(voi_fragility(fit, "wt", max_share = 0), "max_share")
+  expect_refused(voi_fragility(fit, "wt", clusters = ~cyl), "clusters")
+  expect_refused(voi_fragility(I(2 * wt) ~ wt, "wt", data = mtcars), "fits exactly")
+  expect_true(all(is.na(voi_fragility(fit, "wt", max_share = 0.01)$size)))
+})
