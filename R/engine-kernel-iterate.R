@@ -44,8 +44,9 @@ with_iterations <- function(engine, units, found) {
   found
 }
 
-# The p-value stays one step's, which orders the possible responses in the same way. Under a
-# hypothesis PVSI is found again, as it depends on where the rest put the combination.
+# Unless the core gives another, the p-value stays one step's, which orders the possible responses
+# in the same way. Under a hypothesis PVSI is found again, as it depends on where the rest put the
+# combination.
 with_estimates_without <- function(engine, found, chosen, sets, estimates) {
   again <- score_units(engine, list(sets = sets), length(sets), estimates = estimates)
   if (is.null(engine$target$cuts)) {
@@ -53,6 +54,8 @@ with_estimates_without <- function(engine, found, chosen, sets, estimates) {
   }
   measures <- c("rvsi", "evoir", if (!is.null(engine$target$cuts)) "pvsi")
   found <- with_rescored(found, chosen, again, measures)
+  p_values <- vapply(estimates, function(estimate) estimate$p_value %||% NA_real_, 0)
+  found$columns$p_value[chosen[!is.na(p_values)]] <- p_values[!is.na(p_values)]
   found$refitted <- list(units = chosen, estimates = estimates)
   found
 }

@@ -25,7 +25,9 @@ kernel_target_summary <- function(engine, found) {
   target <- engine$target
   noise <- engine$kernel$noise
   variance <- noise$variance %||% (noise$sum_of_squares / noise$df)
-  has_fit_scale <- target$is_fit && is.null(engine$errors) && is.null(engine$study$errors)
+  has_fit_scale <- (target$is_fit || isTRUE(engine$loss$has_fit_metric)) &&
+    is.null(engine$errors) &&
+    is.null(engine$study$errors)
   list(
     components = found$components,
     estimate = unname(found$estimate + target$baseline),

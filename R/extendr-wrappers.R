@@ -16,6 +16,7 @@ rust_likelihood_effects <- function(request) .Call(wrap__rust_likelihood_effects
 rust_likelihood_refit <- function(request) .Call(wrap__rust_likelihood_refit, request)
 rust_likelihood_rows <- function(request) .Call(wrap__rust_likelihood_rows, request)
 rust_likelihood_summary <- function(request) .Call(wrap__rust_likelihood_summary, request)
+rust_lost_coefficients <- function(request) .Call(wrap__rust_lost_coefficients, request)
 rust_neighbours <- function(request) .Call(wrap__rust_neighbours, request)
 rust_panel_changes <- function(request) .Call(wrap__rust_panel_changes, request)
 rust_panel_fit <- function(request) .Call(wrap__rust_panel_fit, request)

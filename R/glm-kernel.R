@@ -115,8 +115,7 @@ glm_kernel <- function(glm, control) {
   )
   # Asking a mixed model's study for its covariance would factorise the problem again.
   kernel$gives_vcov <- is_mixed
-  is_linear <- glm$family$name == "gaussian" && glm$family$link == "identity"
-  if (!is_linear && !isFALSE(glm$family$is_native)) {
+  if (!is_gaussian_identity(glm$family) && !isFALSE(glm$family$is_native)) {
     kernel$working <- c(
       glm$family[c("kind", "link", "has_likelihood")],
       list(
@@ -153,8 +152,24 @@ working_problem <- function(glm, eta, weights, control) {
     x = x,
     y = y,
     row_scales = scales,
+    determinant_slopes = if (!is_gaussian_identity(glm$family)) {
+      determinant_slopes(glm, eta, weights)
+    },
     random = kernel_terms(take_term_rows(glm$random, glm$active), glm$dispersion)
   )
+}
+
+is_gaussian_identity <- function(family) {
+  family$kind == "gaussian" && family$link == "identity"
+}
+
+# What the Laplace likelihood's log determinant adds to a working response per unit of leverage:
+# see the core's `Penalised`.
+determinant_slopes <- function(glm, eta, weights) {
+  step <- 1e-5 * pmax(abs(eta), 1e-3)
+  ratios <- working_weights(glm, eta + step, 1) / working_weights(glm, eta - step, 1)
+  slopes <- -glm$dispersion * log(abs(ratios)) / (4 * step * sqrt(weights))
+  replace(slopes, !is.finite(slopes), 0)
 }
 
 # The kernel on candidate rows, which follow `observed` others.

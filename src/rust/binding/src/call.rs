@@ -60,16 +60,23 @@ pub fn respond_into<const COUNT: usize>(
 }
 
 /// Like `respond_into`, with named `columns` of doubles and one of integers, whose lengths are in
-/// the request's `lengths`. One that is not there is empty. They are not cleared, so that each
-/// page is first touched by the thread that fills it, and `work` must write every element.
+/// the request's `lengths`. One that is not there is empty, and two extents make a matrix. They are
+/// not cleared, so that each page is first touched by the thread that fills it, and `work` must
+/// write every element.
 pub fn respond_in_columns<const COUNT: usize>(
     request: &Robj,
     (names, integer_name): ([&str; COUNT], &str),
     work: impl FnOnce(&Runtime, &Input, [&mut [f64]; COUNT], &mut [i32]) -> Result<Output> + Send,
 ) -> Robj {
     let input = Input::read(request);
-    let length = |name: &str| input.get("lengths")?.optional_count(name).map(Option::unwrap_or_default);
+    let shape = |name: &str| input.get("lengths")?.extents(name);
+    let length = |name: &str| shape(name).map(|extents| extents.iter().product::<usize>());
     let mut doubles = names.map(|name| allocate(Rtype::Doubles, length(name).unwrap_or(0)));
+    for (vector, name) in doubles.iter_mut().zip(names) {
+        if let Ok(&[rows, columns]) = shape(name).as_deref() {
+            drop(vector.set_attrib("dim", [rows as i32, columns as i32]));
+        }
+    }
     let mut integers = allocate(Rtype::Integers, length(integer_name).unwrap_or(0));
     let slices = doubles.each_mut().map(|vector| vector.as_real_slice_mut().unwrap_or_default());
     let integer_slice = integers.as_integer_slice_mut().unwrap_or_default();

@@ -167,14 +167,26 @@ fn rust_iterate(request: Robj) -> Robj {
             let Some(working) = working(input, setup)? else { return Ok(Output::Null) };
             let iterate = |unit| {
                 Ok(match working.iterate(runtime, setup, units.rows(unit), with_covariance)? {
-                    Iterated::Found { coefficients, covariance } => {
-                        record!(coefficients = coefficients, covariance = covariance)
+                    Iterated::Found { coefficients, covariance, p_value } => {
+                        record!(coefficients = coefficients, covariance = covariance, p_value = p_value)
                     }
                     Iterated::Unbounded => record!(is_separated = true),
                     Iterated::NotFound => record!(is_separated = false),
                 })
             };
             Ok(runtime.map(0..units.count(), iterate)?.into())
+        })
+    })
+}
+
+/// For each unit, the coefficients that are lost with it.
+#[extendr]
+fn rust_lost_coefficients(request: Robj) -> Robj {
+    respond(&request, |runtime, input| {
+        with_setup(runtime, input, |setup| {
+            let units = units(input, setup)?;
+            let lost = |unit| setup.lost_coefficients(runtime, units.rows(unit)).map(Output::indices);
+            Ok(runtime.map(0..units.count(), lost)?.into())
         })
     })
 }
@@ -272,6 +284,7 @@ extendr_module! {
     fn rust_sum_of_squares;
     fn rust_influence;
     fn rust_iterate;
+    fn rust_lost_coefficients;
     fn rust_dominant_units;
     fn rust_posteriors;
     fn rust_search;

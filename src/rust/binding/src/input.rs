@@ -139,6 +139,18 @@ impl<'a> Input<'a> {
         if value >= 0.0 { Ok(value as usize) } else { Err(malformed(name)) }
     }
 
+    /// A length, or a matrix's rows and columns. A field that is absent has length zero.
+    pub fn extents(&self, name: &str) -> Result<Vec<usize>> {
+        let values: Vec<f64> = match self.find(name) {
+            None => vec![0.0],
+            Some(Self::Doubles(values, ..)) => values.to_vec(),
+            Some(Self::Integers(values)) => values.iter().map(|&value| f64::from(value)).collect(),
+            Some(_) => Vec::new(),
+        };
+        let is_valid = matches!(values.len(), 1 | 2) && values.iter().all(|&value| value >= 0.0);
+        if is_valid { Ok(values.iter().map(|&value| value as usize).collect()) } else { Err(malformed(name)) }
+    }
+
     pub fn seed(&self) -> Result<u64> {
         Ok(self.number("seed")? as u64)
     }

@@ -51,16 +51,20 @@ pub fn working<'a>(request: &Input<'a>, setup: &Setup) -> Result<Option<Working<
         require(values.len() == setup.problem.design.rows(), "the working rows differ in number")
             .map(|()| values)
     };
-    Ok(Some(Working {
-        family: family(working)?,
-        has_likelihood: working.flag("has_likelihood"),
-        responses: by_row("responses")?,
-        prior_weights: by_row("prior_weights")?,
-        eta: by_row("eta")?,
-        weights: by_row("weights")?,
-        dispersion: setup.problem.noise.variance(),
-        auxiliary: working.number("auxiliary")?,
-    }))
+    Ok(Some(
+        Working {
+            family: family(working)?,
+            has_likelihood: working.flag("has_likelihood"),
+            responses: by_row("responses")?,
+            prior_weights: by_row("prior_weights")?,
+            eta: by_row("eta")?,
+            weights: by_row("weights")?,
+            dispersion: setup.problem.noise.variance(),
+            auxiliary: working.number("auxiliary")?,
+            centres: Vec::new(),
+        }
+        .recentred(setup),
+    ))
 }
 
 /// The request's units, which must be rows of the kernel.
@@ -85,6 +89,7 @@ fn rows<'a>(kernel: &Input<'a>) -> Result<Rows<'a>> {
             x: kernel.matrix("x")?,
             y,
             random: random_design(&terms, &roots, row_scales),
+            slopes: kernel.optional_doubles("determinant_slopes")?.unwrap_or_default(),
         });
     }
     let (root, residuals) = (kernel.matrix("root")?, kernel.doubles("residuals")?);

@@ -9,7 +9,7 @@ use crate::runtime::{Runtime, pieces};
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatRef};
 
-/// A column is aliased when earlier ones leave less than this share of its norm.
+/// A column is aliased when earlier ones leave less than this share of its norm, as in `lm()`.
 const ALIASED: f64 = 1e-7;
 
 pub struct Fit {

@@ -8,6 +8,7 @@ pub mod deletion;
 pub mod design;
 pub mod influence;
 pub mod least_squares;
+mod lost;
 pub mod penalised;
 pub mod refit;
 pub mod rescore;

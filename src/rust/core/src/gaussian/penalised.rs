@@ -5,9 +5,11 @@
 //! part of a whitened row is L⁻¹P u. A column of L⁻¹ is nonzero only on a path of the
 //! elimination tree, so it is short unless large factors are crossed.
 
+use super::design::TASK;
 use super::least_squares::{Fit, factor};
 use crate::error::{Error, Result};
 use crate::numeric::dense::{column, column_mut};
+use crate::numeric::simd::add_scaled;
 use crate::numeric::triangle::{absorb, of_matrix};
 use crate::runtime::{Runtime, pieces};
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -200,17 +202,41 @@ pub struct Penalised {
     /// Generalised least squares for the fixed effects.
     pub fit: Fit,
     pub residuals: Vec<f64>,
+    /// What was added to each response for the log determinant; empty if nothing was.
+    pub corrections: Vec<f64>,
 }
 
 impl Penalised {
     /// All inputs are weighted, and the random effects have the variance of the noise.
     /// Rows of `x` beyond the length of `y` are candidates that have no response yet.
     pub fn new(runtime: &Runtime, x: MatRef<'_, f64>, y: &[f64], random: SparseRows) -> Result<Self> {
+        Self::with_determinant(runtime, x, y, random, &[])
+    }
+
+    /// Where the weights w depend on the linear predictor, the Laplace likelihood's term
+    /// −½ ln det(U'U + I) adds −½ h w'/w to each row's score, with h the row's leverage on the
+    /// random effects. `slopes` are what that adds to each working response per unit of h. Without
+    /// it, a cluster's score has a mean that is not zero, and its deletion is biased.
+    pub fn with_determinant(
+        runtime: &Runtime,
+        x: MatRef<'_, f64>,
+        y: &[f64],
+        random: SparseRows,
+        slopes: &[f64],
+    ) -> Result<Self> {
         let (observed, p) = (y.len(), x.ncols());
         let random = RandomPart::new(runtime, random, observed)?;
+        let corrections = runtime
+            .map(pieces(slopes.len(), TASK), |rows| {
+                let mut leverages = vec![0.0; rows.len()];
+                random.add_leverage(rows.start, &mut leverages, &mut Vec::new());
+                Ok(leverages.iter().zip(&slopes[rows]).map(|(h, slope)| h * slope).collect::<Vec<_>>())
+            })?
+            .concat();
         let mut adjusted = Mat::zeros(x.nrows(), p + 1);
         adjusted.subcols_mut(0, p).copy_from(x);
         adjusted.col_as_slice_mut(p)[..observed].copy_from_slice(y);
+        add_scaled(adjusted.col_as_slice_mut(p), 1.0, &corrections);
         let ridges = runtime.map(adjusted.col_iter_mut(), |values| {
             Ok(random.project_out(column_mut(values.as_mat_mut(), 0), observed))
         })?;
@@ -224,6 +250,6 @@ impl Penalised {
         }
         let mut residuals = vec![0.0; observed];
         fit.residuals(runtime, x, y, &mut residuals)?;
-        Ok(Self { random, adjusted, fit, residuals })
+        Ok(Self { random, adjusted, fit, residuals, corrections })
     }
 }

@@ -26,11 +26,13 @@ pub enum Rows<'a> {
         root: MatRef<'a, f64>,
         residuals: &'a [f64],
     },
-    /// With random effects. Rows past the end of `y` are candidates.
+    /// With random effects. Rows past the end of `y` are candidates. The `slopes` are empty, or
+    /// as [`Penalised::with_determinant`] takes them.
     Mixed {
         x: MatRef<'a, f64>,
         y: &'a [f64],
         random: SparseRows,
+        slopes: &'a [f64],
     },
 }
 
@@ -63,6 +65,8 @@ pub struct Setup<'a> {
     pub coefficients: &'a [f64],
     /// From whitened coefficients to the model's own. Upper triangular.
     pub transform: Mat<f64>,
+    /// Those of [`Penalised`], which the residuals include.
+    pub corrections: &'a [f64],
 }
 
 impl Specification<'_> {
@@ -78,9 +82,10 @@ impl Specification<'_> {
             Rows::Explicit { x, root, residuals } => {
                 x.shape() == (residuals.len(), p) && root.shape() == (p, p)
             }
-            Rows::Mixed { x, y, random } => {
+            Rows::Mixed { x, y, random, slopes } => {
                 x.ncols() == p
                     && y.len() <= x.nrows()
+                    && [0, y.len()].contains(&slopes.len())
                     && random.entries.len() == x.nrows() * random.width
                     && random.entries.iter().all(|entry| entry.0 < random.columns)
             }
@@ -109,6 +114,7 @@ impl Specification<'_> {
             inverse
         };
         let solved;
+        let mut corrections: &[f64] = &[];
         let (design, root, residuals) = match self.rows {
             Rows::Householder { packed, diagonal, root, residuals } => {
                 (Design::householder(runtime, packed, diagonal, scales)?, root, residuals)
@@ -116,8 +122,9 @@ impl Specification<'_> {
             Rows::Explicit { x, root, residuals } => {
                 (Design::explicit(x, transform(root), None), root, residuals)
             }
-            Rows::Mixed { x, y, random } => {
-                solved = Penalised::new(runtime, x, y, random)?;
+            Rows::Mixed { x, y, random, slopes } => {
+                solved = Penalised::with_determinant(runtime, x, y, random, slopes)?;
+                corrections = &solved.corrections;
                 let (adjusted, root) = (solved.adjusted.subcols(0, scales.len()), solved.fit.root.as_ref());
                 (
                     Design::explicit(adjusted, transform(root), Some(&solved.random)),
@@ -149,6 +156,7 @@ impl Specification<'_> {
             root,
             coefficients,
             transform,
+            corrections,
         })
     }
 }

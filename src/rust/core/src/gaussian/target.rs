@@ -6,6 +6,10 @@ use crate::hypothesis::classes::Cuts;
 use crate::numeric::dense::multiply;
 use faer::{Mat, MatRef};
 
+/// A component moves along a direction if its loading there is this share of its whole, which is
+/// the tolerance at which `lm()` calls a column aliased.
+pub(super) const MOVED: f64 = 1e-7;
+
 pub struct Target {
     /// M: a row per component, a column per whitened coefficient.
     pub map: Mat<f64>,
@@ -62,6 +66,6 @@ impl Target {
     /// component, leaves the target undetermined too.
     pub fn is_moved_by(&self, loadings: impl Iterator<Item = f64>) -> bool {
         let floor = 1e-12 * self.size.sqrt();
-        loadings.zip(self.map.row_iter()).any(|(loading, row)| loading.abs() > 1e-7 * row.norm_l2() + floor)
+        loadings.zip(self.map.row_iter()).any(|(loading, row)| loading.abs() > MOVED * row.norm_l2() + floor)
     }
 }

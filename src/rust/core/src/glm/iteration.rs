@@ -7,14 +7,15 @@
 //!
 //!   Z'(r_rest(u) − r(0)) − Pu = Z'(r_rest(u) − r(0) + Zu) − u.
 //!
-//! Its root is found by BFGS (Nocedal and Wright 2006, algorithm 7.4), starting from one step's
-//! inverse Hessian. An iteration costs two products with the design, and nothing is refactorised.
+//! Its root is found by BFGS, starting from one step's inverse Hessian. An iteration costs two
+//! products with the design, and nothing is refactorised.
 
-use super::family::Kind;
 use super::working::Working;
 use crate::error::Result;
 use crate::gaussian::deletion::LOST;
+use crate::gaussian::design::Design;
 use crate::gaussian::specification::Setup;
+use crate::numeric::bfgs::{ascent, line_search};
 use crate::numeric::dense::{as_column, cholesky, column, eigen, gram, multiply, multiply_into, solve_lower};
 use crate::numeric::simd::{add_scaled, dot};
 use crate::runtime::Runtime;
@@ -31,6 +32,8 @@ pub enum Iterated {
     Found {
         coefficients: Vec<f64>,
         covariance: Option<Mat<f64>>,
+        /// For one row, under quadratic loss: one step misplaces a gross outlier's predictive law.
+        p_value: Option<f64>,
     },
     /// The other rows are separated.
     Unbounded,
@@ -82,7 +85,7 @@ struct Rest<'a> {
 }
 
 impl<'a> Rest<'a> {
-    fn new(working: &'a Working<'a>, rows: &[usize]) -> Self {
+    fn new(working: &'a Working<'a>, setup: &Setup, rows: &[usize]) -> Self {
         let reach =
             working.weights.iter().map(|&weight| if weight > 0.0 { weight.sqrt().recip() } else { 0.0 });
         let count = working.weights.len();
@@ -90,22 +93,19 @@ impl<'a> Rest<'a> {
         let mut residuals = vec![0.0; count];
         rest.imbalance(&rest.fitted_residuals, &rest.fitted_residuals, 0.0, &mut residuals);
         rest.fitted_residuals = residuals;
-        rows.iter().for_each(|&row| rest.reach[row] = 0.0);
-        rest
-    }
-
-    /// What `Family::scoring` divides by and the working weights do not.
-    fn scale(&self) -> f64 {
-        match self.working.family.kind {
-            Kind::Gaussian => self.working.auxiliary.powi(2),
-            Kind::Gamma => self.working.auxiliary.recip(),
-            _ => 1.0,
+        for &row in rows {
+            rest.reach[row] = 0.0;
+            // A mixed model's rows also take their part of the log determinant with them.
+            if setup.problem.design.random().is_some() {
+                rest.fitted_residuals[row] = setup.problem.residuals[row];
+            }
         }
+        rest
     }
 
     /// Writes r_rest − r(0) + Zu, at Zu = `moved` + `length` × `along`. It is NaN out of range.
     fn imbalance(&self, moved: &[f64], along: &[f64], length: f64, out: &mut [f64]) {
-        let (working, scale, count) = (self.working, self.scale(), out.len());
+        let (working, scale, count) = (self.working, self.working.score_scale(), out.len());
         let [eta, responses, trials, reach, fitted, moved, along] = [
             working.eta,
             working.responses,
@@ -140,18 +140,48 @@ impl<'a> Rest<'a> {
             && self.working.eta.iter().zip(&self.reach).zip(moved).zip(along).any(exceeds)
     }
 
+    /// The relative change in a row's Fisher information at Zu = `moved`.
+    fn gained(&self, row: usize, moved: &[f64]) -> f64 {
+        let working = self.working;
+        let eta = working.eta[row] + moved[row] * self.reach[row];
+        let information = working.family.scoring(0.0, working.prior_weights[row], eta, working.auxiliary).1;
+        information * working.score_scale() * self.reach[row].powi(2) - 1.0
+    }
+
+    /// z'H⁻¹z for a row z of the design and the information H at Zu = `moved`, by conjugate
+    /// gradients. The error is of the order of the square of the last residual.
+    fn variance_of(&self, design: &Design, start: &OneStep, moved: &[f64], row: usize) -> f64 {
+        let gains: Vec<f64> = (0..moved.len()).map(|row| self.gained(row, moved)).collect();
+        let mut values = vec![0.0; moved.len()];
+        values[row] = 1.0;
+        let mut residual = design.transposed_times(&values);
+        let (mut direction, mut variance, mut previous) = (vec![0.0; residual.len()], 0.0, 1.0);
+        for _ in 0..MOST_STEPS {
+            let mut next = residual.clone();
+            start.apply(&mut next);
+            let size = dot(&next, &residual);
+            if size <= 1e-5 * variance {
+                break;
+            }
+            add_scaled(&mut next, size / previous, &direction);
+            (direction, previous) = (next, size);
+            let weighted: Vec<f64> =
+                design.times(&direction).iter().zip(&gains).map(|(a, gain)| a * gain).collect();
+            let mut image = design.transposed_times(&weighted);
+            add_scaled(&mut image, 1.0, &direction);
+            let length = size / dot(&direction, &image);
+            variance += length * size;
+            add_scaled(&mut residual, -length, &image);
+        }
+        variance
+    }
+
     /// The coefficients' covariance at Zu = `moved`, from Fisher's information there.
     fn covariance(&self, setup: &Setup, start: &OneStep, moved: &[f64]) -> Result<Option<Mat<f64>>> {
         let (working, p) = (self.working, setup.coefficients.len());
-        let gained = |row: usize| {
-            let eta = working.eta[row] + moved[row] * self.reach[row];
-            let information =
-                working.family.scoring(0.0, working.prior_weights[row], eta, working.auxiliary).1;
-            information * self.scale() * self.reach[row].powi(2) - 1.0
-        };
         let mut information = Mat::<f64>::identity(p, p);
         setup.problem.for_each_block(0..moved.len(), |block| {
-            let gains: Vec<f64> = block.rows.map(gained).collect();
+            let gains: Vec<f64> = block.rows.map(|row| self.gained(row, moved)).collect();
             let weighted = Mat::from_fn(gains.len(), p, |i, j| gains[i] * block.fixed[(i, j)]);
             multiply_into(information.as_mut(), Accum::Add, weighted.transpose(), block.fixed);
             Ok(())
@@ -169,36 +199,6 @@ impl<'a> Rest<'a> {
     }
 }
 
-/// BFGS's ascent direction, from each earlier step and the fall in the gradient over it.
-fn ascent(gradient: &[f64], history: &[(Vec<f64>, Vec<f64>)], start: &OneStep) -> Vec<f64> {
-    let mut direction = gradient.to_vec();
-    let mut shares = Vec::with_capacity(history.len());
-    for (step, fall) in history.iter().rev() {
-        shares.push(dot(step, &direction) / dot(step, fall));
-        add_scaled(&mut direction, -shares[shares.len() - 1], fall);
-    }
-    start.apply(&mut direction);
-    for ((step, fall), share) in history.iter().zip(shares.iter().rev()) {
-        let excess = share - dot(fall, &direction) / dot(step, fall);
-        add_scaled(&mut direction, excess, step);
-    }
-    direction
-}
-
-/// A length at which the `slope` has at most half its `initial` size, and the slope there.
-fn line_search(initial: f64, mut slope: impl FnMut(f64) -> f64) -> Option<(f64, f64)> {
-    let (mut short, mut long, mut length) = (0.0, f64::INFINITY, 1.0);
-    for _ in 0..100 {
-        let here = slope(length);
-        if here.abs() <= 0.5 * initial {
-            return Some((length, here));
-        }
-        *(if here > 0.0 { &mut short } else { &mut long }) = length;
-        length = if long.is_finite() { 0.5 * (short + long) } else { 2.0 * length };
-    }
-    None
-}
-
 impl Working<'_> {
     /// The fixed coefficients without these rows, at the fitted variances and auxiliary parameter.
     /// A model with random effects gets no covariance.
@@ -211,7 +211,7 @@ impl Working<'_> {
     ) -> Result<Iterated> {
         let design = setup.problem.design;
         runtime.reserve(5 * design.rows())?;
-        let (rest, start) = (Rest::new(self, rows), OneStep::new(runtime, setup, rows)?);
+        let (rest, start) = (Rest::new(self, setup, rows), OneStep::new(runtime, setup, rows)?);
         let (mut position, mut moved) = (vec![0.0; design.columns()], vec![0.0; design.rows()]);
         let mut imbalance = moved.clone();
         rows.iter().for_each(|&row| imbalance[row] = -rest.fitted_residuals[row]);
@@ -219,7 +219,7 @@ impl Working<'_> {
         let mut history = Vec::new();
         for _ in 0..MOST_STEPS {
             runtime.check()?;
-            let mut step = ascent(&gradient, &history, &start);
+            let mut step = ascent(&gradient, &history, |values| start.apply(values));
             let (size, overlap, initial) = (dot(&step, &step), dot(&step, &position), dot(&step, &gradient));
             if size <= TOLERANCE.powi(2) * dot(&position, &position) + 1e-24 * self.dispersion {
                 add_scaled(&mut position, 1.0, &step);
@@ -228,7 +228,15 @@ impl Working<'_> {
                 add_scaled(&mut coefficients, 1.0, column(change.as_ref(), 0));
                 let is_wanted = with_covariance && design.random().is_none();
                 let covariance = if is_wanted { rest.covariance(setup, &start, &moved)? } else { None };
-                return Ok(Iterated::Found { coefficients, covariance });
+                let has_tail = self.has_likelihood && setup.target.cuts.is_none() && start.gains[0] > 0.0;
+                let p_value = match *rows {
+                    [row] if has_tail => {
+                        let centre = self.centre(row) + moved[row] / self.weights[row].sqrt();
+                        Some(self.p_value(row, centre, rest.variance_of(design, &start, &moved, row), 1.0))
+                    }
+                    _ => None,
+                };
+                return Ok(Iterated::Found { coefficients, covariance, p_value });
             }
             let along = design.times(&step);
             let slope = |length: f64| {

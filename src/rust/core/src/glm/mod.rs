@@ -8,6 +8,7 @@ pub mod link;
 pub mod model;
 pub mod own_effects;
 pub mod prediction;
+mod row_tail;
 pub mod unit;
 mod weight_drift;
 pub mod working;

@@ -1,29 +1,40 @@
 //! What a GLM adds to the Gaussian kernel run on its working least-squares problem: a p-value
-//! from the response's own predictive distribution, and a check of the approximation.
+//! from the response's own predictive distribution, a mixed model's PVSI, and a check of the
+//! approximation.
 
 use super::family::{Family, Kind};
+use super::row_tail::mirror_of;
 use super::weight_drift;
-use crate::distribution::student;
 use crate::error::Result;
 use crate::gaussian::Problem;
 use crate::gaussian::deletion::Deletion;
 use crate::gaussian::design::{Design, UnitRows};
 use crate::gaussian::influence::{Reviser, RowPosterior};
+use crate::gaussian::specification::Setup;
 use crate::gaussian::target::Target;
 use crate::measures::{Caveat, Measures};
 use crate::numeric::dense::{as_column, multiply};
-use crate::numeric::roots::root;
 use crate::numeric::triangle::BLOCK;
 use faer::Mat;
 
-/// Limits on a linear predictor given the rest, in units of the link's curvature: the variance
-/// of its fixed part, how far the unit moves that part, and the variance, relative to
-/// its own square, that means separation.
+// Limits on a linear predictor given the rest, in units of the link's curvature, in which a move
+// of d changes a working weight by a factor of up to exp(d). What they let through is measured in
+// bench/accuracy.R.
+
+/// The variance of its fixed part. This changes the average weight by exp(0.1 / 2), or 5%.
 const WIDEST: f64 = 0.1;
+/// How far the unit moves that part. On the way the weight changes by a tenth on average.
 const FARTHEST: f64 = 0.2;
-const SEPARATED: f64 = 100.0;
-/// The limit on the variance of the whole linear predictor, random effects included.
+/// The variance of the whole of it, random effects included. This changes the weight by 28%.
 const WIDEST_CONDITIONAL: f64 = 0.5;
+/// The variance, relative to its own square, that means separation. A Wald statistic that has
+/// fallen to a tenth is the effect described by Hauck and Donner (1977).
+const SEPARATED: f64 = 100.0;
+
+/// Skewness is weighed only for p-values below this, and noted if it may multiply them by
+/// exp(`LARGEST_TILT`), about 4.5.
+const NOTABLE: f64 = 0.02;
+const LARGEST_TILT: f64 = 1.5;
 
 pub struct Working<'a> {
     pub family: Family,
@@ -36,6 +47,9 @@ pub struct Working<'a> {
     pub weights: &'a [f64],
     pub dispersion: f64,
     pub auxiliary: f64,
+    /// The linear predictor at which the kernel's residuals are taken, if that is not `eta`. See
+    /// [`Self::recentred`].
+    pub centres: Vec<f64>,
 }
 
 impl Reviser for Working<'_> {
@@ -49,15 +63,16 @@ impl Reviser for Working<'_> {
         let fixed = fixed_leverage + fixed_leverage * fixed_leverage / left;
         measures.caveat = self
             .doubt(row, fixed, leverage, fixed_leverage * residual / left)
-            .or_else(|| weight_drift::doubt_row(self, posterior))
             .or(measures.caveat.filter(|c| *c != Caveat::Delicate));
+        weight_drift::correct_row(self, posterior, measures);
         if self.has_likelihood && leverage < 1.0 - 1e-9 {
             let mirror = if target.cuts.is_some() {
                 mirror_of(measures.p_value, residual / (left * self.dispersion).sqrt())
             } else {
                 1.0
             };
-            measures.p_value = self.p_value(posterior, mirror);
+            let centre = self.centre(row) - leverage / left * residual / self.weights[row].sqrt();
+            measures.p_value = self.p_value(row, centre, leverage / left, mirror);
         } else {
             measures.caveat = measures.caveat.or(self.doubt_tail(&[row], measures.p_value));
         }
@@ -85,12 +100,12 @@ impl Reviser for Working<'_> {
         if measures.p_value.is_nan() {
             return Ok(());
         }
+        weight_drift::correct_group(self, problem.design, rows, unit, target, measures)?;
         // A group with its own coefficient is judged by the posterior given all the data.
         let every_coefficient = Target::new(Mat::identity(fixed, fixed), vec![0.0; fixed], None);
         let deletion = Deletion::new(unit, &every_coefficient, problem.noise)?;
         let doubt = self
             .doubt_rows(problem.design, rows, deletion.as_ref())
-            .or(weight_drift::doubt_group(self, problem.design, rows, unit, target)?)
             .or_else(|| self.doubt_tail(rows, measures.p_value));
         measures.caveat = doubt.or(measures.caveat.filter(|c| *c != Caveat::Delicate));
         Ok(())
@@ -98,6 +113,33 @@ impl Reviser for Working<'_> {
 }
 
 impl Working<'_> {
+    /// A mixed model's kernel is solved afresh, and its fit lies a little way from the effects' mode.
+    pub fn recentred(mut self, setup: &Setup) -> Self {
+        let centre = |(row, (correction, residual)): (usize, (&f64, &f64))| {
+            let (eta, scale) = (self.eta[row], self.weights[row].sqrt());
+            let score =
+                self.family.scoring(self.responses[row], self.prior_weights[row], eta, self.auxiliary).0;
+            eta + (score * self.score_scale() / scale + correction - residual) / scale
+        };
+        self.centres =
+            setup.corrections.iter().zip(setup.problem.residuals).enumerate().map(centre).collect();
+        self
+    }
+
+    #[inline]
+    pub(super) fn centre(&self, row: usize) -> f64 {
+        self.centres.get(row).copied().unwrap_or(self.eta[row])
+    }
+
+    /// What `Family::scoring` divides by and the working weights do not.
+    pub(super) fn score_scale(&self) -> f64 {
+        match self.family.kind {
+            Kind::Gaussian => self.auxiliary.powi(2),
+            Kind::Gamma => self.auxiliary.recip(),
+            _ => 1.0,
+        }
+    }
+
     /// `fixed`, `whole` and `shift` describe the row's whitened linear predictor.
     #[inline]
     fn doubt(&self, row: usize, fixed: f64, whole: f64, shift: f64) -> Option<Caveat> {
@@ -110,9 +152,9 @@ impl Working<'_> {
             .then_some(Caveat::NotGaussian)
     }
 
-    /// Skewness γ multiplies the tail at t by about exp(γt³/6). The rows count by their weights.
+    /// Skewness γ multiplies the tail at t by about exp(γt³/6) (Cramér 1938). The rows count by their weights.
     fn doubt_tail(&self, rows: &[usize], p_value: f64) -> Option<Caveat> {
-        if p_value > 0.02 {
+        if p_value > NOTABLE {
             return None;
         }
         let total: f64 = rows.iter().map(|&row| self.weights[row]).sum();
@@ -125,7 +167,7 @@ impl Working<'_> {
             skewness.abs() * (self.weights[row] / total).powf(1.5)
         };
         let t = (-2.0 * p_value.max(1e-12).ln()).sqrt();
-        (rows.iter().map(part).sum::<f64>() * t.powi(3) / 6.0 > 1.5).then_some(Caveat::SkewedTail)
+        (rows.iter().map(part).sum::<f64>() * t.powi(3) / 6.0 > LARGEST_TILT).then_some(Caveat::SkewedTail)
     }
 
     /// Judges the posterior at these rows, after a deletion that targets every whitened coefficient.
@@ -155,56 +197,5 @@ impl Working<'_> {
             .find(|doubt| **doubt == Caveat::Separated)
             .or(doubts.first().filter(|_| 10 * doubts.len() > rows.len()))
             .copied()
-    }
-
-    /// The predictive probability of a response as far from its mean as the observed one, or
-    /// `mirror` times as far on the other side.
-    fn p_value(&self, posterior: &RowPosterior, mirror: f64) -> f64 {
-        let row = posterior.row;
-        let odds = posterior.leverage / (1.0 - posterior.leverage);
-        let centre = self.eta[row] - odds * posterior.residual / self.weights[row].sqrt();
-        let spread = (odds * self.dispersion / self.weights[row]).sqrt();
-        // The grid must resolve both the link and the response's own distribution.
-        let sharpness = odds.sqrt().max(spread * self.family.link.curvature(centre));
-        let average = |f: &dyn Fn(f64) -> f64| {
-            if sharpness < 0.03 {
-                return 0.5 * (f(centre - spread) + f(centre + spread));
-            }
-            let step = (0.9 / sharpness.max(1.0)).max(0.02);
-            let count = (8.0 / step) as i32;
-            let nodes = (-count..=count)
-                .map(|k| f64::from(k) * step)
-                .filter(|x| self.family.allows(centre + spread * x));
-            let (total, mass) = nodes.fold((0.0, 0.0), |(total, mass), x| {
-                let density = (-0.5 * x * x).exp();
-                (total + density * f(centre + spread * x), mass + density)
-            });
-            total / mass
-        };
-        let (response, weight) = (self.responses[row], self.prior_weights[row]);
-        let mean = average(&|eta| self.family.expectation(eta, weight));
-        let other = mean - mirror * (response - mean);
-        let ends = (response.min(other), response.max(other));
-        if self.family.kind == Kind::Binomial && weight == 1.0 {
-            return if ends.0 > -1e-9 { 1.0 - mean } else { 0.0 }
-                + if ends.1 < 1.0 + 1e-9 { mean } else { 0.0 };
-        }
-        average(&|eta| self.family.tails(ends, weight, eta, self.auxiliary)).min(1.0)
-    }
-}
-
-/// Cross-entropy is not symmetric: this is how far on the other side, relative to `t`, a
-/// response is equally influential, recovered from the Gaussian p-value.
-fn mirror_of(p_value: f64, t: f64) -> f64 {
-    let ln_upper = |x: f64| student::ln_upper(x, f64::INFINITY);
-    let other = p_value - ln_upper(t.abs()).exp();
-    if other <= 1e-9 * p_value {
-        return 1e9;
-    }
-    let gap = |x: f64| other.ln() - ln_upper(x);
-    if t == 0.0 || gap(0.0) >= 0.0 {
-        0.0
-    } else {
-        root(gap, (0.0, gap(0.0)), (40.0, gap(40.0)), 1e-9) / t.abs()
     }
 }

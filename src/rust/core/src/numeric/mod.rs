@@ -1,5 +1,6 @@
 //! General numerical tools with no statistics in them.
 
+pub mod bfgs;
 pub mod dense;
 pub mod quadrature;
 pub mod roots;
