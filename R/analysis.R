@@ -33,7 +33,7 @@ prepare <- function(
   units <- make_units(by %||% study$by, study)
   analysis <- list(study = study, units = units, loss = loss, control = control, vcov = vcov)
   if (is_loss_default) {
-    analysis$loss <- default_loss(analysis)
+    analysis$loss <- default_loss(analysis, prior)
   }
   analysis$user_prior <- prior
   analysis$is_automatic <- method == "auto"

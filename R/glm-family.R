@@ -84,6 +84,8 @@ variance_kind <- function(variance, mean, likeliest) {
 # A unit deviance has the slope -2 (y - mean) / variance in the mean. Here y is another mean.
 has_matching_deviance <- function(family, mean) {
   ends <- stats::quantile(mean, c(0.3, 0.7), names = FALSE)
+  # Separated data put the means at the very ends of their range.
+  ends <- sum(ends) / 2 + c(-1, 1) * diff(ends) / 4
   step <- 1e-4 * diff(ends)
   if (step <= 1e-9 * max(abs(ends))) {
     return(TRUE)

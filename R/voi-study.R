@@ -110,9 +110,8 @@ voi_study <- function(
 
 #' @export
 print.voi_study <- function(x, ...) {
-  methods <- Filter(function(method) !is.null(engine_for(method, x)), method_names())
   say("A study of ", x$label, exdent = 2)
-  say(counted(length(x$rows)), " rows. Methods: ", toString(methods), ".", exdent = 2)
+  say(counted(length(x$rows)), " rows. Methods: ", toString(open_methods(x)), ".", exdent = 2)
   invisible(x)
 }
 

@@ -39,6 +39,11 @@ test_that("edited and unusual families reach their own refits by default", {
   }
 })
 
+test_that("separated data keep their likelihood", {
+  x <- qnorm(ppoints(30))
+  expect_output(print(as_voi_study(quietly(glm(x > 0 ~ x, binomial)))), "reweight")
+})
+
 test_that("a family's own dispersion is honoured", {
   family <- Gamma("log")
   free <- glm(Volume ~ Girth, family, trees)
