@@ -1,85 +1,143 @@
 #' @export
 as_voi_study.brmsfit <- function(model, ..., control = voi_control()) {
-  glm_study(describe_brms(model, control), model)
-}
-
-describe_brms <- function(model, control) {
   check_installed("brms")
   parts <- brms::brmsterms(model$formula)
-  check_brms_parts(model, parts)
-  family <- describe_family(model$family$family, model$family$link)
-  stan <- brms::standata(model)
-  x <- as_plain_matrix(stan$X)
-  trials <- as.double(stan$trials %||% rep(1, nrow(x)))
+  check_brms(model, parts)
+  stan <- explain_failure(brms::standata(model), "Reading the fit's data")
+  check_brms_data(stan)
+  fit <- list(
+    model = model,
+    stan = stan,
+    label = model_label(
+      paste0("brm (", toString(c(model$family$family, model$family$link[1])), ")"),
+      model$formula$formula
+    ),
+    values = stan_values(model$fit)
+  )
+  fit$random <- brms_terms(model, stan, colnames(fit$values))
+  glm <- if (is_plain_brms(model, parts)) describe_brms(fit, parts)
+  theirs <- function(kept, rows) brms_log_lik(model, kept, among_fitted(glm, rows))
+  if (
+    !is.null(glm) &&
+      matches_log_lik(native_log_lik(glm, control), theirs, glm$draws, active_count(glm))
+  ) {
+    glm_study(glm, model)
+  } else {
+    any_brms_study(fit)
+  }
+}
+
+# What has no likelihood to sum over a unit, or no distribution to simulate a unit from.
+check_brms <- function(model, parts) {
+  predictors <- c(parts$dpars, parts$nlpars)
+  has_term <- function(type) any(lengths(lapply(predictors, `[[`, type)) > 0)
+  special <- unlist(lapply(predictors, function(predictor) all.names(predictor[["sp"]])))
+  adds_to_target <- any(vapply(model$stanvars, `[[`, "", "block") %in% c("model", "likelihood"))
+  unchecked <- model$prior$prior[model$prior$class == ""]
+  unsupported <- c(
+    "several responses"[brms::is.mvbrmsterms(parts)],
+    "autocorrelation terms, which tie a row's likelihood to its neighbours"[has_term("ac")],
+    sprintf("%s() terms, which give each row a latent value", intersect(c("me", "mi"), special)),
+    sprintf("%s() in the response", intersect(c("mi", "dec", "subset"), names(parts$adforms))),
+    "the cox family, which brms cannot simulate"[identical(model$family$family, "cox")],
+    "stanvars in the model block, which log_lik() does not see"[adds_to_target],
+    "a prior statement that uses the response"[any(grepl("\\bY\\b", unchecked))],
+    "draws from the prior only"[identical(attr(model$prior, "sample_prior"), "only")],
+    "no draws from the sampler"[model$algorithm != "sampling" || length(model$fit@sim) == 0]
+  )
+  refuse_brms(unsupported)
+}
+
+check_brms_data <- function(stan) {
+  has <- function(pattern) any(grepl(pattern, names(stan)))
+  refuse_brms(c(
+    "weights(), which multiply the log-likelihood and give no distribution to predict from"[
+      any(stan[["weights"]] != 1)
+    ],
+    "gr(pw = ), which weights the prior of each level"[has("^PW_")],
+    "an exact gp() term, which gives each row a latent value"[has("^Dgp") && !has("^NBgp")],
+    "interval censoring, whose intervals cannot be simulated"[any(stan[["cens"]] == 2)],
+    "a matrix as the response"[NCOL(stan[["Y"]]) > 1]
+  ))
+}
+
+refuse_brms <- function(unsupported) {
+  if (length(unsupported) > 0) {
+    refuse(
+      "This brms model cannot be analysed: it has {unsupported}.",
+      "{.fn bayes_model} takes any model that you can sample from."
+    )
+  }
+}
+
+# Whether it is a GLM or mixed model of a standard family, which the core evaluates far faster.
+is_plain_brms <- function(model, parts) {
+  mean_parts <- intersect(names(Filter(length, parts$dpars$mu)), c("sm", "gp", "sp", "cs"))
+  additions <- setdiff(names(parts$adforms), "trials")
+  extras <- c(parts$nlpars, parts$dpars[-1], parts$fdpars, mean_parts, additions)
+  length(extras) == 0 &&
+    all(is_plain_group(model$ranef)) &&
+    is_native_family(model$family$family, model$family$link[1])
+}
+
+is_plain_group <- function(ranef) {
+  !nzchar(ranef$gtype) & !nzchar(ranef$by) & !nzchar(ranef$cov) & ranef$dist == "gaussian"
+}
+
+describe_brms <- function(fit, parts) {
+  model <- fit$model
+  x <- as_plain_matrix(fit$stan$X)
+  trials <- rep_len(as.double(fit$stan$trials %||% 1), nrow(x))
   data <- list(
     x = x,
-    y = as.double(stan$Y) / pmax(trials, 1),
+    y = as.double(fit$stan$Y) / pmax(trials, 1),
     weights = trials,
-    offset = as.double(stan$offsets %||% numeric(nrow(x)))
+    offset = as.double(fit$stan$offsets %||% numeric(nrow(x)))
   )
-  random <- brms_terms(model, stan)
-  draws <- brms_draws(model, colnames(x), random)
+  read <- function(values) {
+    draws <- brms_draws(values, fit)
+    auxiliary <- intersect(c("sigma", "shape"), colnames(values))
+    draws$auxiliary <- if (length(auxiliary) == 1) values[, auxiliary] else rep(1, nrow(values))
+    draws$theta <- draws$theta[, colnames(x), drop = FALSE]
+    draws
+  }
+  draws <- read(fit$values)
   glm <- new_glm(
-    model_label(paste0("brm (", family$name, ", ", family$link, ")"), model$formula$formula),
+    fit$label,
     rownames(model$data),
     weights = trials,
-    random = random,
-    family = family,
+    random = fit$random,
+    family = describe_family(model$family$family, model$family$link),
     coefficients = colMeans(draws$theta),
     draws = draws,
     origin = brms_origin(model),
     weights_expression = if (!is.null(parts$adforms$trials)) parts$adforms$trials[[2]][[2]],
     data = function() data,
-    standard_name = function(names) {
-      ifelse(names %in% colnames(x), names, sub("^b_|^\\((Intercept)\\)$", "\\1", names))
-    }
+    standard_name = brms_standard_name(colnames(x))
   )
   glm$new_rows <- function(newdata) {
     new <- brms_new_data(model, newdata, re_formula = NA)
     list(x = as_plain_matrix(new$X), offset = as.double(new$offsets %||% numeric(nrow(newdata))))
   }
   glm$refitter <- function() {
-    function(rows) brms_refit(model, (glm$active %||% seq_len(nrow(x)))[rows], x, random)
+    function(rows) brms_refit(fit, among_fitted(glm, rows), read)
   }
   glm
 }
 
-check_brms_parts <- function(model, parts) {
-  mean_parts <- intersect(names(Filter(length, parts$dpars$mu)), c("sm", "gp", "sp", "cs", "ac"))
-  unsupported <- c(
-    "several responses"[brms::is.mvbrmsterms(parts)],
-    "non-linear formulas"[length(parts$nlpars) > 0],
-    "distributional or fixed parameters"[length(parts$dpars) > 1 || length(parts$fdpars) > 0],
-    sprintf("%s() terms", setdiff(names(parts$adforms), "trials")),
-    "smooth, monotonic or autocorrelation terms"[length(mean_parts) > 0],
-    "special group-level terms"[any(
-      nzchar(c(model$ranef$gtype, model$ranef$by, model$ranef$cov)) | model$ranef$dist != "gaussian"
-    )],
-    "draws from the prior only"[identical(attr(model$prior, "sample_prior"), "only")],
-    "variational inference"[model$algorithm != "sampling"]
-  )
-  if (length(unsupported) > 0) {
-    refuse(
-      "brms models with {unsupported} are not supported.",
-      "{.fn bayes_model} takes any model."
-    )
+population_prefix <- "^b(s|sp|cs)?_"
+
+brms_standard_name <- function(known) {
+  function(names) {
+    plain <- sub("^\\((Intercept)\\)$", "\\1", sub(population_prefix, "", names))
+    ifelse(names %in% known, names, plain)
   }
 }
 
 # A brmsfit keeps only the columns it uses, so any other is sought in the data it names.
 brms_origin <- function(model) {
-  kept <- model$data
-  data <- get0(
-    attr(kept, "data_name") %||% ".",
-    environment(model$formula$formula) %||% globalenv()
-  )
-  positions <- if (is.data.frame(data)) match(rownames(kept), rownames(data))
-  if (
-    is.null(positions) || anyNA(positions) || !frames_agree(data[positions, , drop = FALSE], kept)
-  ) {
-    return(list(frame = kept, data = kept, positions = seq_len(nrow(kept))))
-  }
-  list(frame = kept, data = data, positions = positions)
+  name <- attr(model$data, "data_name") %||% "."
+  kept_origin(model$data, get0(name, environment(model$formula$formula) %||% globalenv()))
 }
 
 brms_new_data <- function(model, newdata, ...) {
@@ -93,13 +151,26 @@ brms_new_data <- function(model, newdata, ...) {
   )
 }
 
-brms_terms <- function(model, stan) {
-  lapply(unname(split(model$ranef, model$ranef$id)), function(rows) {
-    z <- function(stan) {
-      as_plain_matrix(do.call(cbind, unname(stan[paste0("Z_", rows$id, "_", rows$cn)])))
-    }
+# The terms whose levels are independent and normal. Each also has its `variables` among the
+# `drawn` ones: its effects, level by level.
+brms_terms <- function(model, stan, drawn) {
+  plain <- model$ranef[is_plain_group(model$ranef), , drop = FALSE]
+  lapply(unname(split(plain, plain$id)), function(rows) {
     name <- rows$group[1]
+    part <- paste0(ifelse(rows$dpar == "mu", "", rows$dpar), rows$nlpar)
+    owner <- ifelse(nzchar(part), paste0(part, "_"), "")
+    z <- function(stan) {
+      as_plain_matrix(do.call(cbind, unname(stan[paste0("Z_", rows$id, "_", owner, rows$cn)])))
+    }
+    effects_of <- function(part, coefficient) {
+      start <- paste0("r_", name, if (nzchar(part)) "__", part, "[")
+      drawn[startsWith(drawn, start) & endsWith(drawn, paste0(",", coefficient, "]"))]
+    }
     levels <- attr(model$ranef, "levels")[[name]]
+    effects <- Map(effects_of, part, rows$coef)
+    if (any(lengths(effects) != length(levels))) {
+      refuse_brms("group-level effects that were not saved")
+    }
     new_rows <- function(newdata) {
       labels <- group_labels(str2lang(name), newdata, globalenv())
       known <- ifelse(labels %in% levels | !grepl(":", name), labels, gsub(":", "_", labels))
@@ -110,19 +181,17 @@ brms_terms <- function(model, stan) {
       levels = levels,
       count = length(levels),
       codes = as.integer(stan[[paste0("J_", rows$id[1])]]),
-      z = `colnames<-`(z(stan), rows$coef),
+      z = `colnames<-`(z(stan), paste0(owner, rows$coef)),
+      variables = c(do.call(rbind, effects)),
       is_correlated = rows$cor[1],
       new_rows = new_rows
     )
   })
 }
 
-brms_draws <- function(fit, coefficients, random) {
-  values <- as_plain_matrix(unclass(posterior::as_draws_matrix(fit)))
+brms_draws <- function(values, fit) {
   term_draws <- function(term) {
     columns <- colnames(term$z)
-    drawn <- brms::ranef(fit, summary = FALSE, groups = term$name)[[1]]
-    effects <- matrix(aperm(drawn[, , columns, drop = FALSE], c(1, 3, 2)), nrow(values))
     sd <- function(a) values[, paste0("sd_", term$name, "__", columns[a])]
     correlation <- function(a, b) {
       if (a == b) {
@@ -133,33 +202,18 @@ brms_draws <- function(fit, coefficients, random) {
         0
       }
     }
-    root <- covariance_roots(function(a, b) sd(a) * sd(b) * correlation(a, b), length(columns))
-    list(effects = with_all_levels(effects, dimnames(drawn)[[2]], term), root = root)
+    list(
+      effects = unname(values[, term$variables, drop = FALSE]),
+      root = covariance_roots(function(a, b) sd(a) * sd(b) * correlation(a, b), length(columns))
+    )
   }
-  auxiliary <- intersect(c("sigma", "shape"), colnames(values))
-  list(
-    theta = `dimnames<-`(
-      values[, paste0("b_", coefficients), drop = FALSE],
-      list(NULL, coefficients)
-    ),
-    auxiliary = if (length(auxiliary) == 1) unname(values[, auxiliary]) else rep(1, nrow(values)),
-    random = lapply(random, term_draws),
-    chains = brms::nchains(fit)
-  )
+  theta <- values[, grepl(population_prefix, colnames(values)), drop = FALSE]
+  colnames(theta) <- sub(population_prefix, "", colnames(theta))
+  list(theta = theta, random = lapply(fit$random, term_draws), chains = fit$model$fit@sim$chains)
 }
 
-brms_refit <- function(model, rows, x, random) {
-  rest <- model$data[-rows, , drop = FALSE]
-  fit <- suppressWarnings(suppressMessages(stats::update(
-    model,
-    newdata = rest,
-    recompile = FALSE,
-    refresh = 0,
-    cores = 1,
-    seed = new_seeds(1)
-  )))
-  if (!isTRUE(all.equal(c(brms::standata(fit)$X), c(x[-rows, ])))) {
-    fail("Without the unit, brms builds a different model matrix.")
-  }
-  brms_draws(fit, colnames(x), random)
+brms_log_lik <- function(model, kept, rows) {
+  one <- brms::log_lik(model, draw_ids = kept, pointwise = TRUE)
+  of_row <- function(row) as.double(one(attr(one, "data")[row, , drop = FALSE], attr(one, "draws")))
+  vapply(rows, of_row, numeric(length(kept)))
 }

@@ -1,132 +1,211 @@
 #' @export
 as_voi_study.stanreg <- function(model, ..., control = voi_control()) {
-  glm_study(describe_stanreg(model, control), model)
+  check_installed("rstanarm")
+  check_stanreg(model)
+  model$model <- stanreg_frame(model)
+  glm <- describe_stanreg(model)
+  if (is.null(glm$family)) {
+    return(other_stanreg_study(model, glm))
+  }
+  theirs <- function(kept, rows) stanreg_log_lik(model, kept, among_fitted(glm, rows))
+  if (!matches_log_lik(native_log_lik(glm, control), theirs, glm$draws, active_count(glm))) {
+    misread("log-likelihood")
+  }
+  glm_study(glm, model)
 }
 
-describe_stanreg <- function(model, control) {
-  check_installed("rstanarm")
+check_stanreg <- function(model) {
   fitter <- model$stan_function
-  if (
-    !fitter %in% c("stan_glm", "stan_glm.nb", "stan_glmer", "stan_glmer.nb", "stan_lmer") ||
-      model$algorithm != "sampling"
-  ) {
+  reason <- switch(
+    fitter,
+    stan_clogit = "has a likelihood for each stratum, and none for a row",
+    stan_mvmer = ,
+    stan_jm = "has several responses",
+    stan_nlmer = "has a self-starting mean function, which brms can fit as a non-linear formula",
+    stan_polr = if (!is.null(model$prior.info$scobit_exponent)) "has a skewed link",
+    stan_lm = ,
+    stan_aov = if (any(model$offset != 0)) "was sampled without its offset",
+    stan_biglm = "keeps no rows"
+  )
+  if (model$algorithm != "sampling") {
+    reason <- "has no posterior draws, since its algorithm is not \"sampling\""
+  }
+  if (!is.null(reason)) {
     refuse(
-      "Fits by {.fn {fitter}} with the {.val {model$algorithm}} algorithm are not supported.",
-      "Use {.fn stan_glm} or {.fn stan_glmer} with sampling, or {.fn bayes_model}."
+      "This fit by {.fn {fitter}} {reason}.",
+      "{.fn bayes_model} takes any model that you can sample from."
     )
   }
-  if (!is.null(model$call$prior_PD) && !isFALSE(model$call$prior_PD)) {
-    refuse("A fit with {.arg prior_PD} has not seen the data.", "Refit without that argument.")
-  }
-  family <- describe_family(model$family$family, model$family$link)
-  frame <- model$glmod$fr %||% model$model
-  formula <- model$glmod$formula %||% stats::formula(model)
-  terms <- stats::terms(model)
-  x <- model$glmod$X %||% stats::model.matrix(terms, frame, contrasts.arg = model$contrasts)
-  random <- if (!is.null(model$glmod)) {
-    random_terms(
-      model$glmod$reTrms$cnms,
-      model$glmod$reTrms$flist,
-      model$glmod$reTrms$Zt,
-      formula,
-      frame
-    )
-  }
-  weights <- stats::model.weights(frame) %||%
-    (if (length(model$weights) > 0) model$weights) %||%
-    rep(1, nrow(x))
-  response <- list(y = stats::model.response(frame), weights = weights)
-  if (family$kind == "binomial") {
-    response <- as_proportions(response$y, weights)
-  } else if (!are_ones(weights)) {
+  if (!has_seen_data(model)) {
     refuse(
-      "rstanarm's weights multiply the log-likelihood, which gives no distribution to predict from."
+      "A fit with {.arg prior_PD} may not have seen the data.",
+      "Refit without that argument."
     )
   }
-  kept <- colnames(x) %in% colnames(as.matrix(model))
-  read <- function(fit) stanreg_draws(fit, colnames(x)[kept], random)
-  draws <- read(model)
+}
+
+# A variable's value today says nothing, but a GLM that ignores the data keeps no `mean_PPD`.
+has_seen_data <- function(model) {
+  written <- model$call$prior_PD %||% FALSE
+  if (is_literal(written)) {
+    return(!eval(written, baseenv()))
+  }
+  stanreg_sampler(model) == "glm" && "mean_PPD" %in% model$stanfit@sim$fnames_oi
+}
+
+is_literal <- function(expression) {
+  all(all.vars(expression) %in% c("T", "F", "pi"))
+}
+
+# Which of rstanarm's Stan programs was run.
+stanreg_sampler <- function(model) {
+  switch(
+    model$stan_function,
+    stan_lm = ,
+    stan_aov = "lm",
+    stan_polr = "polr",
+    stan_betareg = "betareg",
+    "glm"
+  )
+}
+
+# The model frame, built again from the data that the fit keeps if it was made with `model = FALSE`.
+stanreg_frame <- function(model) {
+  frame <- model$glmod$fr %||% model[["model"]]
+  if (!is.null(frame)) {
+    return(frame)
+  }
+  terms <- if (stanreg_sampler(model) == "betareg") model$terms$full else model$terms
+  whole <- explain_failure(
+    stats::model.frame(terms, model$data, na.action = stats::na.pass),
+    "Building the model frame again"
+  )
+  frame <- whole[names(model$linear.predictors), , drop = FALSE]
+  for (name in intersect(names(model$xlevels), names(frame))) {
+    frame[[name]] <- factor(frame[[name]], model$xlevels[[name]])
+  }
+  structure(frame, terms = terms, na.action = model$na.action)
+}
+
+# As a GLM, whose `family` is NULL if it is not a standard one.
+describe_stanreg <- function(model) {
+  frame <- model$model
+  terms <- if (stanreg_sampler(model) == "betareg") model$terms$mean else stats::terms(model)
+  x <- stanreg_design(model, terms)
+  contrasts <- attr(x, "contrasts")
+  names <- colnames(x)
+  is_ordinal <- is.character(model$family)
+  x <- x[, names %in% c(model$stanfit@sim$fnames_oi, "(Intercept)"[is_ordinal]), drop = FALSE]
+  layout <- model$glmod$reTrms
+  random <- if (!is.null(layout)) {
+    random_terms(layout$cnms, layout$flist, layout$Zt, model$glmod$formula, frame)
+  }
+  kind <- if (is_ordinal) c("ordinal", model$method) else c(model$family$family, model$family$link)
+  response <- stanreg_response(model, kind[1] == "binomial")
   data <- list(
-    x = as_plain_matrix(x[, kept, drop = FALSE]),
+    x = as_plain_matrix(x),
     y = as.double(response$y),
     weights = as.double(response$weights),
-    offset = as.double(model$offset %||% numeric(nrow(x)))
+    offset = rep_len(as.double(if (length(model$offset) > 0) model$offset else 0), nrow(x))
   )
   glm <- new_glm(
-    model_label(paste0(fitter, " (", family$name, ", ", family$link, ")"), formula),
+    model_label(paste0(model$stan_function, " (", toString(kind), ")"), stats::formula(model)),
     rownames(frame),
     weights = data$weights,
     random = random %||% list(),
-    family = allow_for_trials(family, data$weights),
-    coefficients = stats::setNames(colMeans(draws$theta)[colnames(x)], colnames(x)),
-    draws = draws
+    concerns = response$concern %||% character(),
+    family = if (is_native_family(kind[1], kind[2])) describe_family(kind[1], kind[2]),
+    coefficients = stats::setNames(ifelse(names %in% colnames(x), 0, NA), names)
   )
-  glm <- with_design(glm, data, frame, model$call, terms, attr(x, "contrasts"))
-  glm$origin$kept_data <- if (is.data.frame(model$data)) model$data
-  glm$refitter <- function() stanreg_refitter(model, glm, read)
+  glm$draws <- stanreg_draws(stan_values(model$stanfit), model, stanreg_names(model, x), glm$random)
+  drawn <- intersect(colnames(x), colnames(glm$draws$theta))
+  glm$coefficients[drawn] <- colMeans(glm$draws$theta)[drawn]
+  check_stanreg_design(model, glm, data)
+  glm <- with_stanreg_design(glm, model, data, terms, contrasts)
+  glm$refitter <- function() stanreg_refitter(model, glm)
   glm
 }
 
-# Draws laid out for the terms in `random`, which may have more levels than `fit` has.
-stanreg_draws <- function(fit, coefficients, random) {
-  values <- as.matrix(fit)
-  if (!all(coefficients %in% colnames(values))) {
-    fail("{word_notes('Unidentified')}")
+stanreg_design <- function(model, terms) {
+  if (!is.null(model$jam)) {
+    return(as_plain_matrix(model$x[, seq_along(model$jam$coefficients), drop = FALSE]))
   }
-  columns <- function(prefix) values[, startsWith(colnames(values), prefix), drop = FALSE]
-  layout <- fit$glmod$reTrms
-  levels <- lapply(layout$flist[attr(layout$flist, "assign")], levels)
-  widths <- lengths(layout$cnms)
-  effects <- split_columns(columns("b["), widths * lengths(levels))
-  covariances <- split_columns(columns("Sigma["), widths * (widths + 1) / 2)
-  term_draws <- function(term) {
-    is_same <- names(layout$cnms) == term$name &
-      vapply(layout$cnms, identical, NA, colnames(term$z))
-    index <- which(is_same)[1]
-    place <- matrix(0, widths[index], widths[index])
-    place[lower.tri(place, diag = TRUE)] <- seq_len(ncol(covariances[[index]]))
-    list(
-      effects = with_all_levels(effects[[index]], levels[[index]], term),
-      root = covariance_roots(function(a, b) covariances[[index]][, place[a, b]], widths[[index]])
-    )
-  }
-  auxiliary <- c("sigma", "shape", "reciprocal_dispersion")
-  auxiliary <- setdiff(intersect(auxiliary, colnames(values)), coefficients)
-  list(
-    theta = as_plain_matrix(values[, coefficients, drop = FALSE]),
-    auxiliary = if (length(auxiliary) == 1) unname(values[, auxiliary]) else rep(1, nrow(values)),
-    random = lapply(random, term_draws),
-    chains = fit$stanfit@sim$chains
-  )
+  contrasts <- if (length(model$contrasts) > 0) model$contrasts
+  model$glmod$X %||% stats::model.matrix(terms, model$model, contrasts.arg = contrasts)
 }
 
-# Refits use `subset`, under which splines and scaling are still computed from all the rows.
-# Weights of zero would not do: rstanarm ignores them in some Gaussian models.
-stanreg_refitter <- function(model, glm, read) {
-  found <- locate_rows(glm)
-  call <- model$call
-  call[[1]] <- call("::", quote(rstanarm), as.name(model$stan_function))
-  # Evaluated here and now, since a worker cannot see the variables that the call names.
-  in_data <- c("data", "formula", "weights", "subset", "offset")
-  settings <- setdiff(names(call)[-1], c(in_data, "seed", "refresh", "cores"))
-  call[settings] <- explain_failure(
-    lapply(call[settings], eval, rstanarm_exports(), found$env),
-    "Evaluating the model's arguments for a refit"
-  )
-  call$formula <- stats::formula(model)
-  call$data <- found$data
-  function(rows) {
-    call$subset <- found$positions[-(glm$active %||% seq_along(glm$rows))[rows]]
-    call[c("seed", "refresh", "cores")] <- list(new_seeds(1), 0, 1)
-    fit <- suppressMessages(suppressWarnings(eval(call, rstanarm_exports(), found$env)))
-    if (stats::nobs(fit) != length(call$subset)) {
-      fail("rstanarm did not leave the unit out.")
+# The coefficients, with an ordinal model's cutpoints and a beta regression's model of precision.
+stanreg_names <- function(model, x) {
+  all <- model$stanfit@sim$fnames_oi
+  if (is.character(model$family)) {
+    c(colnames(x)[-1], names(model$zeta))
+  } else {
+    c(colnames(x), all[startsWith(all, "(phi)_")])
+  }
+}
+
+# The fit keeps its linear predictor at the posterior medians, which a rebuilt frame must give.
+check_stanreg_design <- function(model, glm, data) {
+  if (length(glm$random) == 0 && stanreg_sampler(model) != "polr") {
+    medians <- apply(glm$draws$theta[, colnames(data$x), drop = FALSE], 2, stats::median)
+    gap <- abs(drop(data$x %*% medians) + data$offset - model$linear.predictors)
+    if (!isTRUE(all(gap <= 1e-8 * (1 + abs(data$x) %*% abs(medians))))) {
+      data_changed()
     }
-    read(fit)
   }
 }
 
-# A call to rstanarm, and some of its functions, assume that the package is attached.
-rstanarm_exports <- function() {
-  mget(getNamespaceExports("rstanarm"), asNamespace("rstanarm"), inherits = TRUE)
+with_stanreg_design <- function(glm, model, data, terms, contrasts) {
+  if (is.null(model$jam)) {
+    glm <- with_design(glm, data, model$model, model$call, terms, contrasts)
+    glm$origin$kept_data <- if (is.data.frame(model$data)) model$data
+    new_rows <- glm$new_rows
+  } else {
+    glm$origin <- kept_origin(model$model, model$data)
+    glm$data <- function() data
+    new_rows <- function(newdata) {
+      x <- explain_failure(
+        mgcv::predict.gam(model$jam, newdata, type = "lpmatrix"),
+        "Building the model matrix for `newdata`"
+      )
+      offset <- rep_len(as.double(attr(x, "model.offset") %||% 0), nrow(x))
+      list(x = `colnames<-`(as_plain_matrix(x), colnames(data$x)), offset = offset)
+    }
+  }
+  # rstanarm fits a column made by scale() as a plain vector.
+  flatten <- function(column) if (is.matrix(column) && ncol(column) == 1) c(column) else column
+  glm$new_rows <- function(newdata) new_rows(replace(newdata, TRUE, lapply(newdata, flatten)))
+  glm
+}
+
+# The response that Stan was given, as a mean with its weight.
+stanreg_response <- function(model, is_binomial) {
+  written <- stats::model.response(model$model)
+  weights <- if (length(model$weights) > 0) model$weights else rep(1, NROW(written))
+  if (!is_binomial) {
+    if (!are_ones(weights)) {
+      refuse_weights()
+    }
+    return(list(y = written, weights = weights))
+  }
+  y <- model[["y"]] %||% written
+  is_share <- NCOL(written) == 1 && is.numeric(written) && any(written > 0 & written < 1)
+  if (is_share && NCOL(y) == 1) {
+    refuse("A fit to proportions must keep its counts.", "Refit with {.code y = TRUE}.")
+  }
+  response <- as_proportions(y, weights)
+  if (any(abs(response$weights - round(response$weights)) > 1e-6)) {
+    refuse_weights()
+  }
+  if (is_share && any(abs(response$y - written) > 1e-9)) {
+    response$concern <- "rstanarm rounded some proportions down to one success too few, and the
+      results are for the counts that it fitted. Give the response as cbind(successes, failures)."
+  }
+  response
+}
+
+refuse_weights <- function() {
+  refuse(
+    "This fit's weights multiply the log-likelihood, which gives no distribution to predict from."
+  )
 }

@@ -58,11 +58,11 @@ loses_target <- function(engine, draws) {
     return(FALSE)
   }
   decision <- engine$decision
-  values <- decision$tracked(parameters(engine, draws))
+  values <- decision$tracked(loss_parameters(engine, draws))
   load <- function(values) if (is.null(decision$loadings)) values else values %*% decision$loadings
   moves <- function(direction) {
     draws$theta <- sweep(draws$theta, 2, direction, `+`)
-    change <- load(decision$tracked(parameters(engine, draws)) - values)
+    change <- load(decision$tracked(loss_parameters(engine, draws)) - values)
     any(apply(abs(change), 2, max) > 1e-6 * apply(load(values), 2, stats::sd))
   }
   any(apply(draws$lost, 2, moves))
@@ -77,7 +77,7 @@ draws_without <- function(engine, rows) {
         caution("{word_notes('DeletionWeights')}")
       }
       return(list(
-        theta = parameters(engine, engine$draws),
+        theta = loss_parameters(engine, engine$draws),
         weights = weights$values,
         note = join_notes("DeletionWeights"[!weights$is_reliable])
       ))
@@ -92,7 +92,7 @@ draws_without <- function(engine, rows) {
     fail("{word_notes('Unidentified', engine)}")
   }
   list(
-    theta = parameters(engine, draws),
+    theta = loss_parameters(engine, draws),
     weights = equal_weights(nrow(draws$theta)),
     note = join_notes(draws$note, check_convergence(draws)$concern)
   )

@@ -89,7 +89,7 @@ shift_without.voi_draws <- function(analysis, rows) {
   engine <- draws_engine(analysis, length(rows))
   decision <- engine$decision
   without <- draws_without(engine, rows)
-  values <- decision$components(parameters(engine, engine$draws))
+  values <- decision$components(loss_parameters(engine, engine$draws))
   values_without <- decision$components(without$theta)
   if (!identical(colnames(values), colnames(values_without))) {
     fail(

@@ -29,7 +29,7 @@ draws_engine <- function(analysis, largest_unit, widen = FALSE) {
   engine$decision <- as_decision(
     engine$loss,
     engine$study,
-    parameters(engine, engine$draws),
+    loss_parameters(engine, engine$draws),
     draw_weights(engine$draws),
     engine$posterior$fit_metric,
     control
@@ -39,12 +39,12 @@ draws_engine <- function(analysis, largest_unit, widen = FALSE) {
 }
 
 # What the loss is a function of.
-parameters <- function(engine, draws) {
+loss_parameters <- function(engine, draws) {
   if (is.null(engine$posterior$parameters)) draws$theta else engine$posterior$parameters(draws)
 }
 
 as_sample <- function(engine, draws) {
-  theta <- parameters(engine, draws)
+  theta <- loss_parameters(engine, draws)
   decision <- engine$decision
   list(draws = draws, features = decision$features(theta), tracked = decision$tracked(theta))
 }
@@ -151,7 +151,6 @@ reweight_natively <- function(engine, sample, sets, seeds, saw_unit, will_refit)
     seeds = seeds,
     saw_unit = saw_unit,
     will_refit = will_refit,
-    is_linear = isTRUE(engine$decision$is_linear),
     simulations = engine$simulations
   )
   new_outcomes(
@@ -160,7 +159,7 @@ reweight_natively <- function(engine, sample, sets, seeds, saw_unit, will_refit)
     means = unname(split(found$means, seq_along(sets))),
     pareto_k = found$pareto_k,
     is_reliable = found$is_reliable == 1,
-    note = simulation_note(found$valuation)
+    note = add_note(simulation_note(found$valuation), which(found$is_tail_rough == 1), "RoughTail")
   )
 }
 

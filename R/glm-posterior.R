@@ -101,8 +101,12 @@ edit_model <- function(model, rows, responses = NULL) {
     model$responses[rows] <- responses
     return(model)
   }
+  take_model_rows(model, -rows)
+}
+
+take_model_rows <- function(model, rows) {
   parts <- c("x", "offset", "weights", "responses")
-  model[parts] <- lapply(model[parts], take_rows, -rows)
-  model$random <- take_term_rows(model$random, -rows)
+  model[parts] <- lapply(model[parts], take_rows, rows)
+  model$random <- take_term_rows(model$random, rows)
   model
 }

@@ -7,7 +7,6 @@
 #   tracked(theta)     a few columns whose means give the components' means, after multiplying by
 #                      any `loadings` and adding any `baseline`
 #   has_shifts         whether the components are quantities with a standard error to speak of
-#   is_linear          whether the loss is squared error, linear in `theta` or nearly so
 # and for classes, their `probabilities` and which tracked column indicates the `first_class`.
 # `theta` holds the draws given all the data, and their `weights` sum to one. `fit_metric()` is
 # that of `loss_fit()`, or NULL.
@@ -80,7 +79,6 @@ as_decision.voi_loss <- function(loss, study, theta, weights, fit_metric, contro
     tracked,
     loadings = t(contrasts[, needed, drop = FALSE]),
     baseline = baseline,
-    is_linear = TRUE,
     metric = metric,
     metric_noise = if (is_whitened) whitening_noise(features(theta), weights),
     rvsi_per_se = if (target$is_fit) mean(diag(stats::cov.wt(features(theta), weights)$cov))
@@ -130,7 +128,7 @@ prediction_decision <- function(target, theta, control) {
   axes <- predict(theta, find_axes = TRUE)
   components <- function(theta) `colnames<-`(predict(theta), rownames(target$x))
   scores <- function(theta) predict(theta, axes = axes)
-  decision <- new_decision("squared", scores, components, is_linear = TRUE)
+  decision <- new_decision("squared", scores, components)
   if (nrow(target$x) > 100) {
     # Many predictions vary along a few axes, and are all but constant across them.
     centre <- colMeans(predict(theta[round(seq(1, nrow(theta), length.out = 200)), , drop = FALSE]))
@@ -144,18 +142,30 @@ prediction_decision <- function(target, theta, control) {
 #' @export
 as_decision.voi_loss_function <- function(loss, study, theta, weights, fit_metric, control) {
   components <- named_callback(loss$callbacks$target, "target", theta)
-  values <- components(theta)
-  metric <- align_metric(loss$metric, colnames(values))
-  axes <- t(metric %||% diag(ncol(values)))
-  if (ncol(axes) > 20) {
-    axes <- axes %*% core(rust_principal_axes, control, values = values %*% axes)
+  squared_decision(components, loss$metric, theta, control)
+}
+
+# A posterior that `predicts` gives the predictions themselves as `theta`.
+#' @export
+as_decision.voi_loss_prediction <- function(loss, study, theta, weights, fit_metric, control) {
+  if (isTRUE(study$posterior$predicts)) {
+    return(squared_decision(identity, NULL, theta, control))
   }
-  new_decision(
-    "squared",
-    function(theta) components(theta) %*% axes,
-    components,
-    metric = metric
-  )
+  NextMethod()
+}
+
+squared_decision <- function(components, metric, theta, control) {
+  values <- components(theta)
+  metric <- align_metric(metric, colnames(values))
+  measure <- function(values) if (is.null(metric)) values else tcrossprod(values, metric)
+  axes <- if (ncol(measure(values)) > 20) {
+    core(rust_principal_axes, control, values = measure(values))
+  }
+  features <- function(theta) {
+    values <- measure(components(theta))
+    if (is.null(axes)) values else values %*% axes
+  }
+  new_decision("squared", features, components, metric = metric)
 }
 
 # Wraps a function of the draws so that it always gives the same named columns.

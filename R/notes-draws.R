@@ -8,6 +8,7 @@ notes_draws <- list(
     from regression and may be too low.",
   Noisy = "The Monte Carlo error of PVSI is over a quarter of its value. Take more draws.",
   NoGain = "PVSI is zero, or too small to tell from Monte Carlo error, so EVOIR is undefined.",
+  RoughTail = "This row is so far out that its p-value, though tiny, is known only roughly.",
   RareClass = "Fewer than 100 draws are outside the leading class, so the values are rough.",
   Unbounded = "No draw without this unit falls in a class that matters with it, so RVSI cannot
     be estimated.",

@@ -1,9 +1,6 @@
 test_that("the likelihood is brms's", {
   fit <- fitted_once("brms")
-  posterior <- as_voi_study(fit)$posterior$build(list(control = voi_control()), FALSE)
-  differences <- posterior$ln_ratios(posterior$sample(), c(5L, 40L)) +
-    rowSums(brms::log_lik(fit)[, c(5, 40)])
-  expect_lt(diff(range(differences)), 1e-6)
+  expect_own_log_lik(fit, c(5L, 40L), brms::log_lik(fit))
 })
 
 test_that("a cluster can be deleted, by weights or by a refit", {

@@ -59,18 +59,14 @@ test_that("functions of the draws agree with their closed forms, under each prio
   }
   expect_accurate(shrunk("reweight"), shrunk("exact"))
   truth <- voi(fit, loss = loss_hypothesis("Girth > 4.6"))
-  expect_accurate(
-    voi(fit, loss = loss_hypothesis(function(theta) theta[, "Girth"] > 4.6)),
-    truth,
-    0.08,
-    1
-  )
-  expect_accurate(
-    voi(fit, loss = loss_hypothesis("Girth > 4.6"), method = "regression"),
-    truth,
-    0.3,
-    5
-  )
+  # A row that can hardly move the slope has a PVSI of next to nothing, and so no relative error.
+  telling <- truth$pvsi > median(truth$pvsi) / 10
+  check <- function(result, median, worst) {
+    expect_accurate(result[telling, ], truth[telling, ], median, worst)
+    expect_lt(max(abs(result$pvsi - truth$pvsi)[!telling]), median(truth$pvsi) / 10)
+  }
+  check(voi(fit, loss = loss_hypothesis(function(theta) theta[, "Girth"] > 4.6)), 0.08, 0.3)
+  check(voi(fit, loss = loss_hypothesis("Girth > 4.6"), method = "regression"), 0.15, 0.5)
 })
 
 test_that("a custom squared error is the quadratic loss", {

@@ -106,7 +106,7 @@ fn rust_reweight_asking(request: Robj) -> Robj {
         let source = Asked {
             asker,
             pool,
-            outcomes: input.has("outcomes").then(|| input.doubles("outcomes")).transpose()?,
+            outcomes: input.optional_doubles("outcomes")?,
             folds: if pool.ncols() > 1 { reweighter.folds().len() } else { 1 },
         };
         let case = Case {
@@ -139,11 +139,7 @@ fn rust_estimate(request: Robj) -> Robj {
             values: input.matrix("values")?.to_owned(),
             mass: mass.to_owned(),
             layout: Layout::Sampled,
-            observed: input
-                .has("observed")
-                .then(|| input.number("observed"))
-                .transpose()?
-                .unwrap_or(f64::NAN),
+            observed: input.optional_number("observed")?.unwrap_or(f64::NAN),
             ties: input.indices("ties")?,
             control: None,
         };
@@ -188,7 +184,7 @@ fn rust_neighbours(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         let (decision, points) = (decision(input, "features")?, input.matrix("points")?);
         let (neighbours, before) = (Neighbours::new(input.matrix("responses")?), decision.plain_means());
-        let count = match input.has("neighbours").then(|| input.count("neighbours")).transpose()? {
+        let count = match input.optional_count("neighbours")? {
             Some(count) => count,
             None => neighbours.choose_count(runtime, &decision)?,
         };

@@ -46,10 +46,7 @@ pub fn prior<'a>(request: &Input<'a>) -> Result<Prior<'a>> {
         mean: prior.doubles("mean")?,
         root: prior.matrix("root")?,
         variances: prior.items("random").into_iter().map(variance).collect::<Result<_>>()?,
-        auxiliary_median: prior
-            .has("auxiliary_median")
-            .then(|| prior.number("auxiliary_median"))
-            .transpose()?,
+        auxiliary_median: prior.optional_number("auxiliary_median")?,
     })
 }
 
@@ -111,10 +108,7 @@ fn rust_sample(request: Robj) -> Robj {
 fn rust_reweight(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         let (model, in_hand, units) = (model(input)?, draws(input.get("draws")?)?, input.units()?);
-        let ln_weights = |name| {
-            let draws = input.get(name)?;
-            draws.has("ln_weights").then(|| draws.doubles("ln_weights")).transpose()
-        };
+        let ln_weights = |name| input.get(name)?.optional_doubles("ln_weights");
         let all = input.find("full_draws").map(draws).transpose()?;
         let (mut standing, mut full) = (Standing::Candidate, None);
         if let Some(draws) = &all {
@@ -129,9 +123,8 @@ fn rust_reweight(request: Robj) -> Robj {
             decision: &decision,
             full: full.as_ref(),
             tracked,
-            is_linear: input.flag("is_linear"),
             will_refit: input.flag("will_refit"),
-            simulations: input.has("simulations").then(|| input.count("simulations")).transpose()?,
+            simulations: input.optional_count("simulations")?,
         });
         let seeds = input.integers("seeds")?;
         let reports = runtime.map(0..units.count(), |index| {
@@ -145,6 +138,7 @@ fn rust_reweight(request: Robj) -> Robj {
         Ok(record!(
             valuation = valuation_columns(&reports.iter().map(|report| report.valuation).collect::<Vec<_>>()),
             means = Mat::from_fn(reports.len(), tracked.ncols(), |i, j| reports[i].means[j]),
+            is_tail_rough = reports.iter().map(|report| f64::from(report.is_tail_rough)).collect::<Vec<_>>(),
             pareto_k = reports.iter().map(|report| report.pareto_k).collect::<Vec<_>>(),
             is_reliable =
                 reports.iter().map(|report| f64::from(report.is_deletion_reliable)).collect::<Vec<_>>(),
@@ -160,7 +154,7 @@ fn rust_unit(request: Robj) -> Robj {
         let (model, draws, rows, mut stream) =
             (model(input)?, draws(input.get("draws")?)?, input.indices("rows")?, stream(input.seed()?, 0));
         let unit = Unit::new(runtime, &model, &draws, &rows, &mut stream)?;
-        if let Some(responses) = input.has("responses").then(|| input.matrix("responses")).transpose()? {
+        if let Some(responses) = input.optional_matrix("responses")? {
             let mut ln_likelihood = Mat::zeros(draws.count(), responses.ncols());
             unit.likelihood().evaluate(runtime, responses, ln_likelihood.as_mut())?;
             return Ok(ln_likelihood.into());
@@ -201,7 +195,7 @@ fn rust_predictions(request: Robj) -> Robj {
             link: Link::from_name(input.text("link")?)?,
         };
         let theta = input.matrix("theta")?;
-        let values = match input.has("axes").then(|| input.matrix("axes")).transpose()? {
+        let values = match input.optional_matrix("axes")? {
             Some(axes) => prediction.scores(runtime, theta, axes)?,
             None if input.flag("find_axes") => {
                 principal_axes(prediction.pilot_means(runtime, theta)?.as_ref())?

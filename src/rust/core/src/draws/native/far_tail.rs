@@ -5,19 +5,22 @@
 //! the family's own tails. Three things keep that sum accurate far out.
 //!
 //! - The draws that matter are those that make the response likely, and the draws given all the
-//!   data are just those. After a refit they are pooled with the refit's, by bridge sampling
-//!   (Meng and Wong 1996).
+//!   data are just those. After a refit they are pooled with the refit's.
 //! - For the other tail, the same draws are reflected about the linear predictor's mode.
-//! - A linear target moves in proportion to the linear predictor, so its cut is the response that
-//!   would shift the predictor equally and oppositely. That has no Monte Carlo error to speak of.
+//! - A smooth target moves in proportion to the linear predictor, so under squared error the cut
+//!   is the response that would shift the predictor equally and oppositely. That has no Monte
+//!   Carlo error to speak of.
 
 use super::Sample;
+use super::bridge::bridge;
+use super::predictor::{LogGamma, third_cumulant};
+use crate::distribution::student::ln_upper;
 use crate::error::Result;
 use crate::glm::family::{Family, Kind};
 use crate::glm::own_effects::marginal_likelihood;
 use crate::glm::unit::Unit;
 use crate::numeric::roots::root;
-use crate::numeric::simd::{dot, max};
+use crate::numeric::simd::dot;
 use crate::runtime::{Runtime, Stream};
 use std::f64::consts::TAU;
 
@@ -28,6 +31,10 @@ const SUMMED: usize = 1000;
 /// Own effects are integrated out in steps of this many standard deviations, to eight each way.
 const STEP: f64 = 0.5;
 
+/// Overlaps at which the bridge is good to a fifth, and to a factor of two at two standard errors.
+const GOOD_OVERLAP: f64 = 25.0;
+const LEAST_OVERLAP: f64 = 8.0;
+
 /// Where the other tail begins.
 pub enum Cut {
     Mirrored,
@@ -36,9 +43,11 @@ pub enum Cut {
 }
 
 impl Cut {
-    /// Where `values`, for `responses` that lead away from the centre, first reach `level`.
+    /// Where `values`, for `responses` that lead away from the centre, first reach `level`. They
+    /// stop short if the draws do.
     pub fn crossing(responses: &[f64], values: &[f64], level: f64) -> Self {
         match values.iter().position(|&value| value >= level) {
+            None if values.len() < responses.len() => Self::Mirrored,
             None => Self::Nowhere,
             Some(0) => Self::At(responses[0]),
             Some(j) => {
@@ -56,36 +65,6 @@ struct Component {
     auxiliary: f64,
 }
 
-/// A density with log −(exp(κd) − 1 − κd) / (κ²v) at distance d from its mode. It is normal at
-/// κ = 0, and at κ = 1 it is the exact posterior of the log of a Poisson rate.
-#[derive(Clone, Copy)]
-struct LogGamma {
-    mode: f64,
-    variance: f64,
-    kappa: f64,
-}
-
-impl LogGamma {
-    /// From the first three cumulants. A family bounds |κ|, which keeps its noise harmless.
-    fn matching(mean: f64, variance: f64, third: f64, bound: f64) -> Self {
-        let kappa = (-third / (variance * variance)).clamp(-bound, bound);
-        Self { mode: mean + 0.5 * kappa * variance, variance, kappa }
-    }
-
-    /// Minus the slope of the log density.
-    fn pull(self, d: f64) -> f64 {
-        let bent = self.kappa * d;
-        d / self.variance * if bent.abs() < 1e-8 { 1.0 } else { bent.min(300.0).exp_m1() / bent }
-    }
-
-    /// The density at −d over that at d.
-    fn reflection(self, d: f64) -> f64 {
-        let bent = self.kappa * d;
-        let odd = if bent.abs() < 1e-3 { bent / 6.0 } else { (bent.sinh() - bent) / (bent * bent) };
-        (2.0 * odd * d * d / self.variance).min(300.0).exp()
-    }
-}
-
 /// A row's predictive distribution given the rest.
 pub struct Mixture {
     family: Family,
@@ -96,6 +75,9 @@ pub struct Mixture {
     shared: LogGamma,
     whole: LogGamma,
     auxiliary: f64,
+    /// A t distribution's scale and degrees of freedom, where it serves better than the components.
+    student: Option<(f64, f64)>,
+    pub is_rough: bool,
 }
 
 fn components(unit: &Unit, weights: &[f64]) -> Vec<Component> {
@@ -114,25 +96,25 @@ impl Mixture {
     pub fn new(unit: &Unit, weights: &[f64]) -> Self {
         let (family, (centres, spreads)) = (unit.model.family, unit.row_predictor());
         let mean = dot(weights, &centres);
-        let moment = |values: &[f64], about: f64, power: i32| -> f64 {
-            values.iter().zip(weights).map(|(value, weight)| weight * (value - about).powi(power)).sum()
-        };
-        let (variance, third) = (moment(&centres, mean, 2).max(1e-100), moment(&centres, mean, 3));
-        let bound = if family.is_linear() { 0.0 } else { family.link.curvature(mean) };
+        let deviations: Vec<f64> = centres.iter().map(|centre| centre - mean).collect();
+        let mean_square = |values: &[f64]| values.iter().zip(weights).map(|(x, w)| w * x * x).sum::<f64>();
+        let variance = mean_square(&deviations).max(1e-100);
+        let third = if family.is_linear() { 0.0 } else { third_cumulant(unit, weights, &deviations) };
+        let bound = 2.0 * family.link.curvature(mean);
         Self {
             family,
             prior_weight: unit.model.weights[unit.rows[0]],
             observed: unit.responses()[0],
             components: components(unit, weights),
             shared: LogGamma::matching(mean, variance, third, bound),
-            whole: LogGamma::matching(mean, variance + moment(&spreads, 0.0, 2), third, bound),
+            whole: LogGamma::matching(mean, variance + mean_square(&spreads), third, bound),
             auxiliary: dot(weights, unit.draws.auxiliary),
+            student: None,
+            is_rough: false,
         }
     }
 
-    /// The unit's draws are a refit's. With L the likelihood of the observed response and Z its
-    /// predictive density, a draw from either sample has the weight 1 / (1 + L / Z), and Z is
-    /// what makes those sum to one.
+    /// The unit's draws are a refit's.
     pub fn bridged(
         runtime: &Runtime,
         unit: &Unit,
@@ -149,20 +131,39 @@ impl Mixture {
             negated(unit.deletion_ratios(runtime)?)
         };
         let (ln_full, full_weights) = (negated(seen.deletion_ratios(runtime)?), full.weights().values);
-        let shrunk = |weights: &[f64], ln_likelihood: &[f64], ln_z: f64, sign: f64| -> Vec<f64> {
-            weights.iter().zip(ln_likelihood).map(|(w, ln)| w / (1.0 + (sign * (ln - ln_z)).exp())).collect()
-        };
-        // What the refit's draws give up, the others must take.
-        let imbalance = |ln_z: f64| {
-            let ln_sum = |weights: Vec<f64>| weights.iter().sum::<f64>().max(1e-300).ln();
-            ln_sum(shrunk(&full_weights, &ln_full, ln_z, 1.0)) - ln_sum(shrunk(weights, &ln_rest, ln_z, -1.0))
-        };
-        let (low, high) = (max(&ln_rest).min(max(&ln_full)).max(-1e300) - 700.0, max(&ln_full) + 700.0);
-        let ln_z = root(imbalance, (low, imbalance(low)), (high, imbalance(high)), 1e-3);
+        let pooled = bridge((weights, &ln_rest), (&full_weights, &ln_full));
         let mut mixture = Self::new(unit, weights);
-        mixture.components = components(unit, &shrunk(weights, &ln_rest, ln_z, 1.0));
-        mixture.components.extend(components(&seen, &shrunk(&full_weights, &ln_full, ln_z, 1.0)));
+        mixture.components = components(unit, &pooled.rest);
+        mixture.components.extend(components(&seen, &pooled.full));
+        if pooled.overlap < GOOD_OVERLAP && mixture.family.is_linear() && !unit.has_own_effects() {
+            mixture.student = mixture.matching_student(unit, weights, full.draws.auxiliary, &full_weights);
+        }
+        mixture.is_rough = pooled.overlap < LEAST_OVERLAP && mixture.student.is_none();
         Ok(mixture)
+    }
+
+    /// In small Gaussian data an outlier moves σ too far for any overlap. If the precision τ is
+    /// gamma with shape ν / 2, a residual r at leverage h takes its mean from τ₀ to τ₁, where
+    /// (ν + 1) / τ₁ = ν / τ₀ + r² / (1 + h). Both means are known well, and so they give ν.
+    fn matching_student(
+        &self,
+        unit: &Unit,
+        weights: &[f64],
+        sigmas: &[f64],
+        full: &[f64],
+    ) -> Option<(f64, f64)> {
+        let precisions = |sigmas: &[f64], weights: &[f64]| -> Vec<f64> {
+            sigmas.iter().zip(weights).map(|(sigma, w)| w * self.prior_weight / (sigma * sigma)).collect()
+        };
+        let before = precisions(unit.draws.auxiliary, weights);
+        let squares: Vec<f64> =
+            unit.row_predictor().0.iter().map(|eta| (eta - self.centre()).powi(2)).collect();
+        let inflation = 1.0 + dot(&before, &squares);
+        let (rest, all) =
+            (1.0 / before.iter().sum::<f64>(), 1.0 / precisions(sigmas, full).iter().sum::<f64>());
+        let df = ((self.observed - self.centre()).powi(2) / inflation - all) / (all - rest);
+        // A σ that has barely moved gives no ν, and is not what parted the samples.
+        (all > 1.5 * rest && df > 0.0).then(|| ((rest * inflation).sqrt(), df))
     }
 
     fn centre(&self) -> f64 {
@@ -222,6 +223,10 @@ impl Mixture {
             Cut::At(response) => Some(response),
             Cut::Nowhere => None,
         };
+        if let Some((scale, df)) = self.student {
+            let beyond = |end: f64| ln_upper((end - self.centre()).abs() / scale, df).exp();
+            return (beyond(self.observed) + cut.map_or(0.0, beyond)).clamp(f64::MIN_POSITIVE, 1.0);
+        }
         let is_upper = self.observed > cut.unwrap_or_else(|| self.centre());
         let both_tails = |component: &Component| {
             let distance = component.centre - self.shared.mode;

@@ -1,9 +1,11 @@
 //! Reweighting for the standard families, with no call back to the user's code.
 
+pub mod bridge;
 pub mod far_tail;
+mod predictor;
 mod source;
 
-use super::decision::Decision;
+use super::decision::{Decision, Divergence};
 use super::psis::Weights;
 use super::reweight::{Case, Reweighter, Valuation};
 use crate::error::Result;
@@ -52,8 +54,6 @@ pub struct Task<'a> {
     pub full: Option<&'a Mat<f64>>,
     /// Quantities whose means without the unit are wanted, a row per draw.
     pub tracked: MatRef<'a, f64>,
-    /// Whether the loss is the squared error of a linear function of the coefficients, or nearly.
-    pub is_linear: bool,
     /// Whether a unit with unreliable deletion weights is to be left for a refit.
     pub will_refit: bool,
     /// `None` if only the means are wanted.
@@ -66,6 +66,8 @@ pub struct Report {
     pub means: Vec<f64>,
     pub pareto_k: f64,
     pub is_deletion_reliable: bool,
+    /// Whether a tiny p-value is known only roughly.
+    pub is_tail_rough: bool,
 }
 
 pub struct Native<'a> {
@@ -95,6 +97,7 @@ impl<'a> Native<'a> {
             means: (0..task.tracked.ncols()).map(|j| dot(column(task.tracked, j), &weights.values)).collect(),
             pareto_k: weights.pareto_k,
             is_deletion_reliable: weights.are_reliable(),
+            is_tail_rough: false,
         };
         if task.simulations.is_none() || (task.will_refit && !report.is_deletion_reliable) {
             return Ok(report);
@@ -110,30 +113,32 @@ impl<'a> Native<'a> {
         let case = Case { weights: &weights.values, observed: &observed, rvsi: &rvsi };
         let mut valuation = self.reweighter.value(runtime, &source, &case, stream)?;
         if unit.rows.len() == 1 && valuation.estimate.p_value < FAR_TAIL {
-            valuation.estimate.p_value = self.far_p_value(runtime, &source, &case, stream)?;
+            (valuation.estimate.p_value, report.is_tail_rough) =
+                self.far_p_value(runtime, &source, &case, stream)?;
         }
         report.valuation = Some(valuation);
         Ok(report)
     }
 
+    /// The p-value, and whether it is rough.
     fn far_p_value(
         &self,
         runtime: &Runtime,
         source: &Standard,
         case: &Case,
         stream: &mut Stream,
-    ) -> Result<f64> {
+    ) -> Result<(f64, bool)> {
         let mixture = match self.task.standing {
             Standing::Deleted(full) => Mixture::bridged(runtime, source.unit, case.weights, full, stream)?,
             _ => Mixture::new(source.unit, case.weights),
         };
-        let cut = if self.task.is_linear {
+        let cut = if self.task.decision.divergence == Divergence::Squared {
             Cut::Mirrored
         } else {
             let responses = mixture.opposite_responses();
             let values = source.values_of(runtime, case.weights, &responses, stream)?;
             Cut::crossing(&responses, &values, case.rvsi[0])
         };
-        Ok(mixture.p_value(cut))
+        Ok((mixture.p_value(cut), mixture.is_rough))
     }
 }

@@ -3,7 +3,7 @@
 use crate::draws::folds::Fold;
 use crate::draws::reweight::{Reweighter, Source, Support, Turn};
 use crate::draws::support::MOST_LISTED;
-use crate::draws::weigh::{Weighed, weigh};
+use crate::draws::weigh::{FEWEST_EFFECTIVE, Weighed, weigh};
 use crate::error::Result;
 use crate::glm::family::Kind;
 use crate::glm::likelihood::CHUNK;
@@ -78,7 +78,7 @@ fn weigh_tiles(runtime: &Runtime, unit: &Unit, turn: &Turn, weights: &[f64]) -> 
 }
 
 impl Standard<'_> {
-    /// The values of these responses of a single row.
+    /// The values of these responses of a single row, up to the first that the draws do not reach.
     pub fn values_of(
         &self,
         runtime: &Runtime,
@@ -88,7 +88,12 @@ impl Standard<'_> {
     ) -> Result<Vec<f64>> {
         let (decision, responses) = (self.reweighter.decision, as_column(responses).transpose());
         let turn = Turn { fold: None, decision, weights, responses, levels: &[] };
-        Ok(self.weigh(runtime, &turn, stream)?.iter().map(|scenario| scenario.values[0]).collect())
+        let weighed = self.weigh(runtime, &turn, stream)?;
+        Ok(weighed
+            .iter()
+            .take_while(|scenario| scenario.effective >= FEWEST_EFFECTIVE)
+            .map(|scenario| scenario.values[0])
+            .collect())
     }
 
     /// The largest value that a single row can take.

@@ -128,7 +128,8 @@ impl<'a> Reweighter<'a> {
                 case.observed,
                 true,
             )? {
-                (scenarios, used_regression) = (regressed, true);
+                // A regression cannot be trusted as far out as the observed data may lie.
+                (scenarios, used_regression) = (Scenarios { observed: case.rvsi[0], ..regressed }, true);
             }
         }
         let divergence = self.has_features().then_some(self.decision.divergence);
@@ -174,7 +175,7 @@ impl<'a> Reweighter<'a> {
             (scenarios, is_reliable) = assemble(&weighed, support.mass, support.layout, None);
             scenarios.control = support.control;
         }
-        if scenarios.layout == Layout::Sampled && (source.has_levels() || is_out_of_reach) {
+        if is_out_of_reach || (scenarios.layout == Layout::Sampled && source.has_levels()) {
             // These draws cannot match outlying data, but the draws given all the data do.
             scenarios.observed = case.rvsi[0];
         }
