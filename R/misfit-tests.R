@@ -1,7 +1,7 @@
 # Tests of a model's assumptions. Each gives its evidence in words, or NULL if it finds no fault.
 # They cap or drop the most extreme values, so that no one unit can fail a model.
 
-# Up to five tests run, so a true model fails under one time in forty.
+# Several tests run, and together they must fail a true model under one time in twenty.
 misfit_level <- 0.005
 
 # Enough rows to see any fault that is large enough to report.
@@ -14,14 +14,6 @@ spread_sample <- function(count, most) {
     return(seq_len(count))
   }
   sort(unique(1 + floor(count * (seq_len(most) * (sqrt(5) - 1) / 2) %% 1)))
-}
-
-capped <- function(values, cap) {
-  pmax(pmin(values, cap), -cap)
-}
-
-root_mean_square <- function(values) {
-  sqrt(mean(values^2))
 }
 
 # Pearson's statistic, for a family that fixes the variance.
@@ -49,10 +41,7 @@ test_variance <- function(residuals, study) {
     return(NULL)
   }
   sizes <- pmin(sizes, stats::quantile(sizes, 0.97, names = FALSE, type = 1))
-  covariates <- c(
-    list("the fitted value" = residuals$fitted[rows]),
-    predictor_columns(study, (study$active %||% seq_along(study$rows))[rows])
-  )
+  covariates <- c(list("the fitted value" = residuals$fitted[rows]), predictor_columns(study, rows))
   tests <- vapply(covariates, compare_spreads, c(log_p = 0, ratio = 0), sizes)
   failed <- which(tests["log_p", ] < log(misfit_level / ncol(tests)) & tests["ratio", ] > 1.5)
   if (length(failed) > 0) {
@@ -66,11 +55,13 @@ test_variance <- function(residuals, study) {
   }
 }
 
+# The first few plain columns of the model frame, but for the response, at these active rows.
 predictor_columns <- function(study, rows) {
   frame <- study$origin$frame
   if (!isTRUE(attr(attr(frame, "terms"), "response") == 1) || nrow(frame) != length(study$rows)) {
     return(NULL)
   }
+  rows <- if (is.null(study$active)) rows else study$active[rows]
   is_vector <- function(column) is.atomic(column) && is.null(dim(column))
   lapply(utils::head(Filter(is_vector, as.list(frame)[-1]), 12), `[`, rows)
 }
@@ -100,55 +91,6 @@ compare_spreads <- function(covariate, sizes) {
   }
   statistic <- (between / df[1]) / (within / df[2])
   c(stats::pf(statistic, df[1], df[2], lower.tail = FALSE, log.p = TRUE), max(means) / min(means))
-}
-
-# Correlation shows in the groups' sums of residuals or, where the model has already taken out
-# their means, between neighbouring rows. The most extreme group is left out.
-test_correlation <- function(residuals, codes, error_ratio) {
-  count <- max(codes)
-  if (count < 5) {
-    return(NULL)
-  }
-  rows <- which((seq_len(count) %in% spread_sample(count, 1000))[codes])
-  rows <- rows[spread_sample(length(rows), 4 * tested_rows)]
-  rows <- rows[is.finite(residuals[rows])]
-  values <- unname(residuals[rows])
-  values <- capped(values, 4 * root_mean_square(values))
-  codes <- codes[rows]
-  sums <- rowsum(cbind(1, values), codes, reorder = FALSE)
-  is_kept <- codes != unique(codes)[which.max(sums[, 2]^2 / sums[, 1])]
-  values <- values[is_kept] - mean(values[is_kept])
-  codes <- codes[is_kept]
-  test_group_sums(values, codes) %||%
-    if (isTRUE(error_ratio > understated_errors)) test_neighbours(values, codes)
-}
-
-# A group's squared sum exceeds its sum of squares by its cross-products. For independent rows those
-# have mean zero, and the squared products estimate their variance whatever the distribution.
-# Satterthwaite's approximation then allows for the skew of a few groups.
-test_group_sums <- function(values, codes) {
-  sums <- rowsum(cbind(1, values, values^2, values^4), codes)
-  sizes <- sums[, 1]
-  observed <- sum(sums[, 2]^2 / sizes)
-  expected <- sum(sums[, 3] / sizes)
-  df <- expected^2 / sum((sums[, 3]^2 - sums[, 4]) / sizes^2)
-  effect <- observed / expected
-  is_clear <- is.finite(df) && df > 0 && effect > 1.25
-  if (isTRUE(is_clear) && stats::pchisq(df * effect, df, lower.tail = FALSE) < misfit_level) {
-    correlation <- (observed - expected) / sum(sums[, 3] * (sizes - 1) / sizes)
-    paste("the residuals of a group's rows have a correlation of", format(correlation, digits = 2))
-  }
-}
-
-test_neighbours <- function(values, codes) {
-  order <- order(codes)
-  later <- which(diff(codes[order]) == 0) + 1
-  products <- values[order[later]] * values[order[later - 1]]
-  correlation <- mean(products) / mean(values^2)
-  z <- sum(products) / sqrt(sum(products^2))
-  if (isTRUE(correlation > 0.1 && stats::pnorm(-z) < misfit_level)) {
-    paste("a group's successive residuals have a correlation of", format(correlation, digits = 2))
-  }
 }
 
 # Groups' p-values say little of single rows. A skewed family has one long tail by right, so this

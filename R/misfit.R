@@ -4,6 +4,9 @@
 
 # Sentences named by the kind of misfit, or none. `found` is from `unit_influence()`.
 name_misfit <- function(found, analysis) {
+  if (anyNA(found$columns$rvsi) && all(is.na(found$columns$rvsi))) {
+    return(character())
+  }
   faults <- find_faults(found, analysis)
   ratio <- error_ratio(found$target)
   if (!is.null(found$info$errors)) {
@@ -32,12 +35,13 @@ name_misfit <- function(found, analysis) {
 find_faults <- function(found, analysis) {
   residuals <- if (!is.null(analysis$study$residuals)) attempt(analysis$study$residuals())
   if (is_distorted(residuals$standardised, found, analysis$study)) {
-    return(NULL)
+    return(c(overdispersion = test_without_extremes(residuals, found, analysis)))
   }
   codes <- analysis$units$codes
-  ratio <- error_ratio(found$target)
   faults <- if (!is.null(residuals)) {
-    correlation <- if (!is.null(codes)) test_correlation(residuals$standardised, codes, ratio)
+    correlation <- if (!is.null(codes)) {
+      test_correlation(residuals$standardised, codes, analysis$study, error_ratio(found$target))
+    }
     c(correlation = correlation) %||%
       c(overdispersion = test_overdispersion(residuals)) %||%
       c(variance = test_variance(residuals, analysis$study))
@@ -67,6 +71,18 @@ is_distorted <- function(residuals, found, study) {
   )
 }
 
+# Overdispersed counts often have a dominant unit too. One refit tells that from a lone error.
+test_without_extremes <- function(residuals, found, analysis) {
+  study <- analysis$study
+  is_small <- active_count(study) <= tested_rows
+  if (is.null(residuals) || !is_small || is.null(test_overdispersion(residuals))) {
+    return(NULL)
+  }
+  dominant <- unit_rows(analysis$units)[largest(abs(found$columns$shift), 1)]
+  rows <- union(unlist(dominant), largest(abs(residuals$standardised), 3))
+  attempt(with_seed(1L, test_overdispersion(study$refit(sort(rows))$residuals())))
+}
+
 largest_shift <- function(shift) {
   size <- suppressWarnings(max(max(shift, na.rm = TRUE), -min(shift, na.rm = TRUE)))
   if (size >= 0) size else NA_real_
@@ -74,7 +90,8 @@ largest_shift <- function(shift) {
 
 # The jackknife's standard error over the reported one, for the component where that is largest.
 error_ratio <- function(target) {
-  sqrt(target$shift_squares[which.max(target$shift_squares)][1] %||% NA_real_)[[1]]
+  squares <- max(target$shift_squares, 0, na.rm = TRUE)
+  if (squares > 0) sqrt(squares) else NA_real_
 }
 
 # Under this ratio, a 95% interval still covers nine times in ten.
@@ -105,5 +122,6 @@ advise_on_misfit <- function(kind, analysis) {
     variance = "transform the response or model its variance",
     tails = "transform the response or fit a model with heavier tails"
   )
-  paste0("To mend the model, ", remedy, ".")
+  robust <- if (is.null(analysis$errors)) advise_vcov(analysis)
+  paste0(if (is.null(robust)) "To mend the model, " else sub("[.]$", ", or ", robust), remedy, ".")
 }

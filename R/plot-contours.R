@@ -52,7 +52,7 @@ rvsi_contours <- function(levels, points, axes, limits) {
     y = place(points$evoir, "y"),
     cost = ifelse(points$is_labelled, 30, 1)
   )
-  taken <- taken[union(which(points$is_labelled), spread_sample(nrow(taken), 1000)), ]
+  taken <- taken[union(which(points$is_labelled), spread_sample(nrow(taken), 4000)), ]
   curves <- lapply(levels$rvsi, function(rvsi) {
     pvsi <- sort(c(along("x"), rvsi / along("y")))
     evoir <- rvsi / pvsi

@@ -42,11 +42,12 @@ notable_units <- function(x, type) {
   }
   surprising <- if (type == "qq") largest(-x$p_value, 3) else largest(x$evoir, 3)
   movers <- largest(sizes, 2)
+  expected <- largest(x[["log_pvsi"]] %||% x$pvsi, 1)
   c(
     most_influential(x, if (type == "qq") 1 else 4),
     surprising[which(x$evoir[surprising] > 2)],
     movers[sizes[movers] > 0.5],
-    if (type == "voi") largest(x[["log_pvsi"]] %||% x$pvsi, 1)
+    if (type == "voi" && !isTRUE(x$pvsi[expected] < 1.1 * mean(x$pvsi, na.rm = TRUE))) expected
   )
 }
 

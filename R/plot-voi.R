@@ -67,6 +67,6 @@ describe_contours <- function(options) {
   } else if (length(components) == 1) {
     paste0("Contours: RVSI, as the shift in ", components, " in standard errors.")
   } else {
-    "Contours: RVSI, as the most standard errors that any combination of coefficients moves."
+    "Contours: RVSI, as a shift in standard errors in the direction that moves most."
   }
 }

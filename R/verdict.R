@@ -20,14 +20,17 @@ verdict <- function(x, shift = 0.5, surprising = 2) {
   } else {
     verdict_on_none(x, shift, is_faulty)
   }
+  if (all(is.na(x$rvsi))) {
+    return(opening)
+  }
   closing <- c(
-    if (is_faulty) paste("Until then, do not read surprising", unit_noun(info), "as outliers."),
+    if (is_faulty) paste("Until then, surprising", unit_noun(info), "need not be outliers."),
     if (!is_faulty && !all(is.na(sizes))) describe_glaring(x, which(sizes <= shift)),
     if (anyNA(sizes) && !all(is.na(sizes))) describe_unmeasured(x),
     paste0(
-      "This deletes one ",
-      unit_noun(info, 1),
-      " at a time, and several can hide one another",
+      "Several ",
+      unit_noun(info),
+      " together can hide one another",
       if (isFALSE(info$can_search)) "." else ": see voi_set()."
     )
   )
@@ -99,11 +102,11 @@ verdict_on_movers <- function(x, shift, surprising, is_faulty) {
   }
   named <- named[largest(abs(x$shift[named]), most_named)]
   ending <- if (length(named) == 0) {
-    paste0(", and the largest move is ", format_number(largest_shift(x$shift), 2), ".")
+    paste0(": the largest move is ", format_number(largest_shift(x$shift), 2), ".")
   } else if (length(named) == length(movers)) {
     ":"
   } else {
-    paste0(". The ", if (is_faulty) "clearest:" else "largest moves:")
+    if (is_faulty) ". Even after allowing for misfit:" else ". The largest moves:"
   }
   headline <- paste0(
     counted(length(movers)),

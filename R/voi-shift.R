@@ -125,52 +125,6 @@ shift_by_some <- function(analysis, unit, level) {
 
 most_curves <- 24
 
-has_prior <- function(analysis) {
-  !identical(analysis$prior$type, "flat")
-}
-
-# The target as the model's own estimator gives it, `with` and `without` the rows, or NULL.
-own_estimates <- function(analysis, rows, found) {
-  study <- analysis$study
-  if (is.null(study$refit)) {
-    return(NULL)
-  }
-  if (analysis$method %in% c("exact", "refit") && !has_prior(analysis)) {
-    return(list(with = unname(found$with$mean), without = unname(found$without$mean)))
-  }
-  target <- attempt(linear_target(analysis$loss, study, study$coefficients))
-  shown <- match(make.unique(found$components), make.unique(rownames(target$contrasts) %||% ""))
-  if (anyNA(shown)) {
-    return(NULL)
-  }
-  values <- function(rows) target_without(target, analysis, rows)[shown]
-  with <- values(NULL)
-  tryCatch(list(with = with, without = values(rows)), retrovoi_error = function(cause) {
-    list(with = with, without = with + NA, failure = cli::ansi_strip(conditionMessage(cause)))
-  })
-}
-
-# The target from a refit; NA where it needs a coefficient that is lost with the rows.
-target_without <- function(target, analysis, rows) {
-  study <- analysis$study
-  loss <- analysis$loss
-  # A prediction with no link may still be curved, so the refit makes its own.
-  if (is.null(target$link) && inherits(loss, "voi_loss_prediction") && !is.null(loss$newdata)) {
-    fit <- if (is.null(rows)) study else study$refit(rows)
-    return(unname(fit$predictor(loss$newdata, loss$scale)$value))
-  }
-  coefficients <- if (is.null(rows)) estimated(study) else refit_estimates(study, rows)$coefficients
-  is_lost <- is.na(coefficients)
-  weights <- if (is.null(target$link)) target$contrasts else target[["x"]]
-  values <- drop(weights[, !is_lost, drop = FALSE] %*% coefficients[!is_lost])
-  values[rowSums(weights[, is_lost, drop = FALSE] != 0) > 0] <- NA
-  if (is.null(target$link)) {
-    unname(values + target$baseline)
-  } else {
-    unname(stats::make.link(target$link)$linkinv(values + target$offset))
-  }
-}
-
 # A row of the data that was not fitted is no unit, and a guess at its spelling would mislead.
 check_was_fitted <- function(unit, analysis) {
   study <- analysis$study

@@ -74,6 +74,13 @@ test_that("each kind of misfit is named", {
     },
     "correlation within groups" = function() voi(lm(rnorm(40)[g] + rnorm(400) ~ x), by = g),
     "correlation within groups" = function() {
+      voi(lm((x - 3) * rnorm(40)[g] + rnorm(400) ~ x), by = g)
+    },
+    "overdispersion" = function() {
+      y <- replace(rnbinom(400, 2, mu = x), 1, 5000)
+      voi(glm(y ~ x, poisson), method = "laplace")
+    },
+    "correlation within groups" = function() {
       z <- serial()
       y <- serial()
       voi(lm(y ~ z + g), by = g, loss = loss_coef("z"))
