@@ -13,7 +13,8 @@ spread_sample <- function(count, most) {
   if (count <= most) {
     return(seq_len(count))
   }
-  sort(unique(1 + floor(count * (seq_len(most) * (sqrt(5) - 1) / 2) %% 1)))
+  steps <- seq_len(most) * (sqrt(5) - 1) / 2
+  unique(sort.int(1L + as.integer(count * (steps - floor(steps))), method = "radix"))
 }
 
 # Pearson's statistic, for a family that fixes the variance.
@@ -35,13 +36,15 @@ test_overdispersion <- function(residuals) {
 # Levene's test across the quarters of the fitted values and of each predictor. The size of a
 # discrete response's residual follows its mean even under the model, so it is not tested.
 test_variance <- function(residuals, study) {
-  rows <- spread_sample(length(residuals$standardised), tested_rows)
+  rows <- spread_sample(length(residuals$standardised), tested_rows / 2)
   sizes <- abs(unname(residuals$standardised[rows]))
   if (residuals$is_discrete || length(rows) < 20 || !all(is.finite(sizes))) {
     return(NULL)
   }
   sizes <- pmin(sizes, stats::quantile(sizes, 0.97, names = FALSE, type = 1))
-  covariates <- c(list("the fitted value" = residuals$fitted[rows]), predictor_columns(study, rows))
+  # Rounding keeps together fitted values that differ only by rounding error.
+  fitted <- signif(unname(residuals$fitted[rows]), 8)
+  covariates <- c(list("the fitted value" = fitted), predictor_columns(study, rows))
   tests <- vapply(covariates, compare_spreads, c(log_p = 0, ratio = 0), sizes)
   failed <- which(tests["log_p", ] < log(misfit_level / ncol(tests)) & tests["ratio", ] > 1.5)
   if (length(failed) > 0) {
@@ -68,18 +71,15 @@ predictor_columns <- function(study, rows) {
 
 compare_spreads <- function(covariate, sizes) {
   values <- if (is.character(covariate)) match(covariate, covariate) else as.double(covariate)
-  # Rounding keeps together fitted values that differ only by rounding error.
-  values <- signif(values, 8)
-  cuts <- sort(values[spread_sample(length(values), 400)])
-  cuts <- unique(cuts[ceiling(length(cuts) * 1:3 / 4)])
-  bins <- 1L + findInterval(values, cuts, left.open = TRUE) + findInterval(values, cuts)
-  if (length(cuts) == 0 || anyNA(bins)) {
+  if (length(values) != length(sizes) || anyNA(values)) {
     return(c(0, 1))
   }
+  cuts <- sort.int(values, method = "radix")
+  cuts <- unique(cuts[ceiling(length(cuts) * 1:3 / 4)])
+  bins <- 1L + findInterval(values, cuts, left.open = TRUE) + findInterval(values, cuts)
   # Values that tie with a quartile have a bin of their own, if there are enough of them.
-  is_small <- tabulate(bins)[bins] < 0.1 * length(bins) & bins %% 2 == 0
-  bins <- bins - is_small
-  totals <- rowsum(cbind(1, sizes, sizes^2), bins)
+  is_small <- tabulate(bins, 7) < 0.1 * length(bins) & 1:7 %% 2 == 0
+  totals <- rowsum(cbind(1, sizes, sizes^2), bins - is_small[bins], reorder = FALSE)
   totals <- totals[totals[, 1] >= 5, , drop = FALSE]
   df <- c(nrow(totals) - 1, sum(totals[, 1]) - nrow(totals))
   explained <- sum(totals[, 2]^2 / totals[, 1])
@@ -112,7 +112,7 @@ percent <- function(events) {
 }
 
 # What the units' own p-values show, whatever the model. Doubtful ones are left out.
-faults_from_surprise <- function(found, are_rows, is_continuous) {
+fault_from_surprise <- function(found, are_rows, is_continuous) {
   units <- spread_sample(length(found$columns$p_value), tested_rows)
   p <- found$columns$p_value[units][is.na(found$columns$note[units])]
   z <- -stats::qnorm(p[!is.na(p)] / 2)

@@ -2,19 +2,15 @@
 # misfit-tests.R. Each needs an effect that is both beyond chance and large enough to matter, since
 # with enough data every model fails some test.
 
-# Sentences named by the kind of misfit, or none. `found` is from `unit_influence()`.
+# A paragraph named by the kind of misfit, or none. `found` is from `unit_influence()`.
 name_misfit <- function(found, analysis) {
-  if (anyNA(found$columns$rvsi) && all(is.na(found$columns$rvsi))) {
-    return(character())
-  }
-  faults <- find_faults(found, analysis)
-  ratio <- error_ratio(found$target)
-  if (!is.null(found$info$errors)) {
-    # Robust errors already allow for all but a correlation that they do not cluster on.
-    is_left <- !isTRUE(analysis$errors$is_clustered) && isTRUE(ratio > understated_errors)
-    faults <- faults[names(faults) == "correlation" & is_left]
-  }
-  if (length(faults) == 0) {
+  is_unmeasured <- is.na(found$columns$rvsi[1]) && all(is.na(found$columns$rvsi))
+  fault <- if (!is_unmeasured) find_fault(found, analysis)
+  # Robust errors allow for every fault but a correlation that they do not cluster on.
+  is_allowed_for <- !is.null(analysis$errors) &&
+    (!identical(names(fault), "correlation") || length(analysis$errors$clusters) > 0 ||
+      !isTRUE(error_ratio(found$target) > understated_errors))
+  if (is.null(fault) || is_allowed_for) {
     return(character())
   }
   kinds <- c(
@@ -23,22 +19,28 @@ name_misfit <- function(found, analysis) {
     variance = "uneven variance",
     tails = "heavy tails"
   )
-  sentences <- paste0("The model is at fault, through ", kinds[names(faults)], ": ", faults, ".")
-  sentences[1] <- paste(
-    c(sentences[1], describe_errors(found$target), advise_on_misfit(names(faults)[1], analysis)),
-    collapse = " "
+  sentences <- c(
+    paste0("The model is at fault, through ", kinds[[names(fault)]], ": ", fault, "."),
+    describe_errors(found$target),
+    advise_on_misfit(names(fault), analysis)
   )
-  stats::setNames(squish(sentences), names(faults))
+  stats::setNames(paste(sentences, collapse = " "), names(fault))
 }
 
-# The evidence for each kind, in words. Earlier kinds can masquerade as later ones.
-find_faults <- function(found, analysis) {
+# The evidence in words, named by its kind; or NULL.
+find_fault <- function(found, analysis) {
   residuals <- if (!is.null(analysis$study$residuals)) attempt(analysis$study$residuals())
-  if (is_distorted(residuals$standardised, found, analysis$study)) {
-    return(c(overdispersion = test_without_extremes(residuals, found, analysis)))
+  fault <- apparent_fault(residuals, found, analysis)
+  if (is.null(fault) || !is_distorted(residuals$standardised, found, analysis$study)) {
+    return(fault)
   }
+  c(overdispersion = test_without_extremes(residuals, found, analysis))
+}
+
+# Only the first that is found, because earlier kinds can masquerade as later ones.
+apparent_fault <- function(residuals, found, analysis) {
   codes <- analysis$units$codes
-  faults <- if (!is.null(residuals)) {
+  fault <- if (!is.null(residuals)) {
     correlation <- if (!is.null(codes)) {
       test_correlation(residuals$standardised, codes, analysis$study, error_ratio(found$target))
     }
@@ -47,8 +49,8 @@ find_faults <- function(found, analysis) {
       c(variance = test_variance(residuals, analysis$study))
   }
   is_continuous <- isFALSE(residuals$is_discrete)
-  faults %||%
-    faults_from_surprise(found, is.null(codes), is_continuous) %||%
+  fault %||%
+    fault_from_surprise(found, is.null(codes), is_continuous) %||%
     if (is_continuous && !is.null(codes)) c(tails = test_tails(residuals$standardised))
 }
 
@@ -57,11 +59,9 @@ find_faults <- function(found, analysis) {
 is_distorted <- function(residuals, found, study) {
   count <- active_count(study)
   squares <- if (is.null(residuals)) NA else drop(crossprod(residuals))
-  if (isTRUE(3 * max(max(residuals, 0), -min(residuals, 0))^2 > 0.75 * squares)) {
-    top <- sum(residuals[largest(abs(residuals), 3)]^2)
-    if (top > max(3, 0.03 * count / max(length(study$coefficients), 1)) * (squares - top)) {
-      return(TRUE)
-    }
+  top <- if (is.null(residuals)) NA else sum(residuals[largest(abs(unname(residuals)), 3)]^2)
+  if (isTRUE(top > max(3, 0.03 * count / max(length(study$coefficients), 1)) * (squares - top))) {
+    return(TRUE)
   }
   # A mistyped predictor has a small residual, but nearly all of the shift.
   shift <- largest_shift(found$columns[["shift"]])^2
@@ -122,6 +122,10 @@ advise_on_misfit <- function(kind, analysis) {
     variance = "transform the response or model its variance",
     tails = "transform the response or fit a model with heavier tails"
   )
-  robust <- if (is.null(analysis$errors)) advise_vcov(analysis)
+  robust <- if (is.null(analysis$errors)) {
+    advise_vcov(analysis)
+  } else if (!is.null(analysis$study$scores)) {
+    "Cluster the errors by these groups."
+  }
   paste0(if (is.null(robust)) "To mend the model, " else sub("[.]$", ", or ", robust), remedy, ".")
 }

@@ -1,10 +1,8 @@
 plot_p_values <- function(points, options) {
-  axes <- list(
-    x = new_axis(points$evoir, options$log_x),
-    y = new_axis(points$p_value, isTRUE(options$log_y))
-  )
+  points$p_value <- pmax(points$p_value, .Machine$double.xmin)
+  is_log <- if (is.na(options$log_y)) any(points$p_value < 0.001, na.rm = TRUE) else options$log_y
+  axes <- list(x = new_axis(points$evoir, options$log_x), y = new_axis(points$p_value, is_log))
   visible <- visible_points(points, "evoir", "p_value", axes)
-  is_log <- axes$y$kind == "log"
   ggplot2::ggplot(visible$points, ggplot2::aes(.data$evoir, .data$p_value)) +
     dashed_line(0.05 / if (is_log) c(1, options$info$tested) else 1) +
     point_layers(visible$points, options$legend) +

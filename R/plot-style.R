@@ -24,9 +24,14 @@ with_row_guides <- function() {
   ggplot2::theme(panel.grid.major.y = ggplot2::element_line(colour = "grey92"))
 }
 
+# So many that they form a solid cloud, which is drawn pale and under the lines.
+is_dense <- function(points) {
+  nrow(points) > 2000
+}
+
 # Points, with a ring round those that are doubtful.
 point_layers <- function(points, legend) {
-  size <- if (nrow(points) > 2000) {
+  size <- if (is_dense(points)) {
     0.5
   } else if (nrow(points) > 200) {
     1.1
@@ -37,14 +42,14 @@ point_layers <- function(points, legend) {
   rings <- if (nrow(doubtful) > 0) {
     ggplot2::geom_point(data = doubtful, shape = 1, size = size + 1.6, colour = okabe_ito[2])
   }
-  c(list(rings), coloured_points(points[["colour"]], legend, size))
+  if (!is.null(points[["colour"]])) {
+    return(c(list(rings), coloured_points(points$colour, legend, size)))
+  }
+  list(rings, ggplot2::geom_point(colour = okabe_ito[if (is_dense(points)) 6 else 1], size = size))
 }
 
-# In one colour, or by the `colour` column with shapes as well when it has few values.
+# By the `colour` column, with shapes as well when it has few values.
 coloured_points <- function(values, legend, size) {
-  if (is.null(values)) {
-    return(list(ggplot2::geom_point(colour = okabe_ito[1], size = size)))
-  }
   if (inherits(values, c("Date", "POSIXct"))) {
     breaks <- pretty(range(values, na.rm = TRUE), 4)
     return(list(

@@ -36,18 +36,19 @@ notable_units <- function(x, type) {
   }
   if (type == "shift") {
     # Several panels have room for fewer units each.
-    top <- largest(sizes, 20)
+    top <- largest(sizes, 1000)
     panels <- split(top, as.character(x[["component"]][top]))
-    return(unlist(lapply(panels, utils::head, if (length(panels) > 2) 7 else 20)))
+    return(unlist(lapply(panels, utils::head, c(20, 15, 7)[min(length(panels), 3)])))
   }
-  surprising <- if (type == "qq") largest(-x$p_value, 3) else largest(x$evoir, 3)
+  is_voi <- type == "voi"
+  surprising <- if (is_voi) largest(x$evoir, 3) else largest(-x$p_value, 3)
   movers <- largest(sizes, 2)
   expected <- largest(x[["log_pvsi"]] %||% x$pvsi, 1)
   c(
-    most_influential(x, if (type == "qq") 1 else 4),
+    most_influential(x, if (is_voi) 4 else 1),
     surprising[which(x$evoir[surprising] > 2)],
     movers[sizes[movers] > 0.5],
-    if (type == "voi" && !isTRUE(x$pvsi[expected] < 1.1 * mean(x$pvsi, na.rm = TRUE))) expected
+    if (is_voi && !isTRUE(x$pvsi[expected] < 1.1 * mean(x$pvsi, na.rm = TRUE))) expected
   )
 }
 

@@ -19,14 +19,17 @@ plot_voi <- function(points, options) {
     evoir = c(points$evoir, upward$low),
     yend = c(points$evoir, upward$high)
   )
-  ggplot2::ggplot(points, ggplot2::aes(.data$pvsi, .data$evoir)) +
+  guides <- list(
     ggplot2::geom_line(
       ggplot2::aes(group = .data$piece),
       contours$lines,
-      colour = "grey75",
+      colour = if (is_dense(points)) "grey55" else "grey75",
       linewidth = 0.35
-    ) +
-    dashed_line(yintercept = 1) +
+    ),
+    dashed_line(yintercept = 1)
+  )
+  ggplot2::ggplot(points, ggplot2::aes(.data$pvsi, .data$evoir)) +
+    list(if (!is_dense(points)) guides) +
     list(
       if (options$errors) {
         ggplot2::geom_segment(
@@ -38,10 +41,11 @@ plot_voi <- function(points, options) {
       }
     ) +
     point_layers(points, options$legend) +
+    list(if (is_dense(points)) guides) +
     ggplot2::geom_text(
       ggplot2::aes(label = .data$text),
       contours$labels,
-      colour = "grey35",
+      colour = "grey25",
       size = 2.8
     ) +
     label_layer(points, contours$labels) +

@@ -14,9 +14,8 @@
 #' [voi_set()] looks for those.
 #'
 #' @section Misfit:
-#' When the model is wrong, many units look surprising. [voi()] tests for four faults, on up to
-#' 5,000 rows (20,000 for correlation), and reports one only if it is both clear (p < 0.005) and
-#' large:
+#' When the model is wrong, many units look surprising. [voi()] tests for four faults, on a few
+#' thousand rows at most, and reports the first that is both clear (p < 0.005) and large:
 #'
 #' | Fault | Evidence |
 #' |---|---|
@@ -26,8 +25,8 @@
 #' | Heavy tails | Over 1% of units, and more than five, are three standard deviations out |
 #'
 #' The verdict then says how much too small the standard errors look and what to do, and calls no
-#' unit surprising. A gross outlier distorts every residual, so faults are not sought beside one:
-#' deal with it, and look again. The form of the mean is not tested.
+#' unit surprising. A gross outlier distorts every residual, so only overdispersion is sought beside
+#' one: deal with it, and look again. The form of the mean is not tested.
 #'
 #' @param object A result of [voi()].
 #' @param ... Must be empty.

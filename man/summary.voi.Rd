@@ -48,9 +48,8 @@ Single deletions cannot show that a unit is harmless, because several can hide o
 
 \section{Misfit}{
 
-When the model is wrong, many units look surprising. \code{\link[=voi]{voi()}} tests for four faults, on up to
-5,000 rows (20,000 for correlation), and reports one only if it is both clear (p < 0.005) and
-large:\tabular{ll}{
+When the model is wrong, many units look surprising. \code{\link[=voi]{voi()}} tests for four faults, on a few
+thousand rows at most, and reports the first that is both clear (p < 0.005) and large:\tabular{ll}{
    Fault \tab Evidence \cr
    Correlation within groups \tab Residuals agree within the groups that \code{by} gives \cr
    Overdispersion \tab The variance is over 1.25 times what the family fixes \cr
@@ -60,8 +59,8 @@ large:\tabular{ll}{
 
 
 The verdict then says how much too small the standard errors look and what to do, and calls no
-unit surprising. A gross outlier distorts every residual, so faults are not sought beside one:
-deal with it, and look again. The form of the mean is not tested.
+unit surprising. A gross outlier distorts every residual, so only overdispersion is sought beside
+one: deal with it, and look again. The form of the mean is not tested.
 }
 
 \examples{

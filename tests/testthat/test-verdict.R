@@ -141,3 +141,14 @@ test_that("sets print whole, and overturning is explained", {
   expect_match(said(sets), paste(sets$units[[8]], collapse = ", "), fixed = TRUE)
   expect_match(said(sets), "crosses one half")
 })
+
+test_that("the advice on misfit can be followed, and is not given again", {
+  fit <- lm(weight ~ Time, ChickWeight)
+  expect_match(summary(voi(fit))$misfit, 'uneven variance.*vcov = "HC3"')
+  expect_match(summary(voi(fit, by = ~Chick))$misfit, "correlation.*vcov = ~Chick")
+  for (robust in list(voi(fit, vcov = "HC3"), voi(fit, by = ~Chick, vcov = ~Chick))) {
+    expect_length(summary(robust)$misfit, 0)
+    expect_match(said(robust), "Errors: ")
+  }
+  expect_match(summary(voi(fit, by = ~Chick, vcov = "HC3"))$misfit, "Cluster the errors")
+})
