@@ -12,7 +12,7 @@ robust_classes <- function(analysis, without, variances) {
     rust_robust_classes,
     analysis$control,
     cuts = target$cuts,
-    with = cbind(centre, errors$se, errors_df(analysis$study, errors)),
+    with = cbind(centre, errors$se, errors$df),
     without = without[known, , drop = FALSE],
     variances = as.double(variances[known])
   )
@@ -58,11 +58,10 @@ errors_without_units <- function(analysis, columns, shape) {
   # The bread grows as the model's variance does, by the unit's share of the expected influence.
   growth <- 1 + shape / sum(shape, na.rm = TRUE)
   left <- variance_left(study, errors, errors$target$contrasts, codes)
-  df <- errors_df(study, errors)
   sizes <- if (is.null(codes) || errors$type == "own") 1 else tabulate(codes)
   found <- list(
     se = errors$se * sqrt(left) * replace(growth, is.na(growth), 1),
-    df = rep_len(pmax(df - sizes, 1), analysis$units$count)
+    df = rep_len(pmax(errors$df - sizes, 1), analysis$units$count)
   )
   ranked <- order(-columns$rvsi, na.last = NA)
   exact <- tests_without_units(analysis, ranked)

@@ -93,14 +93,15 @@ with_fitted_null <- function(columns, analysis) {
     columns$note <- add_note(columns$note, usable, "FewUnits")
     return(columns)
   }
-  fitted <- residuals$fitted
-  if (!is.null(fitted) && !is.null(codes)) {
-    fitted <- c(rowsum(fitted, codes)) / sizes
+  of_units <- function(values) {
+    is_grouped <- !is.null(codes) && !is.null(values)
+    take_rows(if (is_grouped) rowsum(values, codes) / sizes else values, usable)
   }
+  smooth <- list(c(of_units(residuals$fitted)), (shape / sizes)[usable], sizes[usable])
   is_discrete <- isTRUE(residuals$is_discrete)
   null <- fitted_null(
     columns$rvsi[usable] / shape[usable],
-    lapply(list(fitted, shape / sizes, sizes), `[`, usable),
+    null_basis(smooth, of_units(few_predictors(analysis$study, length(usable))), length(usable)),
     pmin(sizes[usable], min(dim(analysis$errors$target$contrasts))),
     is_discrete
   )
@@ -110,6 +111,14 @@ with_fitted_null <- function(columns, analysis) {
   least <- if (is_discrete) columns$p_value[usable] else 0
   columns$p_value[usable] <- pmax(null$p_value, least, na.rm = TRUE)
   columns
+}
+
+# The design's columns, if there are units enough to learn how the variance follows each.
+few_predictors <- function(study, count) {
+  if (length(estimated(study)) <= min(count / units_per_predictor, most_predictors)) {
+    x <- attempt(study$predictor(NULL, "link")$jacobian)
+    if (identical(nrow(x), length(study$rows))) take_rows(x, study$active)
+  }
 }
 
 # A binary response's mean fixes its whole distribution, so a row's own law cannot be bettered.

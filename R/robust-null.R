@@ -1,10 +1,10 @@
 # Surprise when the model's variances are not trusted. The model's PVSI keeps its shape, and the
 # other units set its scale and tail. A unit's RVSI over that shape is taken to be
 #   exp(eta) F(k, nu),
-# where eta is smooth in the unit's fitted value, loading and size; k counts the directions in which
-# it moves the target; and nu sets the tail. For one direction, the root of F is |t|. Each (k, nu)
-# of a grid is fitted by penalised likelihood, and the tail areas are averaged by their likelihoods.
-# A unit never helps to fit its own null.
+# where eta is smooth in the unit's fitted value, loading and size, and linear in its predictors; k
+# counts the directions in which it moves the target; and nu sets the tail. For one direction, the
+# root of F is |t|. Each (k, nu) of a grid is fitted by penalised likelihood, and the tail areas are
+# averaged by their likelihoods. A unit never helps to fit its own null.
 
 # Below this many units, even a scale and a tail are too uncertain to give a p-value.
 fewest_units <- 15
@@ -15,16 +15,19 @@ null_tails <- c(3, 4, 6, 10, 20, 50)
 null_tail_prior <- diff(stats::pgamma(c(2.5, 3.5, 5, 8, 14, 30, Inf), 2, 0.1))
 null_directions <- c(1, 1.5, 2.5, 4, 7, 12, 25)
 
+# With fewer units than this for each, the predictors' slopes would be mostly noise.
+units_per_predictor <- 40
+most_predictors <- 12
+
 # More units than this change the null by little.
 most_null_units <- 4000
 
 # The `scale` by which to multiply each unit's shape, and its `p_value`. `ratios` are RVSI over the
-# shape, `covariates` is a list, and `directions` is the most that each unit can have.
-fitted_null <- function(ratios, covariates, directions, is_discrete) {
+# shape, `basis` is that of eta, and `directions` is the most that each unit can have.
+fitted_null <- function(ratios, basis, directions, is_discrete) {
   count <- length(ratios)
   typical <- stats::median(ratios[ratios > 0])
   ratios <- pmax(ratios / typical, 1e-12)
-  basis <- null_basis(covariates, count)
   grid <- expand.grid(nu = null_tails, k = unique(pmin(null_directions, max(directions))))
   # Spread over the order of the ratios, so that the order of the rows does not matter.
   ranked <- order(ratios)
@@ -51,17 +54,23 @@ fitted_null <- function(ratios, covariates, directions, is_discrete) {
 }
 
 # Polynomials in the covariates' normal scores, which bound every unit's leverage.
-null_basis <- function(covariates, count) {
-  degree <- findInterval(count, c(0, 60, 300))
-  powers <- function(values) {
-    values <- signif(values, 8)
-    distinct <- length(unique(values))
+null_basis <- function(smooth, predictors, count) {
+  powers <- function(values, degree) {
+    values <- signif(as.double(values), 8)
+    sorted <- sort(values, method = "radix")
+    distinct <- sum(diff(sorted) > 0) + 1
     if (distinct > 1 && all(is.finite(values))) {
-      scores <- stats::qnorm((rank(values) - 0.5) / count)
+      marks <- sorted[ceiling(stats::ppoints(min(count, most_null_units), 0.5) * count)]
+      ranks <- findInterval(values, marks) + findInterval(values, marks, left.open = TRUE)
+      scores <- stats::qnorm(ranks / (2 * length(marks)))
       scale(outer(pmin(pmax(scores, -3), 3), seq_len(min(degree, distinct - 1)), `^`))
     }
   }
-  cbind(rep(1, count), do.call(cbind, lapply(covariates, powers)))
+  columns <- c(
+    lapply(smooth, powers, findInterval(count, c(0, 60, 300))),
+    if (!is.null(predictors)) lapply(seq_len(ncol(predictors)), \(j) powers(predictors[, j], 1))
+  )
+  unname(cbind(rep(1, count), do.call(cbind, columns)))
 }
 
 # The precision of a normal prior on each slope: a standard deviation of a covariate is not expected

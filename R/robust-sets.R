@@ -35,7 +35,7 @@ searcher_of_classes <- function(analysis, squared) {
       test_without(analysis$study, errors, errors$target, rows) %||% list(
         without_warnings(shift_without(trusting(analysis), rows))$without$mean,
         errors$se,
-        errors_df(analysis$study, errors)
+        errors$df
       )
     )
   })

@@ -10,6 +10,7 @@ with_errors <- function(analysis) {
   covariance <- errors_covariance(analysis$study, errors)
   errors$se <- usable_errors(errors$target$contrasts, covariance)
   check_standard_errors(errors$se)
+  errors$df <- errors_df(analysis$study, errors)
   errors$covariance <- if (!anyNA(errors$se)) covariance
   analysis$errors <- errors
   structure(analysis, class = c("voi_robust", class(analysis)))

@@ -12,7 +12,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 /// Operations for each search of each simulated data set.
-const BUDGET: f64 = 3e7;
+const BUDGET: f64 = 1.5e7;
 
 impl Regression<'_> {
     /// Independent residuals on this design, scaled to give the estimate the error `se`. They are
@@ -46,7 +46,7 @@ impl Regression<'_> {
         se: f64,
         chances: Option<&[f64]>,
     ) -> Result<Vec<f64>> {
-        let simulations = ((5.0 * BUDGET / self.step_cost()) as usize).clamp(3, 41) | 1;
+        let simulations = ((4.0 * BUDGET / self.step_cost()) as usize).min(41) | 1;
         let sizes = runtime.map(0..simulations, |piece| {
             let residuals = self.simulate(piece, se, chances);
             let whole = Sample::new(self, &residuals);

@@ -11,7 +11,7 @@ use crate::runtime::{Runtime, stream};
 /// Operations for each stage of a search: about a second.
 const BUDGET: f64 = 2e9;
 
-/// With fewer steps than this in a budget, there is one greedy descent and nothing more.
+/// With fewer steps than this in a budget, there is one short descent and little more.
 const FEWEST_STEPS: f64 = 100.0;
 
 const PATH_POINTS: usize = 60;
@@ -28,13 +28,13 @@ impl Regression<'_> {
         Sample::new(self, self.given.residuals)
     }
 
-    fn criteria(&self, goal: &Goal) -> &'static [Criterion] {
+    /// The criteria of the greedy descents, the budget of each, and that of the exchanges.
+    fn plan(&self, goal: &Goal) -> (&'static [Criterion], f64, f64) {
         let all = &[Criterion::Margin, Criterion::Ratio, Criterion::Estimate];
         if self.step_cost() * FEWEST_STEPS > BUDGET {
-            &all[..1]
-        } else {
-            &all[..2 + usize::from(goal.side != 0.0)]
+            return (&all[..1], 0.25 * BUDGET, 0.0);
         }
+        (&all[..2 + usize::from(goal.side != 0.0)], BUDGET, BUDGET)
     }
 
     pub fn fewest(&self, runtime: &Runtime, goal: Goal, most: usize) -> Result<Found> {
@@ -44,23 +44,20 @@ impl Regression<'_> {
             (if margin < 0.0 { sample.deleted.len() } else { usize::MAX }, margin)
         };
         let mut best = whole.clone();
-        for &criterion in self.criteria(&goal) {
+        let (criteria, budget, exchange_budget) = self.plan(&goal);
+        for &criterion in criteria {
             let mut sample = whole.clone();
-            Walk { runtime, goal, criterion, budget: BUDGET }.descend(
-                &mut sample,
-                most.min(merit(&best).0),
-                true,
-            )?;
+            Walk { runtime, goal, criterion, budget }.descend(&mut sample, most.min(merit(&best).0), true)?;
             best = if merit(&sample) < merit(&best) { sample } else { best };
         }
         let is_bounded = |size: usize| size == 0 || is_ruled_out(&whole, &goal, size);
         let smaller = |best: &Sample| most.min(merit(best).0.saturating_sub(1));
         let mut is_minimal = is_bounded(smaller(&best));
         if !is_minimal {
-            let budget = if self.criteria(&goal).len() > 1 { BUDGET } else { 0.0 };
-            let mut walk = Walk { runtime, goal, criterion: Criterion::Margin, budget };
+            let mut walk = Walk { runtime, goal, criterion: Criterion::Margin, budget: exchange_budget };
+            let before = smaller(&best);
             best = walk.improve(&whole, best, &mut stream(1, 0))?;
-            is_minimal = is_bounded(smaller(&best));
+            is_minimal = smaller(&best) < before && is_bounded(smaller(&best));
         }
         if !is_minimal {
             let depth = affordable_size(&whole, &goal, smaller(&best), BUDGET);

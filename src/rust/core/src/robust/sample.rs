@@ -54,10 +54,12 @@ impl<'a> Sample<'a> {
         &self.regression.given.errors
     }
 
+    #[inline(always)]
     fn rows_of(&self, unit: usize) -> &'a [usize] {
         self.regression.given.units.rows(unit)
     }
 
+    #[inline(always)]
     pub fn has(&self, unit: usize) -> bool {
         self.is_in[self.rows_of(unit)[0]]
     }
@@ -146,7 +148,7 @@ impl<'a> Sample<'a> {
     }
 
     /// The test from the estimate, its unscaled variance, the sum of squares and the meat.
-    #[inline]
+    #[inline(always)]
     fn test_of(&self, [estimate, unscaled, squares, meat]: [f64; 4], rows: usize, held: usize) -> Test {
         let df = (rows + held) as f64 - self.regression.given.rank as f64;
         let squares = if squares > self.least_squares { squares } else { return NO_TEST };
@@ -185,6 +187,7 @@ impl<'a> Sample<'a> {
     /// alone, and the other units' scores to grow in step with the unscaled variance.
     pub fn guesser(&self) -> impl Fn(usize) -> Test {
         let (fit, unscaled) = (&self.fit, self.fit.unscaled_variance());
+        #[inline(always)]
         move |unit| {
             let (rows, sign) = (self.rows_of(unit), if self.has(unit) { -1.0 } else { 1.0 });
             let sum =
