@@ -81,7 +81,7 @@ errors_without_units <- function(analysis, columns, shape) {
 
 # For the first so many of the `ranked` units.
 tests_without_units <- function(analysis, ranked) {
-  if (is_least_squares(analysis)) {
+  if (can_downdate(analysis)) {
     regression <- core_regression(analysis, analysis$errors$target)
     return(core(rust_tests_without, analysis$control, regression = regression, chosen = ranked))
   }

@@ -8,7 +8,7 @@ refit_with_errors <- function(study, errors, rows) {
     rest <- study$refit(sort(rows))
     kept <- kept_in_refit(study, rest, kept)
   } else {
-    rest <- least_squares_study(study, kept)
+    rest <- regression_on_rows(study, kept)
   }
   errors$clusters <- lapply(errors$clusters, function(codes) as_codes(codes[kept]))
   list(study = rest, rows = kept, errors = errors)
@@ -27,7 +27,7 @@ kept_in_refit <- function(study, rest, kept) {
 }
 
 # A linear model's refit needs neither its call nor its data frame.
-least_squares_study <- function(study, kept) {
+regression_on_rows <- function(study, kept) {
   whole <- study$scores$least_squares()
   x <- whole$x[kept, , drop = FALSE]
   fit <- least_squares(x, whole$y[kept], voi_control())

@@ -3,7 +3,7 @@
 # Downdating cannot step over a value this many times the usual distance from the others.
 gross_distance <- 1e6
 
-is_least_squares <- function(analysis) {
+can_downdate <- function(analysis) {
   study <- analysis$study
   if (is.null(study$scores$least_squares) || !is.null(study$errors)) {
     return(FALSE)
@@ -140,7 +140,7 @@ simulated_units <- function(claim) {
 
 # Proposals for `voi_set()`: lists with a set of each size that weaken a hypothesis's leading class.
 adverse_proposals <- function(analysis, target, size) {
-  if (!is_least_squares(analysis)) {
+  if (!can_downdate(analysis)) {
     return(list())
   }
   towards <- function(cut) {

@@ -96,6 +96,7 @@ remaining_shifts <- function(claim, rest, method = setdiff(claim$method, "refit"
     rowsum(row_changes(study$scores, contrasts), owners, reorder = FALSE)
   } else if (length(method) > 0) {
     analysis <- list(study = study, loss = loss_quadratic(contrasts), control = claim$control)
+    analysis$is_automatic <- TRUE
     analysis$units <- make_units(NULL, study)
     if (!is.null(claim$units$codes)) {
       analysis$units[c("codes", "count")] <- list(as_codes(owners), length(unique(owners)))

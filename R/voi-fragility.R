@@ -54,7 +54,7 @@ voi_fragility <- function(model, term, ..., by = NULL, vcov = NULL, alpha = 0.05
   loss <- term_as_loss(if (!missing(term)) term)
   analysis <- prepare(model, rlang::enquos(...), by, loss, NULL, "auto", voi_control(), vcov, TRUE)
   claim <- new_claim(analysis, alpha, max_share)
-  found <- (if (is_least_squares(claim)) fewest_by_downdates(claim)) %||% fewest_by_refits(claim)
+  found <- (if (can_downdate(claim)) fewest_by_downdates(claim)) %||% fewest_by_refits(claim)
   found <- share_sets(found, claim)
   info <- provenance(
     claim,
