@@ -1,7 +1,7 @@
 #' @export
 as_voi_study.polr <- function(model, ..., control = voi_control()) {
   check_installed("MASS")
-  frame <- model$model %||% polr_frame(model)
+  frame <- model$model %||% call_frame(model, model$terms, drop = FALSE)
   weights <- stats::model.weights(frame)
   coefficients <- c(model$coefficients, model$zeta)
   cuts <- structured_cuts(diag(length(model$zeta)), names(model$zeta))
@@ -24,17 +24,6 @@ as_voi_study.polr <- function(model, ..., control = voi_control()) {
     weights = weights,
     control = control
   )
-}
-
-# MASS's own method cannot rebuild the frame of a fit that names its link.
-polr_frame <- function(model) {
-  model$call[c("method", "model", "contrasts", "control")] <- NULL
-  weights <- model$call$weights
-  frame <- fitted_frame(model)
-  if (!is.null(weights)) {
-    names(frame)[ncol(frame)] <- "(weights)"
-  }
-  frame
 }
 
 with_hessian <- function(model) {

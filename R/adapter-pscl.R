@@ -15,7 +15,7 @@ as_voi_study.hurdle <- function(model, ..., control = voi_control()) {
 
 two_part_study <- function(model, law, distribution, theta, zero_sign, control) {
   check_installed("pscl")
-  frame <- model$model %||% two_part_frame(model)
+  frame <- model$model %||% call_frame(model, model$terms$full)
   law <- c(law, family = if (distribution == "poisson") "poisson" else "nbinom2", link = "log")
   size <- if (distribution == "negbin") c("Log(theta)" = log(unname(theta)))
   # The mean of a truncated count depends on the size, which is then a target too.
@@ -57,12 +57,4 @@ two_part_study <- function(model, law, distribution, theta, zero_sign, control) 
     weights = stats::model.weights(frame),
     control = control
   )
-}
-
-two_part_frame <- function(model) {
-  call <- model$call
-  call <- call[c(1, match(c("data", "subset", "na.action", "weights", "offset"), names(call), 0))]
-  call[[1]] <- stats::model.frame
-  call[c("formula", "drop.unused.levels")] <- list(model$terms$full, TRUE)
-  explain_failure(eval(call, environment(model$terms$full)), "Finding the model's data")
 }

@@ -10,7 +10,8 @@
 # and optionally:
 #   nuisance        named parameters that move with the coefficients but are not reported
 #   random          for each linear predictor, terms with `codes`, `z`, `covariance` and `effects`
-#   observation, weights  each response's row and count, if a row holds several
+#   observation     each response's row, if a row holds several
+#   weights         how often each response is repeated, if not by its row's weight
 #   indispensable   sets of rows without all of which the model is another one
 #   eta_scale       what a large change in a linear predictor is, if not one
 #   tolerance       of the log-likelihood, if the fit approximates it in another way
@@ -25,9 +26,10 @@ likelihood_study <- function(model, likelihood, ..., weights = NULL, control = v
     return(do.call(new_study, parts))
   }
   is_mixed <- length(fit$model$parameters) > fit$model$fixed
+  eta_scale <- likelihood$eta_scale %||% 1
   rows_part <- function(part) core(rust_likelihood_rows, control, model = fit$model, part = part)
   parts$vcov <- likelihood_vcov(fit, if (!isFALSE(likelihood$has_own_vcov)) parts$vcov)
-  parts$concerns <- c(parts$concerns, likelihood_concerns(fit, likelihood$eta_scale %||% 1))
+  parts$concerns <- c(parts$concerns, likelihood_concerns(fit, eta_scale, is_mixed))
   parts$changes <- likelihood_changes(fit, likelihood, is_mixed)
   parts$predictor <- function(newdata, scale) likelihood_prediction(fit, likelihood, newdata, scale)
   if (is_mixed) {
@@ -135,21 +137,6 @@ likelihood_vcov <- function(fit, own) {
     labels <- rep(list(names(fit$fixed)[kept]), 2)
     array(fit$model$covariance[kept, kept], lengths(labels), labels)
   })
-}
-
-# At a maximum Newton's step is nil. Where the likelihood rises for ever like -exp(-eta), the step
-# is about one in that linear predictor, however far the optimiser went.
-likelihood_concerns <- function(fit, eta_scale) {
-  errors <- sqrt(diag(fit$model$covariance)[seq_along(fit$drift)])
-  if (max(abs(fit$drift) / errors) > 0.2) {
-    return("The fit is not at the maximum of its likelihood, so it may not have converged.")
-  }
-  reported <- replace(fit$drift, -seq_len(fit$model$reported), 0)
-  steps <- linear_predictors(lapply(fit$design, `[`, "x"), reported)
-  if (max(abs(steps)) > 0.3 * eta_scale) {
-    "Some coefficients have no finite estimate, as when the data are separated or a part of the
-     model is not needed. Their shifts mean little."
-  }
 }
 
 add_by_observation <- function(values, observation) {

@@ -2,7 +2,7 @@
 refitted_changes <- function(fit, data, labels, units) {
   estimates <- function(rows) estimated(as_voi_study(quietly(fit(data[rows, , drop = FALSE]))))
   whole <- estimates(TRUE)
-  t(vapply(units, function(unit) whole - estimates(labels != unit), whole))
+  do.call(rbind, lapply(units, function(unit) whole - estimates(labels != unit)))
 }
 
 # The leading units' RVSI and shifts against real refits.
@@ -34,4 +34,11 @@ expect_calibrated <- function(result, least = 0.03, slack = 0.1) {
 
 likelihood_data <- function(rows, size = 5) {
   data.frame(x = stats::rnorm(rows), z = stats::runif(rows), g = (seq_len(rows) - 1) %/% size)
+}
+
+survival_data <- function(rows, size = 5) {
+  data <- likelihood_data(rows, size)
+  time <- stats::rweibull(rows, 1.5, exp(data$x / 2 + data$z))
+  limit <- stats::runif(rows, 0, 5)
+  cbind(data, id = seq_len(rows), time = pmin(time, limit), status = as.integer(time < limit))
 }

@@ -7,11 +7,12 @@ test_that("multinom agrees with refits for factors, two classes and counts", {
   cells <- c("Infl", "Type", "Cont")
   wide <- reshape(MASS::housing, idvar = cells, timevar = "Sat", direction = "wide")
   counts <- function(d) {
-    nnet::multinom(cbind(Freq.Low, Freq.Medium, Freq.High) ~ Infl + Cont, d, trace = FALSE)
+    nnet::multinom(cbind(Freq.Low, Freq.Medium, Freq.High) ~ ., d, trace = FALSE)
   }
   rows <- expect_like_refits(counts, wide)
-  long <- nnet::multinom(Sat ~ Infl + Cont, MASS::housing, weights = Freq, trace = FALSE)
-  expect_same_measures(rows, voi(long, by = rep(1:24, each = 3)), 0.005)
+  long <- nnet::multinom(Sat ~ Infl + Type + Cont, MASS::housing, weights = Freq, trace = FALSE)
+  tables <- voi(long, by = rep(1:24, each = 3))
+  expect_close(c(rows$rvsi, rows$pvsi), c(tables$rvsi, tables$pvsi), 0.005)
 })
 
 test_that("multinom's covariance and predictions are its own", {

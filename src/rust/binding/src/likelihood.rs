@@ -8,6 +8,7 @@ use faer::Mat;
 use retrovoi_core::error::Result;
 use retrovoi_core::likelihood::Effect;
 use retrovoi_core::likelihood::censoring::{Censoring, Limits};
+use retrovoi_core::likelihood::cox::{Cox, Data};
 use retrovoi_core::likelihood::expansion::{Expansion, Summary};
 use retrovoi_core::likelihood::latent::Latent;
 use retrovoi_core::likelihood::law::Law;
@@ -53,7 +54,7 @@ fn model<'a>(model: &Input<'a>) -> Result<Model<'a>> {
                 predictor: index,
                 x: block.matrix("x")?,
                 parameters: block.indices("parameters")?,
-                levels: block.has("levels").then(|| block.integers("levels")).transpose()?,
+                levels: block.optional_integers("levels")?,
             });
         }
     }
@@ -64,7 +65,7 @@ fn model<'a>(model: &Input<'a>) -> Result<Model<'a>> {
         responses: model.matrix("responses")?,
         weights: model.doubles("weights")?,
         fixed: model.count("fixed")?,
-        corrections: model.has("corrections").then(|| model.matrix("corrections")).transpose()?,
+        corrections: model.optional_matrix("corrections")?,
     })
 }
 
@@ -75,7 +76,7 @@ fn expansion<'a>(request: &Input<'a>) -> Result<Expansion<'a>> {
         parameters: input.doubles("parameters")?,
         covariance: input.matrix("covariance")?,
         coefficients: input.count("reported")?,
-        tables: request.has("tables").then(|| request.integers("tables")).transpose()?,
+        tables: request.optional_integers("tables")?,
     })
 }
 
@@ -134,10 +135,59 @@ fn rust_likelihood_rows(request: Robj) -> Robj {
     })
 }
 
+fn cox<'a>(request: &Input<'a>) -> Result<Cox<'a>> {
+    let cox = request.get("cox")?;
+    Ok(Cox::new(Data {
+        predictors: cox.matrix("predictors")?,
+        root: cox.matrix("root")?,
+        eta: cox.doubles("eta")?,
+        weights: cox.doubles("weights")?,
+        entry: cox.integers("entry")?,
+        exit: cox.integers("exit")?,
+        has_event: cox.integers("has_event")?,
+        closing: cox.integers("closing")?,
+        is_efron: cox.flag("is_efron"),
+    }))
+}
+
+#[extendr]
+fn rust_cox_summary(request: Robj) -> Robj {
+    respond(&request, |_, request| {
+        let (log_likelihood, gradient, information) = cox(request)?.expand(&[]);
+        Ok(record!(log_likelihood = log_likelihood, gradient = gradient, information = information))
+    })
+}
+
+#[extendr]
+fn rust_cox_effects(request: Robj) -> Robj {
+    respond(&request, |runtime, request| {
+        let (contrasts, successors) =
+            (request.matrix("contrasts")?, request.optional_integers("successors")?);
+        Ok(effects(
+            &cox(request)?.effects(runtime, &request.units()?, successors, contrasts)?,
+            contrasts.ncols(),
+        ))
+    })
+}
+
+#[extendr]
+fn rust_cox_refit(request: Robj) -> Robj {
+    respond(&request, |runtime, request| Ok(cox(request)?.refit(runtime, &request.indices("rows")?)?.into()))
+}
+
+#[extendr]
+fn rust_cox_scores(request: Robj) -> Robj {
+    respond(&request, |_, request| Ok(cox(request)?.score_residuals().into()))
+}
+
 extendr_module! {
     mod likelihood;
     fn rust_likelihood_summary;
     fn rust_likelihood_effects;
     fn rust_likelihood_refit;
     fn rust_likelihood_rows;
+    fn rust_cox_summary;
+    fn rust_cox_effects;
+    fn rust_cox_refit;
+    fn rust_cox_scores;
 }

@@ -1,7 +1,9 @@
 //! Maximising a log-likelihood from nearby, with a good guess at its inverse information.
 
+use super::prospect::apply;
 use super::square::{add_multiple, inner};
 use crate::error::Result;
+use faer::MatRef;
 
 /// The search ends when the next step would gain about this much log-likelihood, or this share of
 /// what the first step promised.
@@ -16,6 +18,10 @@ pub struct Summit {
 }
 
 impl Summit {
+    pub fn mapped(&self, map: MatRef<'_, f64>) -> Self {
+        Self { point: apply(map, &self.point), next_step: apply(map, &self.next_step) }
+    }
+
     /// The first few coordinates, as many as have standard `errors`, with NaN for any still on the move.
     pub fn settled(&self, errors: impl Iterator<Item = f64>) -> Vec<f64> {
         let settle = |(j, error): (usize, f64)| {

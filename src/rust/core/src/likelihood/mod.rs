@@ -5,6 +5,7 @@
 
 pub mod censoring;
 mod climb;
+pub mod cox;
 pub mod expansion;
 mod grid;
 mod group;

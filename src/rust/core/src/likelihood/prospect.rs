@@ -98,9 +98,9 @@ impl Prospect<'_> {
         let uncertainty = sandwich(self.expected, self.rest.inverse.as_ref());
         let covariance = sandwich(loadings.as_ref(), (&uncertainty + self.variance).as_ref());
         let pvsi = covariance.diagonal().column_vector().sum();
-        let mut at_rest = apply(self.expected, &apply(self.rest.inverse.as_ref(), self.score));
-        add_multiple(&mut at_rest, 1.0, self.score);
-        let observed = apply(loadings.transpose(), &at_rest);
+        let from_rest = apply(self.expected, &apply(self.rest.inverse.as_ref(), self.score));
+        let mut observed = apply(loadings.transpose(), self.score);
+        add_multiple(&mut observed, 1.0, &apply(loadings.transpose(), &from_rest));
         let length = inner(&observed, &observed);
         if !(pvsi + length).is_finite() {
             return Ok((f64::NAN, f64::NAN));
@@ -120,7 +120,9 @@ impl Prospect<'_> {
         if length > pvsi {
             let direction = apply(loadings.as_ref(), &observed);
             let normal = inner(&direction, &apply(uncertainty.as_ref(), &direction));
-            equivalent = pvsi + (length - pvsi) * rate_ratio(&terms(as_column(&direction))?, normal, length);
+            let terms = terms(as_column(&direction))?;
+            equivalent =
+                pvsi + (length - pvsi) * rate_ratio(&terms, (normal, inner(&direction, &from_rest)), length);
         }
         Ok((pvsi, upper_tail(&eigenvalues(covariance.as_ref())?, f64::INFINITY, equivalent).value.min(most)))
     }

@@ -1,5 +1,6 @@
 //! Matrices with a row and a column per linear predictor, too small for a library call to pay.
 
+use faer::Mat;
 use std::ops::{Index, IndexMut};
 
 #[derive(Clone)]
@@ -52,8 +53,16 @@ impl Square {
         self.values.chunks_exact(self.order)
     }
 
-    pub fn plus(mut self, factor: f64, other: &Self) -> Self {
+    pub fn to_matrix(&self) -> Mat<f64> {
+        Mat::from_fn(self.order, self.order, |i, j| self[(i, j)])
+    }
+
+    pub fn add(&mut self, factor: f64, other: &Self) {
         add_multiple(&mut self.values, factor, &other.values);
+    }
+
+    pub fn plus(mut self, factor: f64, other: &Self) -> Self {
+        self.add(factor, other);
         self
     }
 

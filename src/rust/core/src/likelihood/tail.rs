@@ -63,8 +63,8 @@ pub fn drawn_tail(terms: &[Term], normal: MatRef<'_, f64>, observed: f64) -> Dra
 }
 
 /// Cramér's rate sup λx − K(λ) at `observed`, for the centred terms plus a variate of variance
-/// `normal`, over that of a normal sum with the same variance.
-pub fn rate_ratio(terms: &[Term], normal: f64, observed: f64) -> f64 {
+/// `normal`, over that of a normal sum with the same variance. `realised` is that variate's part in `observed`.
+pub fn rate_ratio(terms: &[Term], (normal, realised): (f64, f64), observed: f64) -> f64 {
     let centred = |term: &Term| {
         let mean = inner(&term.chances, &term.values);
         let outcomes =
@@ -106,5 +106,12 @@ pub fn rate_ratio(terms: &[Term], normal: f64, observed: f64) -> f64 {
         let is_quick = from < newton && newton < to && mean < 3.0 * observed;
         tilt = if is_quick { newton } else { (0.5 * (from + to)).min(4.0 * tilt) };
     }
-    rate / normal_rate
+    // The listed outcomes may fall just short of the observed one, which is no rarer than their extreme.
+    let ln_highest = |(copies, outcomes): &(f64, Vec<(f64, f64)>)| {
+        let possible = outcomes.iter().filter(|outcome| outcome.0.is_finite());
+        copies * possible.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.0, |outcome| outcome.0)
+    };
+    let extreme =
+        0.5 * realised * realised / normal.max(f64::MIN_POSITIVE) - terms.iter().map(ln_highest).sum::<f64>();
+    rate.min(extreme) / normal_rate
 }

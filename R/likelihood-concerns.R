@@ -1,0 +1,32 @@
+# At a maximum Newton's step is nil. Where the likelihood rises for ever like -exp(-eta), the step
+# is about one in that linear predictor, however far the optimiser went.
+likelihood_concerns <- function(fit, eta_scale, is_mixed) {
+  errors <- sqrt(diag(fit$model$covariance)[seq_along(fit$drift)])
+  if (max(abs(fit$drift) / errors) > 0.2) {
+    return(unconverged_concern)
+  }
+  reported <- replace(fit$drift, -seq_len(fit$model$reported), 0)
+  steps <- linear_predictors(lapply(fit$design, `[`, "x"), reported)
+  if (max(abs(steps)) > 0.3 * eta_scale) {
+    return(infinite_concern)
+  }
+  # In so flat a direction, even the variances that are held can decide where a refit ends.
+  spread <- function(part) {
+    places <- match(colnames(part$x), names(fit$fixed))
+    if (all(places > fit$model$reported)) {
+      return(0)
+    }
+    max(standard_errors(part$x, fit$model$covariance[places, places, drop = FALSE]))
+  }
+  if (is_mixed && any(vapply(fit$design, spread, 0) > vague_predictor * eta_scale)) {
+    "A part of the model is barely identified, so a refit may move its coefficients much further
+     than is shown. Confirm the leading units with method = \"refit\"."
+  }
+}
+
+# A standard error on a log or logit scale at which the interval spans a factor of 2,500.
+vague_predictor <- 2
+
+unconverged_concern <- "The fit is not at its likelihood's maximum, so it may not have converged."
+infinite_concern <- "Some coefficients have no finite estimate, as when the data are separated or a
+  part of the model is not needed. Their shifts mean little."

@@ -1,0 +1,102 @@
+skip_if_not_installed("survival")
+# The formulas' specials must be found under their own names.
+withr::local_package("survival")
+
+test_that("the row that dfbeta understates gets its true shift", {
+  model <- coxph(Surv(time, status) ~ ., veteran)
+  row <- voi(model)[106, ]
+  again <- coxph(Surv(time, status) ~ ., veteran[-106, ])
+  expect_identical(as.character(row$component), "diagtime")
+  expect_close(row$without, coef(again)[["diagtime"]], 1e-4)
+  expect_close(abs(row$shift), 1.48, 0.005)
+})
+
+test_that("coxph agrees with refits under strata, ties, weights and offsets", {
+  veteran$w <- 1 + veteran$age %% 3
+  expect_like_refits(
+    function(d) coxph(Surv(time, status) ~ karno + age + strata(celltype), d, ties = "breslow"),
+    veteran
+  )
+  expect_like_refits(
+    function(d) coxph(Surv(time %/% 30, status) ~ karno + offset(trt / 2), d, weights = w),
+    veteran,
+    "celltype"
+  )
+  expect_like_refits(function(d) coxph(Surv(start, stop, event) ~ age + transplant, d), heart, "id")
+})
+
+test_that("units that are not refitted are close to refits too", {
+  set.seed(1)
+  data <- survival_data(150, 10)
+  fits <- list(
+    function(d) coxph(Surv(time, status) ~ x + z, d),
+    function(d) coxph(Surv(ceiling(4 * time), status) ~ x + z + strata(g), d)
+  )
+  for (fit in fits) {
+    model <- fit(data)
+    target <- list(contrasts = diag(2))
+    change <- as_voi_study(model)$changes$measure(list(count = 150), target, voi_control())$change
+    truth <- t(vapply(1:40, function(row) coef(model) - coef(fit(data[-row, ])), numeric(2)))
+    expect_lt(sqrt(sum((change[1:40, ] - truth)^2) / sum(truth^2)), 0.06)
+  }
+})
+
+test_that("cluster() sets the units and the errors, and the scores are survival's", {
+  model <- coxph(Surv(tstart, tstop, status) ~ treat + age + cluster(id), cgd)
+  study <- as_voi_study(model)
+  expect_identical(study$errors, "clustered by id")
+  expect_identical(nrow(voi(model)), 128L)
+  expect_close(study$vcov(), vcov(model))
+  dfbeta <- study$scores$values() %*% study$scores$bread()
+  expect_close(dfbeta, residuals(model, "dfbeta"), 1e-6, floor = 1e-6)
+})
+
+test_that("a subject's values do not depend on how its time is split into rows", {
+  set.seed(2)
+  data <- survival_data(400)
+  split <- survSplit(Surv(time, status) ~ ., data, cut = c(0.5, 1, 2))
+  whole <- voi(coxph(Surv(time, status) ~ x + z, data))
+  parts <- voi(coxph(Surv(tstart, time, status) ~ x + z, split[sample(nrow(split)), ], id = id))
+  expect_close(parts$pvsi, whole$pvsi, 0.05)
+  expect_lt(sum(abs(parts$rvsi - whole$rvsi)) / sum(whole$rvsi), 0.01)
+})
+
+test_that("clogit agrees with refits, and a matched pair's p-value is its conditional chance", {
+  expect_like_refits(function(d) clogit(case ~ spontaneous + strata(stratum), d), infert, "stratum")
+  expect_like_refits(function(d) clogit(case ~ spontaneous + induced + strata(stratum), d), infert)
+  pairs <- data.frame(pair = rep(1:500, each = 2), x = 1:0, case = c(rep(0:1, 50), rep(1:0, 450)))
+  result <- voi(clogit(case ~ x + strata(pair), pairs), by = ~pair)
+  expect_close(result$p_value[1], 0.1, 0.25)
+})
+
+test_that("predictions are hazard ratios as survival gives them", {
+  model <- coxph(Surv(time, status) ~ celltype + splines::ns(age, 2) + strata(trt), veteran)
+  new <- veteran[c(1, 100), ]
+  expect_close(
+    as_voi_study(model)$predictor(new, "response")$value,
+    predict(model, new, type = "risk", reference = "sample")
+  )
+})
+
+test_that("what the partial likelihood does not cover is refitted", {
+  data <- transform(ovarian, month = futime %/% 200)
+  models <- list(
+    coxph(Surv(futime, fustat) ~ tt(age), data, tt = function(x, t, ...) x * log(t)),
+    coxph(Surv(futime, fustat) ~ ridge(age, rx, theta = 1), data),
+    coxph(Surv(month, fustat) ~ age, data, ties = "exact")
+  )
+  for (model in models) {
+    result <- quietly(voi(model))
+    expect_identical(attr(result, "voi")$method, "refit")
+    expect_true(all(is.finite(result$rvsi)))
+  }
+})
+
+test_that("survival times from the model are calibrated", {
+  set.seed(3)
+  data <- survival_data(6000, 4)
+  model <- coxph(Surv(time, status) ~ x + z, data)
+  expect_calibrated(voi(model))
+  expect_calibrated(voi(model, by = ~g))
+  expect_calibrated(voi(coxph(Surv(time, status) ~ x + z + strata(g %/% 3), data), by = ~g))
+})

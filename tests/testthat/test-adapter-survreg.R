@@ -1,0 +1,64 @@
+skip_if_not_installed("survival")
+withr::local_package("survival")
+
+test_that("survreg agrees with refits in each distribution, the scale included", {
+  for (dist in c("weibull", "exponential", "lognormal", "loglogistic", "t")) {
+    expect_like_refits(function(d) survreg(Surv(time, status) ~ karno, d, dist = dist), veteran)
+  }
+  stratified <- function(d) survreg(Surv(time, status) ~ karno + strata(trt), d)
+  expect_like_refits(stratified, veteran, "celltype")
+  model <- survreg(Surv(time, status) ~ karno, veteran)
+  result <- voi(model, loss = loss_coef("Log(scale)"))
+  top <- which.max(result$rvsi)
+  expect_close(exp(result$without[top]), update(model, data = veteran[-top, ])$scale, 1e-5)
+})
+
+test_that("left and interval censoring agree with refits", {
+  set.seed(1)
+  data <- transform(survival_data(80), from = floor(2 * time) / 2)
+  data <- transform(data, to = ifelse(status == 1 | from == 0, from + 0.5, NA))
+  data$from[data$from == 0] <- NA
+  expect_like_refits(function(d) survreg(Surv(from, to, type = "interval2") ~ x, d), data)
+  left <- function(d) survreg(Surv(durable, durable > 0, type = "left") ~ age, d, dist = "gaussian")
+  expect_like_refits(left, tobin)
+})
+
+test_that("without censoring, a normal model's p-values are those of lm", {
+  set.seed(2)
+  data <- transform(likelihood_data(500), y = x + rnorm(500))
+  loss <- loss_coef("x")
+  ours <- voi(survreg(Surv(y) ~ x, data, dist = "gaussian"), loss = loss)
+  exact <- voi(lm(y ~ x, data), loss = loss)
+  leading <- order(exact$p_value)[1:25]
+  expect_lt(median(abs(ours$p_value / exact$p_value - 1)[leading]), 0.1)
+  expect_lt(median(abs(ours$pvsi / exact$pvsi - 1)), 0.03)
+})
+
+test_that("predictions are survreg's, and a plan values a row as a refit's covariance would", {
+  model <- survreg(Surv(time, status) ~ celltype + karno + strata(trt), veteran)
+  new <- veteran[c(1, 100), ]
+  expect_close(as_voi_study(model)$predictor(new, "response")$value, predict(model, new))
+  # An uncensored exponential time has unit information about its log mean.
+  model <- survreg(Surv(time) ~ karno, veteran, dist = "exponential")
+  x <- c(1, 90)
+  gain <- vcov(model) - solve(solve(vcov(model)) + 3 * tcrossprod(x))
+  plan <- voi_plan(model, data.frame(karno = 90), weights = 3, loss = loss_coef("karno"))
+  expect_close(plan$pvsi, gain[2, 2], 0.01)
+})
+
+test_that("censored data from the model are calibrated", {
+  set.seed(3)
+  data <- survival_data(4000, 4)
+  model <- survreg(Surv(time, status) ~ x + z, data)
+  expect_calibrated(voi(model))
+  expect_calibrated(voi(model, by = ~g))
+})
+
+test_that("tobit agrees with refits and is calibrated", {
+  skip_if_not_installed("AER")
+  set.seed(4)
+  data <- transform(likelihood_data(4000), y = pmin(pmax(x + rnorm(4000), 0), 2))
+  fit <- function(d) AER::tobit(y ~ x + z, right = 2, data = d)
+  expect_like_refits(fit, data[1:100, ], "g")
+  expect_calibrated(voi(fit(data)))
+})
