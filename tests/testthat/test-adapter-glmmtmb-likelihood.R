@@ -21,7 +21,8 @@ test_that("each family's likelihood, covariance and mean are the fit's own", {
   models <- list(
     fit(count ~ x + offset(z), glmmTMB::nbinom1(), dispformula = ~z),
     fit(count ~ x + (1 | g), glmmTMB::truncated_nbinom2(), ziformula = ~z),
-    fit(share ~ x + ar1(day + 0 | g), glmmTMB::beta_family()),
+    fit(share ~ x + (1 | g), glmmTMB::beta_family()),
+    fit(count ~ x + ar1(day + 0 | g), poisson(), ziformula = ~1),
     fit(cbind(hits, 12 - hits) ~ x, glmmTMB::betabinomial()),
     fit(amount ~ x, glmmTMB::tweedie()),
     fit(amount ~ x, glmmTMB::ziGamma("log"), ziformula = ~1),
