@@ -30,7 +30,7 @@ for (rows in c(1e4, 1e5, 4e5)) {
 data <- latent_data(1e5)
 data$y <- cut(data$eta + rlogis(1e5), c(-Inf, -1.5, -0.5, 0.5, 1.5, Inf))
 against_fit("polr, 100,000 rows x 10", \() MASS::polr(on_predictors("y"), data), "no slower", 1)
-against_fit("clm, 100,000 rows x 10", \() ordinal::clm(on_predictors("y"), data = data), "no slower")
+against_fit("clm, the same", \() ordinal::clm(on_predictors("y"), data = data), "no slower")
 data$y <- rbinom(1e5, 1, plogis(1 + data$X1)) * rnbinom(1e5, 3, mu = exp(1 + data$eta))
 for (dist in c("poisson", "negbin")) {
   against_fit(

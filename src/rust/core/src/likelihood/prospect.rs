@@ -99,8 +99,8 @@ impl Prospect<'_> {
         let covariance = sandwich(loadings.as_ref(), (&uncertainty + self.variance).as_ref());
         let pvsi = covariance.diagonal().column_vector().sum();
         let from_rest = apply(self.expected, &apply(self.rest.inverse.as_ref(), self.score));
-        let mut observed = apply(loadings.transpose(), self.score);
-        add_multiple(&mut observed, 1.0, &apply(loadings.transpose(), &from_rest));
+        let [own, mut observed] = [self.score, &from_rest].map(|part| apply(loadings.transpose(), part));
+        add_multiple(&mut observed, 1.0, &own);
         let length = inner(&observed, &observed);
         if !(pvsi + length).is_finite() {
             return Ok((f64::NAN, f64::NAN));
@@ -111,7 +111,7 @@ impl Prospect<'_> {
         let mut most = 1.0;
         if self.responses <= FEW_RESPONSES {
             let normal = sandwich(loadings.as_ref(), uncertainty.as_ref());
-            match drawn_tail(&terms(loadings.as_ref())?, normal.as_ref(), length) {
+            match drawn_tail(&terms(loadings.as_ref())?, normal.as_ref(), length, &own) {
                 Drawn::Chance(p_value) => return Ok((pvsi, p_value)),
                 Drawn::Below(bound) => most = bound,
             }

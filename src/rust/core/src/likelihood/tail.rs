@@ -28,8 +28,9 @@ pub enum Drawn {
 }
 
 /// The chance of a squared length of at least `observed`, where `normal` is the normal variate's
-/// covariance. The stream is always the same one, so the answer does not depend on any seed.
-pub fn drawn_tail(terms: &[Term], normal: MatRef<'_, f64>, observed: f64) -> Drawn {
+/// covariance. Drawing the terms' `own` sum again is a tie, whatever that variate does. The stream is always
+/// the same one, so the answer does not depend on any seed.
+pub fn drawn_tail(terms: &[Term], normal: MatRef<'_, f64>, observed: f64, own: &[f64]) -> Drawn {
     let (order, mut random) = (normal.nrows(), stream(0, 0));
     let mut covariance = Square::zeros(order);
     (0..order).for_each(|i| (0..order).for_each(|j| covariance[(i, j)] = normal[(i, j)]));
@@ -45,7 +46,6 @@ pub fn drawn_tail(terms: &[Term], normal: MatRef<'_, f64>, observed: f64) -> Dra
     let (mut sum, mut longer) = (vec![0.0; order], 0);
     for draws in 1..=MOST_DRAWS {
         sum.fill(0.0);
-        root.rows().for_each(|axis| add_multiple(&mut sum, random.sample(StandardNormal), axis));
         for (term, cumulative) in terms.iter().zip(&cumulative) {
             for _ in 0..(term.copies.round() as usize).max(1) {
                 let level: f64 = random.random();
@@ -53,7 +53,9 @@ pub fn drawn_tail(terms: &[Term], normal: MatRef<'_, f64>, observed: f64) -> Dra
                 add_multiple(&mut sum, 1.0, &term.values[outcome * order..]);
             }
         }
-        longer += usize::from(inner(&sum, &sum) >= observed * (1.0 - TIED));
+        let gap: f64 = sum.iter().zip(own).map(|(drawn, own)| (drawn - own).powi(2)).sum();
+        root.rows().for_each(|axis| add_multiple(&mut sum, random.sample(StandardNormal), axis));
+        longer += usize::from(gap <= TIED * observed || inner(&sum, &sum) >= observed * (1.0 - TIED));
         if longer == ENOUGH_LONGER {
             return Drawn::Chance(longer as f64 / draws as f64);
         }
