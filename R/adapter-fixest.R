@@ -31,10 +31,11 @@ fixest_parts <- function(model) {
   type <- attr(covariance, "vcov_type") %||% attr(covariance, "type")
   clusters <- fixest_clusters(model, type, data, positions)
   is_normal <- model$method_type != "feols" && isTRUE((model$dispersion %||% 1) == 1)
+  frame <- data[positions, intersect(all.vars(model$fml), names(data)), drop = FALSE]
   parts <- list(
     label = model_label(model$method, stats::formula(model)),
-    rows = rownames(data)[positions],
-    origin = list(data = data, positions = positions, env = model$call_env),
+    rows = rownames(frame),
+    origin = list(data = data, positions = positions, frame = frame, env = model$call_env),
     coefficients = coefficients,
     vcov = function() array(covariance, dim(covariance), rep(list(names(coefficients)), 2)),
     df = if (is_normal) Inf else attr(covariance, "df.t") %||% fixest::degrees_freedom(model, "t"),

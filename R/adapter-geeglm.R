@@ -34,13 +34,22 @@ gee_refitter <- function(model, parts, waves) {
   if (!is.null(model$call$zcor)) {
     return(NULL)
   }
-  call_refitter(model, parts, function(call) {
-    if (model$corstr %in% c("ar1", "unstructured") && is.null(call$waves)) {
+  refit <- call_refitter(model, parts, function(call) {
+    if (model$corstr == "ar1" && is.null(call$waves)) {
       found <- locate_rows(parts)
       call$waves <- replace(rep(1L, found$size), found$positions, waves())
     }
     call
   })
+  function(rows) {
+    # geepack reads past the end of its own arrays if such a cluster skips an occasion.
+    if (model$corstr == "unstructured" && length(rows) > 0) {
+      if (any(waves()[-rows] != sequence(tabulate(parts$clusters[[1]][-rows])))) {
+        refuse("geepack cannot fit an unstructured correlation if a cluster skips an occasion.")
+      }
+    }
+    refit(rows)
+  }
 }
 
 # Each cluster's working correlation, from its rows' `waves`.

@@ -21,6 +21,11 @@ absorbed_glm_study <- function(data, family, eta, dispersion, parts, control) {
     if (!is.null(row_tail) && is.null(units$sets) && is.null(units$codes)) {
       tested <- !is.na(p_value)
       p_value[tested] <- row_tail(data$y[tested], working$mean[tested], panel_leverage(fit)[tested])
+    } else if (!is.null(row_tail)) {
+      extreme <- which(p_value < doubtful_tail)
+      is_sparse <- function(rows) min(working$mean[rows]) < fewest_expected
+      is_skewed <- vapply(rows_of_units(units, extreme), is_sparse, NA)
+      found$note <- add_note(found$note, extreme[is_skewed], "SkewedTail")
     }
     c(found[c("change", "note")], list(pvsi = found$columns$pvsi, p_value = p_value))
   }
@@ -42,6 +47,11 @@ absorbed_glm_study <- function(data, family, eta, dispersion, parts, control) {
   }
   do.call(new_study, parts)
 }
+
+# A group's Gaussian p-value is doubtful this far out if it expects fewer events than this in some
+# row (Cochran 1954, Biometrics 10).
+doubtful_tail <- 0.001
+fewest_expected <- 5
 
 # The chance of a response at least as far from its fitted mean, which a Gaussian tail understates.
 discrete_tails <- list(

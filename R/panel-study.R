@@ -23,7 +23,7 @@ panel_study <- function(fit, parts, control) {
 plain_linearisation <- function(fit, coefficients) {
   linearisation(
     coefficients,
-    absorbed_rows(fit),
+    fit$x,
     fit$residuals,
     dispersion = panel_dispersion(fit),
     df = fit$df,
@@ -43,10 +43,10 @@ panel_changes <- function(fit) {
 core_changes <- function(entry, fit, wanted, target, control, ...) {
   count <- wanted$count %||% length(wanted$sets)
   per_unit <- c(panel_measures, "note", if (!is.null(target$cuts)) c("scale", "df"))
-  lengths <- c(rlang::rep_named(per_unit, list(count)), change = count * ncol(fit$root))
+  lengths <- rlang::rep_named(per_unit, list(count))
+  lengths$change <- as.integer(c(count, ncol(fit$root)))
   found <- core(entry, control, fit = fit, target = target, lengths = lengths, ...)
   columns <- found$columns
-  dim(columns$change) <- c(count, ncol(fit$root))
   is_perfect <- is.null(fit$dispersion) && fit$sum_of_squares == 0 && fit$df > 0
   notes <- replace(found$answer, is_perfect & found$answer == "PerfectRest", "PerfectFit")
   c(
@@ -100,8 +100,7 @@ weak_instruments <- function(fit) {
   if (is.null(fit$basis) || length(fit$coefficients) == 0) {
     return(character())
   }
-  unexplained <- (absorbed_rows(fit) - predicted_rows(fit)) %*%
-    backsolve(fit$root, diag(ncol(fit$root)))
+  unexplained <- (fit$x - predicted_rows(fit)) %*% backsolve(fit$root, diag(ncol(fit$root)))
   ratios <- eigen(crossprod(unexplained), symmetric = TRUE, only.values = TRUE)$values
   surplus <- ncol(fit$basis) - ncol(fit$root)
   excluded <- surplus + sum(ratios > 1e-12 * max(ratios[1], 1))

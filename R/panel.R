@@ -16,13 +16,13 @@ fit_panel <- function(data, control) {
     factors = lapply(data$factors, function(labels) list(codes = level_codes(labels))),
     instruments = if (!is.null(data$instruments)) as_double_matrix(data$instruments)
   )
-  lengths <- list(x = length(data$x), residuals = size, leverage = size, is_kept = ncol(data$x))
+  lengths <- list(x = dim(data$x), residuals = size, leverage = size, is_kept = ncol(data$x))
   found <- explain_memory(core(rust_panel_fit, control, data = data, lengths = lengths), data)
   fit <- c(found$answer, found$columns)
   fit$is_kept <- fit$is_kept == 1
   if (!all(fit$is_kept)) {
     data$x <- data$x[, fit$is_kept, drop = FALSE]
-    fit$x <- fit$x[rep(fit$is_kept, each = size)]
+    fit$x <- fit$x[, fit$is_kept, drop = FALSE]
   }
   names(fit$coefficients) <- colnames(data$x)
   c(fit, list(data = data))
@@ -89,16 +89,11 @@ panel_vcov <- function(fit) {
   array(panel_dispersion(fit) * chol2inv(fit$root), dim(fit$root), list(names, names))
 }
 
-absorbed_rows <- function(fit) {
-  matrix(fit$x, length(fit$residuals), dimnames = list(NULL, names(fit$coefficients)))
-}
-
 # The regressors as the instruments predict them.
 predicted_rows <- function(fit) {
-  x <- absorbed_rows(fit)
-  if (is.null(fit$basis)) x else fit$basis %*% crossprod(fit$basis, x)
+  if (is.null(fit$basis)) fit$x else fit$basis %*% crossprod(fit$basis, fit$x)
 }
 
 panel_leverage <- function(fit) {
-  fit$leverage + rowSums((absorbed_rows(fit) %*% chol2inv(fit$root)) * predicted_rows(fit))
+  fit$leverage + rowSums((fit$x %*% chol2inv(fit$root)) * predicted_rows(fit))
 }

@@ -46,3 +46,14 @@ test_that("clusters are the units, and the errors and scores are the fit's", {
     expect_close(result$rvsi[top], (coef(fit) - coef(without))[[2]]^2, 1e-3)
   }
 })
+
+test_that("a row's deletion keeps the others' occasions, or is not given to geepack", {
+  set.seed(3)
+  d <- visits(20)
+  serial <- geepack::geeglm(y ~ x, data = d, id = id, corstr = "ar1")
+  expected <- coef(update(serial, data = d[-2, ], waves = time))
+  expect_equal(as_voi_study(serial)$refit(2)$coefficients, expected)
+  free <- update(serial, corstr = "unstructured")
+  expect_refused(as_voi_study(free)$refit(2), "skips an occasion")
+  expect_false(anyNA(quietly(voi(free, by = 1:80))$rvsi))
+})
