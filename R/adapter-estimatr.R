@@ -22,7 +22,7 @@ as_voi_study.lm_robust <- function(model, ..., control = voi_control()) {
   if (length(data$factors) == 0) {
     parts$predictor <- design_predictor(parts, terms, x)
   }
-  least_squares_study(data, parts, control)
+  adapted_panel_study(data, parts, control)
 }
 
 #' @export

@@ -7,7 +7,7 @@ as_voi_study.fixest <- function(model, ..., control = voi_control()) {
   parts <- fixest_parts(model)
   data <- if (!any(model$slope_flag != 0)) attempt(fixest_rows(model))
   if (model$method_type == "feols") {
-    return(least_squares_study(data, parts, control))
+    return(adapted_panel_study(data, parts, control))
   }
   if (model$method_type != "feglm" || is.null(data)) {
     return(do.call(new_study, parts))

@@ -90,7 +90,7 @@ gee_fields <- function(model, parts, correlations) {
   if (!is_stationary(x, whitened[, last], dispersion) || max(abs(ratios - 1)) > 0.01) {
     return(NULL)
   }
-  is_exact <- is.null(blocks) && is_least_squares(model$family)
+  is_exact <- is.null(blocks) && is_linear_family(model$family)
   list(
     linearised = linearisation(
       parts$coefficients,

@@ -15,5 +15,5 @@ as_voi_study.ivreg <- function(model, ..., control = voi_control()) {
     instruments = design("instruments")
   )
   parts$predictor <- design_predictor(parts, model$terms$regressors, x, offset)
-  least_squares_study(lapply(data, take_rows, parts$active), parts, control)
+  adapted_panel_study(lapply(data, take_rows, parts$active), parts, control)
 }

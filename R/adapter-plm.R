@@ -66,7 +66,7 @@ plm_study <- function(panel, parts, control) {
   parts$refit <- plm_refitter(panel, parts, control)
   estimator <- panel$settings$model
   if (estimator %in% c("within", "pooling")) {
-    return(least_squares_study(plm_rows(panel, parts$active), parts, control))
+    return(adapted_panel_study(plm_rows(panel, parts$active), parts, control))
   }
   if (length(panel$designs) == 1 && is.null(panel$weights)) {
     x <- panel$designs[[1]][, names(panel$coefficients), drop = FALSE]

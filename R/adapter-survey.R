@@ -92,7 +92,7 @@ sampled_glm_fields <- function(model, parts, x) {
     columns$pvsi <- columns$pvsi * held / mean(weights)
     columns
   }
-  is_exact <- is_least_squares(family)
+  is_exact <- is_linear_family(family)
   list(
     linearised = linearisation(
       parts$coefficients,

@@ -2,7 +2,7 @@
 
 # The study of a least-squares fit from another package, or one on refits if `data` does not give
 # the fit's estimates. A fit with robust `errors` is refitted by its package, to keep them.
-least_squares_study <- function(data, parts, control) {
+adapted_panel_study <- function(data, parts, control) {
   fit <- if (!is.null(data)) matching_panel_fit(data, parts$coefficients, control)
   if (is.null(fit)) {
     return(do.call(new_study, parts[names(parts) != "predictor"]))
@@ -44,7 +44,7 @@ working_values <- function(family, eta, y, weights) {
   )
 }
 
-is_least_squares <- function(family) {
+is_linear_family <- function(family) {
   family$family == "gaussian" && family$link == "identity"
 }
 

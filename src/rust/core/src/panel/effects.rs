@@ -28,6 +28,8 @@ pub struct Effects<'a> {
     /// For each main level, ascending columns and their shares of its weight.
     pub(super) profiles: Vec<Vec<(usize, f64)>>,
     pub(super) inverse: Blocks,
+    /// Of forming G, in the operations of a matrix product.
+    pub(super) cost: f64,
     pub rank: usize,
 }
 
@@ -53,11 +55,14 @@ impl<'a> Effects<'a> {
             width: others.len(),
             columns: layout.columns,
             profiles: Vec::new(),
+            cost: 0.0,
         };
         let profiles = runtime.map(pieces(effects.totals.len(), LEVELS), |levels| {
             Ok(levels.map(|level| effects.profile(level)).collect::<Vec<_>>())
         })?;
         effects.profiles = profiles.into_iter().flatten().collect();
+        let pairs: f64 = effects.profiles.iter().map(|profile| (profile.len() as f64).powi(2)).sum();
+        effects.cost = effects.inverse.cost() + 15.0 * pairs;
         effects.accumulate_schur(runtime)?;
         effects.rank += effects.inverse.invert(runtime, &layout.floors)?;
         Ok(Some(effects))

@@ -2,6 +2,7 @@
 //! removes some working rows and may put others in their place.
 
 use super::change::{Change, Estimate, Step, spread_of};
+use super::fit::take_rows;
 use super::pivoted::complement;
 use super::report::Report;
 use crate::error::Result;
@@ -22,10 +23,6 @@ pub struct Exchanges<'a> {
     pub successors: MatRef<'a, f64>,
     /// For each added row, the variance of its own noise over σ².
     pub noise: &'a [f64],
-}
-
-fn take_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {
-    Mat::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
 }
 
 impl Exchanges<'_> {

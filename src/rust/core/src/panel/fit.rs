@@ -99,7 +99,11 @@ impl Data<'_> {
     }
 }
 
-pub fn take_columns(matrix: MatRef<'_, f64>, columns: &[usize]) -> Mat<f64> {
+pub(super) fn take_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {
+    Mat::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
+}
+
+pub(super) fn take_columns(matrix: MatRef<'_, f64>, columns: &[usize]) -> Mat<f64> {
     Mat::from_fn(matrix.nrows(), columns.len(), |i, j| matrix[(i, columns[j])])
 }
 

@@ -3,7 +3,7 @@
 use super::change::Estimate;
 use super::downdate::{TwoStages, one_stage};
 use super::effects::Effects;
-use super::fit::Data;
+use super::fit::{Data, take_rows};
 use super::removal::{LOST_EFFECT, Removal};
 use super::report::Report;
 use crate::error::Result;
@@ -81,8 +81,7 @@ impl Panel<'_> {
 
     /// The unit's part of the whitened regressors, the residuals and any instruments' basis.
     fn removal(&self, effects: Option<&Effects>, rows: &[usize]) -> Option<Removal> {
-        let take =
-            |matrix: MatRef<'_, f64>| Mat::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)]);
+        let take = |matrix: MatRef<'_, f64>| take_rows(matrix, rows);
         let whitened = multiply(take(self.x).as_ref(), self.estimate.inverse_root.as_ref());
         let basis = take(self.basis.unwrap_or(self.x.subcols(0, 0)));
         let information = whitened.squared_norm_l2() + basis.squared_norm_l2();

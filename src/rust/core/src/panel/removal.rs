@@ -17,7 +17,7 @@ pub const LOST_EFFECT: f64 = 1e-9;
 /// The most entries of A to hold for one unit.
 const LARGEST: usize = 1 << 24;
 /// What refitting costs for each entry of the data, in the operations of a matrix product.
-const REFIT_COST: f64 = 300.0;
+const REFIT_COST: f64 = 1000.0;
 
 pub struct Removal {
     /// T, where T'T is the fall in the cross-products.
@@ -65,7 +65,7 @@ impl Effects<'_> {
 
     fn is_refit_quicker(&self, rows: usize, support: usize, columns: usize) -> bool {
         let (m, k) = (rows as f64, support as f64);
-        let refit = self.inverse.cost() + REFIT_COST * (self.weights.len() * columns) as f64;
+        let refit = self.cost + REFIT_COST * (self.weights.len() * columns) as f64;
         rows * support > LARGEST || 4.0 * m * k * k + 10.0 * m.min(k).powi(3) > refit
     }
 
