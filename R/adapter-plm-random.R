@@ -29,7 +29,15 @@ plm_random_fields <- function(panel, x, control) {
     dependence = as.list(effects),
     is_linear = TRUE
   )
-  list(linearised = at(dispersion), scores = scores)
+  residuals <- function() {
+    list(
+      fitted = drop(x %*% panel$coefficients),
+      standardised = as.vector(model$residuals) / sqrt(dispersion),
+      is_discrete = FALSE,
+      has_dispersion = TRUE
+    )
+  }
+  list(linearised = at(dispersion), scores = scores, residuals = residuals)
 }
 
 # The kernel solves for the random effects itself, so it needs only the response.

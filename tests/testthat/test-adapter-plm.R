@@ -101,3 +101,15 @@ test_that("other estimators fall back on refits", {
     expect_changes(result, refit_changes_by(function(d) coef(fit(d)), d, d$firm), "x1")
   }
 })
+
+test_that("the scores give plm's own clustered covariance", {
+  set.seed(5)
+  d <- random_panel(20, 6, 1)
+  d <- d[d$firm <= 20 & d$year < 30, ]
+  for (estimator in c("within", "random", "fd")) {
+    fit <- plm::plm(y ~ x1 + x2, d, index = c("firm", "year"), model = estimator)
+    scores <- as_voi_study(fit)$scores
+    changes <- rowsum(scores$values(), plm::index(fit)$firm) %*% scores$bread()
+    expect_equal(crossprod(changes), plm::vcovHC(fit), ignore_attr = TRUE)
+  }
+})
