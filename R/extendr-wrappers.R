@@ -15,6 +15,8 @@ rust_expected_sizes <- function(request) .Call(wrap__rust_expected_sizes, reques
 rust_fewest_units <- function(request) .Call(wrap__rust_fewest_units, request)
 rust_given_rest <- function(request) .Call(wrap__rust_given_rest, request)
 rust_influence <- function(request) .Call(wrap__rust_influence, request)
+rust_integrate <- function(request) .Call(wrap__rust_integrate, request)
+rust_integration_cost <- function(request) .Call(wrap__rust_integration_cost, request)
 rust_invert_blocks <- function(request) .Call(wrap__rust_invert_blocks, request)
 rust_iterate <- function(request) .Call(wrap__rust_iterate, request)
 rust_least_squares <- function(request) .Call(wrap__rust_least_squares, request)

@@ -1,32 +1,52 @@
 # Which method and prior suit a GLM or a mixed model.
 
+# In the seconds of `integration_cost()`: a wait that is worth it for any gain in accuracy, and one
+# that is worth it only where Laplace's method is worse.
+short_integration <- 2
+long_integration <- 30
+
+# `prefer_kernel` is for verbs that integration does not serve.
 choose_glm_method <- function(glm, analysis, prior, prefer_kernel) {
-  if (!is.null(glm$draws) || identical(prior$type, "normal") || !is_linear_loss(analysis$loss)) {
+  if (!is.null(glm$draws) || !is_linear_loss(analysis$loss)) {
     return("reweight")
   }
-  if (glm$is_linear) {
-    return("exact")
+  about_fit <- if (glm$is_linear) "exact" else "laplace"
+  needs_posterior <- identical(prior$type, "normal") ||
+    (inherits(analysis$loss, "voi_loss_variance") && can_sample(glm))
+  if (!needs_posterior && !may_use_posterior(glm, analysis, prior)) {
+    return(about_fit)
   }
-  is_sound <- glm$has_converged && !glm$is_separated
-  is_forced <- !is.null(prior) || !can_sample(glm) || is_too_large_to_sample(glm)
-  if (is_forced || (is_sound && (prefer_kernel || is_laplace_as_good(glm, analysis)))) {
-    "laplace"
+  can_use_fit <- !needs_posterior && glm$has_converged && !glm$is_separated
+  if (!prefer_kernel && is_worth_integrating(glm, analysis, prior, can_use_fit)) {
+    "integrate"
+  } else if (can_use_fit && (prefer_kernel || active_count(glm) >= 1000)) {
+    about_fit
   } else {
     "reweight"
   }
+}
+
+may_use_posterior <- function(glm, analysis, prior) {
+  is_open <- !glm$is_linear && is.null(prior) && is.null(analysis$vcov)
+  is_open && can_sample(glm) && !is_too_large_to_sample(glm)
+}
+
+is_worth_integrating <- function(glm, analysis, prior, can_use_fit) {
+  patience <- if (can_use_fit && is_laplace_as_good(glm)) short_integration else long_integration
+  (prior$type %||% "normal") == "normal" && integration_cost(glm, analysis) < patience
 }
 
 is_too_large_to_sample <- function(glm) {
   active_count(glm) > 20000
 }
 
-# The thresholds are where Laplace's error falls to the sampler's: see bench/accuracy.R.
-is_laplace_as_good <- function(glm, analysis) {
+# The thresholds are where Laplace's error falls to a few percent: see bench/accuracy.R.
+is_laplace_as_good <- function(glm) {
   rows <- active_count(glm)
   rows >= 1000 &&
     min(event_count(glm), rows) >= 100 * length(estimated(glm)) &&
     fewest_clusters(glm) >= 50 &&
-    !do_groups_need_sampling(glm, analysis)
+    (length(glm$random) == 0 || glm$family$kind == "gaussian")
 }
 
 event_count <- function(glm) {
@@ -37,23 +57,6 @@ event_count <- function(glm) {
     negative_binomial = sum(glm$y * glm$prior_weights),
     Inf
   )
-}
-
-# In a mixed model, more clusters do not make up for what is wrong within each. Sampling is no
-# remedy for rows or for very many groups, whose small influence is lost in its noise.
-do_groups_need_sampling <- function(glm, analysis) {
-  units <- analysis$units
-  levels <- vapply(glm$random, `[[`, 0, "count")
-  if (length(levels) == 0 || is.null(units$codes) || units$count > 1000) {
-    return(FALSE)
-  }
-  if (event_count(glm) < 5 * max(levels)) {
-    return(TRUE)
-  }
-  analysis$method <- "laplace"
-  analysis$prior <- prior_flat()
-  trial <- score_units(suppressWarnings(kernel_engine(analysis)), core_units(units), units$count)
-  length(trial$caveats$NotGaussian) > units$count / 10
 }
 
 fewest_clusters <- function(glm) {
@@ -73,21 +76,22 @@ check_glm_prior <- function(glm, prior, method) {
     return(check_own_prior(prior, method))
   }
   is_bayesian <- is_posterior_method(method)
-  prior <- prior %||% if (is_bayesian && !glm$is_linear) prior_normal() else prior_flat()
+  needs_normal <- method == "integrate" || (is_bayesian && !glm$is_linear)
+  prior <- prior %||% if (needs_normal) prior_normal() else prior_flat()
   instead <- if (can_sample(glm)) "Use {.fn prior_normal}."
   if (prior$type == "normal" && !is_bayesian) {
     refuse(
-      "{.fn prior_normal} needs sampling, which the {.val {method}} method does not do.",
-      if (can_sample(glm)) "Use {.code method = \"reweight\"}." else "Leave {.arg prior} out."
+      "{.fn prior_normal} needs a posterior, which the {.val {method}} method does not find.",
+      if (can_sample(glm)) "Use {.code method = \"auto\"}." else "Leave {.arg prior} out."
     )
   }
   if (!glm$is_linear && (prior$type == "g" || !is.null(prior$sigma))) {
     refuse("{.fn prior_g} and a known {.arg sigma} are for Gaussian linear models only.", instead)
   }
-  if (!glm$is_linear && is_bayesian && prior$type == "flat") {
+  if (needs_normal && prior$type != "normal") {
     refuse(
-      "Sampling this model needs a proper prior.",
-      "Use {.fn prior_normal}, or {.code method = \"laplace\"}."
+      "The {.val {method}} method needs a proper prior on this model, from {.fn prior_normal}.",
+      "Use that, or {.code method = \"{if (glm$is_linear) 'exact' else 'laplace'}\"}."
     )
   }
   prior

@@ -2,7 +2,7 @@
 
 glm_posterior <- function(glm) {
   build <- function(analysis, widen) {
-    if (!is.null(glm$draws)) {
+    posterior <- if (!is.null(glm$draws)) {
       drawn_posterior(glm, analysis$control)
     } else if (analysis$prior$type == "normal") {
       has_groups <- !is.null(analysis$units$codes)
@@ -10,6 +10,10 @@ glm_posterior <- function(glm) {
     } else {
       conjugate_posterior(glm, analysis$prior, analysis$control)
     }
+    if (inherits(analysis$loss, "voi_loss_variance")) {
+      posterior$parameters <- function(draws) log_sds(draws, variance_labels(glm))
+    }
+    posterior
   }
   list(
     build = build,

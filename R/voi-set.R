@@ -9,9 +9,8 @@
 #' then evaluated afresh as groups. They were selected for their influence, so they have no
 #' p-value, and their EVOIR is not expected to be near one.
 #'
-#' `method = "auto"` uses `"laplace"` for a GLM or a mixed model, unless the loss, the prior or a
-#' doubtful fit calls for draws. From draws, the method must be `"reweight"`, and [loss_custom()]
-#' is refused.
+#' `method = "auto"` chooses as in [voi()]. From draws, the method must be `"reweight"`, and
+#' [loss_custom()] is refused.
 #'
 #' @inheritParams voi
 #' @param model A fitted model, a formula or a [bayes_model()].
@@ -50,8 +49,7 @@ voi_set <- function(
     prior,
     method,
     control,
-    vcov,
-    prefer_kernel = TRUE
+    vcov
   )
   size <- check_number(
     if (!missing(size)) size,

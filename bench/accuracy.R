@@ -1,7 +1,10 @@
-# The error of each Monte Carlo method on a conjugate model passed in as a black box, and where
-# the Laplace method becomes as good as sampling.
+# The error of each Monte Carlo method on a conjugate model passed in as a black box, and of each
+# method for GLMs and mixed models against sums on grids.
+# Usage: Rscript bench/accuracy.R [long]. `long` pools more runs, and adds the "nested" method.
 source("bench/common.R")
 source("tests/testthat/helper-models.R")
+source("tests/testthat/helper-grids.R")
+is_long <- "long" %in% commandArgs(TRUE)
 
 formula <- Volume ~ Girth + Height
 model <- black_box(formula, trees)
@@ -9,8 +12,8 @@ loss <- loss_quadratic(model.matrix(formula, trees))
 cat("PVSI on trees: median and worst error, share of estimates within three standard errors\n")
 for (by in list(NULL, rep_len(1:8, 31))) {
   truth <- voi(formula, trees, by = by, loss = loss)
-  for (method in c("reweight", "regression", "knn", "nested")) {
-    runs <- if (method == "nested") 1 else 5
+  for (method in c("reweight", "regression", "knn", "nested"[is_long])) {
+    runs <- if (is_long && method != "nested") 5 else 1
     run <- function(index) suppressWarnings(voi(model, by = by, loss = loss, method = method))
     time <- system.time(result <- do.call(rbind, lapply(seq_len(runs), run)))[["elapsed"]] / runs
     errors <- abs(result$pvsi / truth$pvsi - 1)
@@ -28,58 +31,64 @@ for (by in list(NULL, rep_len(1:8, 31))) {
   }
 }
 
-# Both methods against a long run of the sampler. The units of one data set share much of their
-# error, so several sets are pooled.
-compare <- function(name, new_fit, by = NULL, sets = 4) {
+# The units of one data set share much of their error, so several sets are pooled. Sampling is slow,
+# so it sees only the first.
+compare <- function(name, new_fit, oracle, count, by = NULL, sets = if (is_long) 8 else 2) {
   one <- function(index) {
     fit <- new_fit()
-    run <- function(...) suppressMessages(suppressWarnings(voi(fit, by = by, ...)))
-    # The long run must be several times the default, which grows as the data shrink.
-    draws <- if (nobs(fit) < 300) 4e5 else 60000
-    long <- run(method = "reweight", control = voi_control(draws, 2500))
-    laplace <- run(method = "laplace")
+    metric <- solve(as.matrix(vcov(fit)))
+    run <- function(...) {
+      prior <- if (is.null(by) && !identical(list(...)$method, "laplace")) prior_normal(3)
+      suppressWarnings(voi(fit, by = by, loss = loss_coef(Q = metric), prior = prior, ...))
+    }
+    result <- run()
+    units <- sample(nrow(result), count)
+    truth <- oracle(fit, units, metric)
+    is_sampled <- is_long || (index == 1 && nobs(fit) <= 300)
+    gaps <- abs(result[units, c("rvsi", "pvsi")] - truth[c("rvsi", "pvsi")])
     data.frame(
-      laplace = laplace$pvsi / long$pvsi,
-      reweight = run(method = "reweight")$pvsi / long$pvsi,
-      is_noted = !is.na(laplace$note),
-      is_sampled = glance(run(control = voi_control(1000, 100, refits = 0)))$method == "reweight"
+      auto = result$pvsi[units] / truth$pvsi,
+      laplace = run(method = "laplace")$pvsi[units] / truth$pvsi,
+      reweight = if (is_sampled) run(method = "reweight")$pvsi[units] / truth$pvsi else NA,
+      rvsi = result$rvsi[units] / truth$rvsi,
+      p_value = result$p_value[units] / truth$p_value,
+      covered = rowMeans(gaps <= 3 * result[units, c("rvsi_se", "pvsi_se")]),
+      method = glance(result)$method
     )
   }
   found <- do.call(rbind, lapply(seq_len(sets), one))
   error <- function(ratios) {
-    paste(sprintf("%5.1f", 100 * quantile(abs(ratios - 1), c(0.5, 0.95))), collapse = " ")
+    errors <- quantile(abs(ratios - 1), c(0.5, 0.95), na.rm = TRUE)
+    paste(sprintf("%5.1f", 100 * errors), collapse = " ")
   }
   cat(sprintf(
-    "%-44s %s   %s   %3.0f%% noted, the others %s   auto samples %3.0f%%\n",
+    "%-50s %s  covered %3.0f%%  %s\n",
     name,
-    error(found$laplace),
-    error(found$reweight),
-    100 * mean(found$is_noted),
-    error(found$laplace[!found$is_noted]),
-    100 * mean(found$is_sampled)
+    paste(vapply(found[1:5], error, ""), collapse = " |"),
+    100 * mean(found$covered),
+    toString(unique(found$method))
   ))
 }
-cat("\nPVSI error in %, median and 95th percentile: laplace, then reweight\n")
+cat("\nErrors in %, median and 95th percentile: PVSI by auto, laplace and reweight;")
+cat(" then RVSI and the p-value by auto\n")
 for (rows in c(100, 300, 1000, 3000)) {
-  compare(paste("logistic, 4 coefficients,", rows), function() {
+  new_fit <- function() {
     data <- regression_data(rows, 4)
     data$y <- rbinom(rows, 1, plogis(data$X2 + data$X3))
     glm(y ~ ., binomial, data)
-  })
-}
-compare_clusters <- function(family, clusters, rows, intercept = 0) {
-  new_fit <- function() {
-    data <- data.frame(x = rnorm(clusters * rows), g = gl(clusters, rows))
-    eta <- intercept + data$x / 2 + rnorm(clusters, 0, 0.8)[data$g]
-    data$y <- switch(
-      family,
-      binomial = rbinom(nrow(data), 1, plogis(eta)),
-      poisson = rpois(nrow(data), exp(eta))
-    )
-    lme4::glmer(y ~ x + (1 | g), data, family)
   }
-  name <- sprintf("%s, %d clusters of %d, intercept %d", family, clusters, rows, intercept)
-  compare(name, new_fit, ~g)
+  oracle <- function(fit, units, metric) {
+    ln_density <- function(y, eta) -log1p(exp((1 - 2 * y) * eta))
+    features <- function(theta) tcrossprod(theta, chol(metric))
+    side <- if (rows < 1000) 13 else 9
+    grid_rows(fit, ln_density, 0:1, 3, features, rows = units, points = side, span = 0.55 * side)
+  }
+  compare(paste("logistic, 4 coefficients,", rows), new_fit, oracle, 100)
+}
+compare_clusters <- function(family, clusters, rows, intercept = 0, sd = 0.8) {
+  name <- paste0(family, ", ", clusters, " clusters of ", rows, ", mean ", intercept, ", sd ", sd)
+  new_fit <- function() clustered_fit(family, clusters, rows, intercept, sd)
+  compare(name, new_fit, grid_clusters, 10, ~g)
 }
 compare_clusters("binomial", 15, 20)
 compare_clusters("binomial", 50, 20)
@@ -87,3 +96,12 @@ compare_clusters("binomial", 150, 20)
 compare_clusters("binomial", 300, 4)
 compare_clusters("binomial", 100, 20, -2)
 compare_clusters("poisson", 60, 20, 1)
+compare_clusters("poisson", 40, 5, 0, 1.5)
+
+cat("\nThe p-value of a cluster that is raised further and further: auto, and a grid\n")
+for (rise in c(4, 6, 9, 13)) {
+  set.seed(1)
+  fit <- balanced_fit(20, rise)
+  result <- voi(fit, by = ~g, loss = loss_coef(), prior = grid_cluster_prior())
+  cat(sprintf("%9.2e %9.2e\n", result$p_value[1], grid_cluster(fit, 1)[["p_value"]]))
+}

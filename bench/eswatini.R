@@ -1,5 +1,5 @@
 # The paper's application, against lme4 and against the paper's own recipe.
-# Usage: Rscript bench/eswatini.R DATA.csv
+# Usage: Rscript bench/eswatini.R DATA.csv [long]. `long` adds the recipe, which needs JAGS.
 source("bench/common.R")
 d <- read.csv(commandArgs(TRUE)[1])
 fit <- lme4::glmer(
@@ -14,13 +14,27 @@ analyse <- function(...) {
     by = ~clinic,
     loss = loss_prediction(grid, "response"),
     prior = prior_normal(sd = 10, variance = c(0.1, 0.1)),
-    control = voi_control(...)
+    ...
   )
 }
-# The two are close, so they take turns and share any drift in the machine's speed.
-times <- replicate(15, c(seconds(analyse(), 1), seconds(influence(fit, groups = "clinic"), 1)))
-ours <- median(times[1, ])
-report("against lme4's influence()", ours, median(times[2, ]), "no slower")
+ours <- seconds(result <- analyse())
+peer <- seconds(influence(fit, groups = "clinic"), 3)
+report("against lme4's influence()", ours, peer, "5 times faster")
+
+is_long <- "long" %in% commandArgs(TRUE)
+effort <- if (is_long) 4 else 1
+control <- voi_control(5e5 * effort, 10000 * effort, memory_limit = 1.5e10)
+long <- analyse(method = "reweight", control = control)
+for (measure in c("rvsi", "pvsi")) {
+  errors <- 100 * (result[[measure]] / long[[measure]] - 1)
+  cat(sprintf(
+    "%s against a long run: %.1f%% rms, %.1f%% at worst; the long run's own error is %.1f%% rms\n",
+    toupper(measure),
+    sqrt(mean(errors^2)),
+    max(abs(errors)),
+    100 * sqrt(mean((long[[paste0(measure, "_se")]] / long[[measure]])^2))
+  ))
+}
 
 # A JAGS refit per clinic with 10,000 draws, then 1,000 nearest neighbours of each simulation.
 code <- "model {
@@ -48,25 +62,8 @@ recipe <- function(rows) {
   })
   mean(colSums((means - colMeans(prevalence))^2))
 }
-rjags::load.module("glm", quiet = TRUE)
-report(
-  "against JAGS and FNN",
-  ours,
-  seconds(lapply(split(seq_len(nrow(d)), d$clinic), recipe), 1),
-  "none"
-)
-
-long <- analyse(draws = 2e6, simulations = 30000, memory_limit = 1.5e10)
-errors <- 100 * replicate(200, suppressWarnings(analyse())$pvsi / long$pvsi - 1)
-worst <- apply(abs(errors), 2, max)
-cat(sprintf(
-  "PVSI error in 200 runs: %.1f%% rms, and %.1f%% for the noisiest clinic\n",
-  sqrt(mean(errors^2)),
-  sqrt(max(rowMeans(errors^2)))
-))
-cat(sprintf(
-  "A run's worst clinic (target: 10%%): median %.1f%%, largest %.1f%%, over it in %d runs\n",
-  median(worst),
-  max(worst),
-  sum(worst > 10)
-))
+if (is_long) {
+  rjags::load.module("glm", quiet = TRUE)
+  peer <- seconds(lapply(split(seq_len(nrow(d)), d$clinic), recipe), 1)
+  report("against JAGS and FNN", ours, peer, "none")
+}

@@ -58,9 +58,8 @@ search uses exchanges from several starts, and a better set may exist. The chose
 then evaluated afresh as groups. They were selected for their influence, so they have no
 p-value, and their EVOIR is not expected to be near one.
 
-\code{method = "auto"} uses \code{"laplace"} for a GLM or a mixed model, unless the loss, the prior or a
-doubtful fit calls for draws. From draws, the method must be \code{"reweight"}, and \code{\link[=loss_custom]{loss_custom()}}
-is refused.
+\code{method = "auto"} chooses as in \code{\link[=voi]{voi()}}. From draws, the method must be \code{"reweight"}, and
+\code{\link[=loss_custom]{loss_custom()}} is refused.
 }
 \examples{
 fit <- lm(stack.loss ~ ., stackloss)
