@@ -1,6 +1,9 @@
 # What share of the models fitted in other packages' help examples does the default `voi()` answer?
 #
-#   Rscript bench/coverage.R [pattern of classes]
+#   Rscript bench/coverage.R [most fits of each class] [pattern of classes]
+#
+# An answer has values for most units, within `voi_seconds` of CPU. With a limit on the fits, each
+# class still counts in the totals by its full number.
 #
 # The examples take some minutes, so their fits are kept in RETROVOI_CENSUS, or else in R's cache
 # folder. The outcome for each fit is written there too. It forks, so it does not run on Windows.
@@ -14,7 +17,7 @@ fitters <- paste0(
   "(nl)?rq|geeglm|rlm|g?lmrob|nlrob|(lm|iv)_robust|glmmTMB|glmmPQL|manova)\\("
 )
 example_seconds <- 4
-voi_seconds <- 20
+voi_seconds <- 10
 cache <- Sys.getenv("RETROVOI_CENSUS", tools::R_user_dir("retrovoi", "cache"))
 
 # The value of `code` in a forked process, or NULL if it is not done in time.
@@ -81,33 +84,26 @@ try_fit <- function(file) {
   for (package in rev(saved$attached)) {
     library(package, character.only = TRUE)
   }
+  rm(list = ls(globalenv()), envir = globalenv())
   list2env(saved$workspace, globalenv())
-  result <- tryCatch(retrovoi::voi(saved$model), error = identity)
-  if (inherits(result, "error")) {
-    return(list(problem = paste0(class(result)[[1]], ": ", conditionMessage(result))))
-  }
-  list(
-    method = attr(result, "voi")$method,
-    answered = mean(is.finite(result$rvsi)) > 0.5,
-    with_pvsi = mean(is.finite(result$pvsi)) > 0.5,
-    problem = if (anyNA(result$rvsi)) result$note[is.na(result$rvsi)][[1]]
-  )
-}
-
-outcome_of <- function(file) {
   started <- proc.time()
-  found <- within_limit(try_fit(file), voi_seconds)
-  if (!is.list(found)) {
-    found <- list(problem = "Not done in time.")
+  setTimeLimit(cpu = voi_seconds)
+  result <- tryCatch(retrovoi::voi(saved$model), error = identity)
+  setTimeLimit()
+  seconds <- round(sum((proc.time() - started)[1:2]), 2)
+  has_failed <- inherits(result, "error")
+  is_given <- function(column) {
+    !has_failed && seconds < voi_seconds && mean(is.finite(result[[column]])) > 0.5
   }
+  problem <- if (has_failed) conditionMessage(result) else result$note[is.na(result$rvsi)][1]
   data.frame(
     fit = file.path(basename(dirname(file)), basename(file)),
     class = class_of(file),
-    method = c(found$method, NA)[[1]],
-    answered = isTRUE(found$answered),
-    with_pvsi = isTRUE(found$with_pvsi),
-    seconds = round((proc.time() - started)[["elapsed"]], 2),
-    problem = gsub("\\s+", " ", c(found$problem, "")[[1]])
+    method = if (has_failed) class(result)[[1]] else attr(result, "voi")$method,
+    answered = is_given("rvsi"),
+    with_pvsi = is_given("pvsi"),
+    seconds = seconds,
+    problem = gsub("\\s+", " ", problem)
   )
 }
 
@@ -115,7 +111,14 @@ class_of <- function(files) {
   sub(".* (.*)\\.rds$", "\\1", files)
 }
 
-take_census <- function(pattern) {
+# Each package's fits are tried in a process of their own, since packages mask one another.
+try_fits <- function(files, record) {
+  for (file in files) {
+    write.table(try_fit(file), record, append = TRUE, row.names = FALSE, col.names = FALSE)
+  }
+}
+
+take_census <- function(most, pattern) {
   installed <- Filter(function(package) nzchar(system.file(package = package)), packages)
   for (package in installed[!file.exists(file.path(cache, installed, "done"))]) {
     within_limit(collect_fits(package, file.path(cache, package)), 600)
@@ -123,15 +126,32 @@ take_census <- function(pattern) {
   options(retrovoi.threads = 1, cli.progress_show_after = Inf)
   lapply(c("retrovoi", installed), function(name) suppressMessages(loadNamespace(name)))
   files <- list.files(file.path(cache, installed), "\\.rds$", full.names = TRUE)
-  outcomes <- do.call(rbind, lapply(files[grepl(pattern, class_of(files))], outcome_of))
-  write.csv(outcomes, file.path(cache, "outcomes.csv"), row.names = FALSE)
-  counts <- rowsum(cbind(fits = 1, outcomes[c("answered", "with_pvsi")] + 0), outcomes$class)
+  by_class <- split(files, class_of(files))
+  by_class <- by_class[grepl(pattern, names(by_class))]
+  spread <- function(files) files[ceiling(length(files) * ppoints(min(length(files), most), 0.5))]
+  chosen <- lapply(by_class, spread)
+  record <- file.path(cache, "outcomes.txt")
+  writeLines("fit class method answered with_pvsi seconds problem", record)
+  for (batch in split(unlist(chosen), dirname(unlist(chosen)))) {
+    within_limit(try_fits(batch, record), length(batch) * voi_seconds)
+  }
+  outcomes <- read.table(record, header = TRUE)
+  # A fit that hung or crashed left no outcome, and counts as unanswered.
+  count <- function(column) c(table(factor(outcomes$class[outcomes[[column]]], names(chosen))))
+  counts <- data.frame(
+    fits = lengths(by_class),
+    tried = lengths(chosen),
+    answered = count("answered"),
+    with_pvsi = count("with_pvsi")
+  )
   print(counts[order(-counts$fits), ])
+  share <- function(column) 100 * weighted.mean(counts[[column]] / counts$tried, counts$fits)
   cat(sprintf(
-    "%d fits: %.0f%% answered (target: 90%%), %.0f%% with PVSI (target: 80%%)\n",
-    nrow(outcomes),
-    100 * mean(outcomes$answered),
-    100 * mean(outcomes$with_pvsi)
+    "%d fits, %d tried: %.1f%% answered (target: 90%%), %.1f%% with PVSI (target: 80%%)\n",
+    sum(counts$fits),
+    sum(counts$tried),
+    share("answered"),
+    share("with_pvsi")
   ))
 }
 
@@ -142,5 +162,6 @@ local({
     environment(census[[name]]) <- census
   }
   rm(list = ls(globalenv()), envir = globalenv())
-  census$take_census(c(commandArgs(TRUE), "")[[1]])
+  given <- replace(c("Inf", ""), seq_along(commandArgs(TRUE)), commandArgs(TRUE))
+  census$take_census(as.double(given[[1]]), given[[2]])
 })
