@@ -25,7 +25,7 @@ expect_top_three <- function(result, estimate, refit, tolerance = 0.1, among = n
 }
 
 # Over data sets drawn from the model, EVOIR averages one and the p-values are uniform.
-expect_calibrated <- function(analyse, runs) {
+expect_uniform_surprise <- function(analyse, runs) {
   results <- do.call(rbind, lapply(seq_len(runs), function(run) {
     as.data.frame(analyse())[c("evoir", "p_value")]
   }))

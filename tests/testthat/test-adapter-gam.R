@@ -91,7 +91,7 @@ for (name in names(families)) {
     }
     expect_top_three(voi(fit, loss = loss_coef()), coef(fit), refit, among = 4)
     if (name != "binomial") {
-      expect_calibrated(function() voi(simulate()), 3)
+      expect_uniform_surprise(function() voi(simulate()), 3)
     }
   })
 }

@@ -65,8 +65,8 @@ test_that("gls is calibrated", {
     data$y <- data$x + c(replicate(20, arima.sim(list(ar = 0.6), 10)))
     nlme::gls(y ~ x, data, nlme::corAR1(form = ~ 1 | g))
   }
-  expect_calibrated(function() voi(simulate()), 5)
-  expect_calibrated(function() voi(simulate(), by = rep(1:50, 4)), 15)
+  expect_uniform_surprise(function() voi(simulate()), 5)
+  expect_uniform_surprise(function() voi(simulate(), by = rep(1:50, 4)), 15)
 })
 
 test_that("gnls is close to refits at fixed variances", {

@@ -57,8 +57,8 @@ test_that("lme is calibrated", {
     data$y <- data$x + rnorm(40)[data$g] + c(replicate(40, arima.sim(list(ar = 0.4), 8)))
     voi(nlme::lme(y ~ x, data, ~ 1 | g, nlme::corAR1()), by = by)
   }
-  expect_calibrated(function() analyse(NULL), 3)
-  expect_calibrated(function() analyse(~g), 10)
+  expect_uniform_surprise(function() analyse(NULL), 3)
+  expect_uniform_surprise(function() analyse(~g), 10)
 })
 
 test_that("a nonlinear mixed model is near refits, in which its variances also move", {

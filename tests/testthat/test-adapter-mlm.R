@@ -30,7 +30,7 @@ test_that("manova is calibrated, and collinear responses are refused", {
     y <- matrix(rnorm(600), 200) %*% chol(0.7 + diag(0.3, 3))
     voi(manova(y ~ x))
   }
-  expect_calibrated(analyse, 5)
+  expect_uniform_surprise(analyse, 5)
   expect_refused(voi(lm(cbind(mpg, 2 * mpg) ~ wt, mtcars)), "collinear")
 })
 

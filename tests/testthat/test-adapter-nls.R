@@ -46,5 +46,5 @@ test_that("nls is calibrated", {
     data$y <- 3 * exp(-0.7 * data$x) + rnorm(100, sd = 0.2)
     voi(nls(y ~ a * exp(-b * x), data, list(a = 3, b = 0.7)))
   }
-  expect_calibrated(analyse, 8)
+  expect_uniform_surprise(analyse, 8)
 })

@@ -58,8 +58,8 @@ test_that("rma.uni is calibrated", {
     data$yi <- 0.2 * data$x + rnorm(60, sd = sqrt(data$vi + 0.1))
     voi(metafor::rma(yi, vi, mods = ~x, data = data), by = by)
   }
-  expect_calibrated(analyse, 15)
-  expect_calibrated(function() analyse(rep(1:30, 2)), 15)
+  expect_uniform_surprise(analyse, 15)
+  expect_uniform_surprise(function() analyse(rep(1:30, 2)), 15)
 })
 
 test_that("rma.mv agrees with metafor's deletion, in which the variances move", {
@@ -85,5 +85,5 @@ test_that("rma.mv with known covariances is generalised least squares, and is ca
     voi(fit, by = rep(1:10, 15), loss = loss_coef()),
     by_fixed_covariance(x, c(fit$yi), covariance, sets)
   )
-  expect_calibrated(function() voi(simulate()), 10)
+  expect_uniform_surprise(function() voi(simulate()), 10)
 })
