@@ -35,6 +35,7 @@ linear_kernel <- function(glm, prior, control) {
   ) {
     fail("The response is too large or too small to square.", "Rescale it.")
   }
+  parts$first_rows <- first_rows(glm)
   df <- length(parts$residuals) - ncol(parts$root)
   is_perfect <- squares$is_perfect || df == 0
   if (is_perfect) {
@@ -54,6 +55,20 @@ linear_kernel <- function(glm, prior, control) {
   kernel$is_precise <- squares$total > 1e-22 * terms_size || is_perfect
   kernel$is_perfect <- is_perfect && df > 0 && is.null(prior$sigma)
   kernel
+}
+
+# The first weighted rows of a large design, one for each coefficient, save the core a pass over
+# its QR decomposition. They are only a guess, which the core checks against that.
+first_rows <- function(glm, weights = NULL) {
+  packed <- glm$factorisation$packed
+  names <- names(estimated(glm))
+  if (is.null(packed) || is.null(glm$origin$frame) || nrow(packed) * length(names)^2 < 3e7) {
+    return(NULL)
+  }
+  first <- seq_along(names)
+  frame <- glm$origin$frame[glm$active[first] %||% first, , drop = FALSE]
+  x <- attempt(stats::model.matrix(glm$origin$terms, frame)[, names, drop = FALSE])
+  if (!is.null(x)) x * sqrt(as.double(weights[first] %||% stats::model.weights(frame) %||% 1))
 }
 
 # With the intercept first, the other columns of Q span the centred design, so the fit's own
@@ -106,6 +121,7 @@ glm_kernel <- function(glm, control) {
     active(glm$working_weights)
   }
   parts <- factorisation %||% working_problem(glm, eta, weights, control)
+  parts$first_rows <- if (!is.null(factorisation)) first_rows(glm, weights)
   is_mixed <- length(glm$random) > 0
   kernel <- new_kernel(
     glm,

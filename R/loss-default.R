@@ -30,9 +30,8 @@ default_loss <- function(analysis, prior = NULL) {
     },
     has_fit_metric = has_kernel,
     remark = paste0(
-      "Some coefficients cannot be estimated without each of ",
       counted(sum(lengths(lost) > 0)),
-      " units, so the target is the others: ",
+      " of the units take a coefficient with them when deleted, so the target is the others: ",
       enumerate(terms, 5),
       "."
     )

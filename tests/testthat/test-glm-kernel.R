@@ -31,7 +31,7 @@ test_that("every family and link is iterated to its refit, by rows and by groups
     glm(y ~ x, Gamma, data, w, control = tight),
     glm(y ~ x + offset(o), gaussian("log"), data, w, control = tight),
     glm(k ~ x, poisson("identity"), data, control = tight),
-    glm(k ~ x, quasipoisson("sqrt"), data, w, control = tight),
+    glm(k ~ x, quasipoisson("sqrt"), data, w / 4, control = tight),
     glm(k ~ x, MASS::negative.binomial(3), data, control = tight),
     glm(share ~ x, binomial("cloglog"), data, 4 * w, control = tight),
     glm(share ~ x, binomial("cauchit"), data, 4 * w, control = tight)
@@ -115,4 +115,18 @@ test_that("a mixed model's influential clusters reach refits at the fitted varia
   }
   check(cbind(incidence, size - incidence) ~ period + (1 | herd), lme4::cbpp, "herd", 0.05)
   check(y ~ trt + week + (1 | ID), MASS::bacteria, "ID", 0.1)
+})
+
+test_that("a large design gives the same values whether or not its first rows serve", {
+  set.seed(4)
+  data <- data.frame(x = matrix(rnorm(9000 * 58), 9000), f = gl(3, 1, 9000), y = rnorm(9000))
+  weights <- c(0, rexp(8999))
+  for (coding in c("contr.treatment", "contr.sum")) {
+    fit <- lm(y ~ ., data, weights = weights, contrasts = list(f = coding))
+    kernel <- as_voi_study(fit)$linearised$kernel(prior_flat(), voi_control())
+    expect_identical(is.null(kernel$first_rows), coding == "contr.sum")
+    bare <- fit
+    bare$qr <- NULL
+    expect_close(voi(fit)$rvsi[-1], voi(bare)$rvsi[-1], 1e-10)
+  }
 })

@@ -98,6 +98,7 @@ fn rows<'a>(kernel: &Input<'a>) -> Result<Rows<'a>> {
         None => Rows::Householder {
             packed: kernel.matrix("packed")?,
             diagonal: kernel.doubles("diagonal")?,
+            first_rows: kernel.optional_matrix("first_rows")?,
             root,
             residuals,
         },

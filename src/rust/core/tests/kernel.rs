@@ -116,12 +116,17 @@ fn a_design_gives_the_same_deletions_packed_or_explicit() {
         let root = Mat::from_fn(3, 3, |i, j| if i <= j { packed[(i, j)] } else { 0.0 });
         let root = root.as_ref();
         check_pass(Rows::Explicit { x: x.as_ref(), root, residuals }, &x, &y, &errors);
-        check_pass(
-            Rows::Householder { packed: packed.as_ref(), diagonal: &diagonal, root, residuals },
-            &x,
-            &y,
-            &errors,
-        );
+        // The last are the wrong rows, which must be noticed.
+        for first_rows in [None, Some(x.subrows(0, 3)), Some(x.subrows(1, 3))] {
+            let rows = Rows::Householder {
+                packed: packed.as_ref(),
+                diagonal: &diagonal,
+                first_rows,
+                root,
+                residuals,
+            };
+            check_pass(rows, &x, &y, &errors);
+        }
     }
 }
 

@@ -46,7 +46,7 @@ pub struct Largest {
 
 /// What is added up over the units, and a task's working space.
 pub struct Tally {
-    /// Each component's squared shifts, or with a shortlist the Gram matrix of the changes.
+    /// Each component's squared shifts, or if those are many the Gram matrix of the changes.
     total: Mat<f64>,
     table: Mat<f64>,
 }
@@ -96,14 +96,14 @@ impl<'a> Components<'a> {
         })
     }
 
+    pub fn are_many(&self) -> bool {
+        self.map.nrows() > ALWAYS_SEARCHED.max(self.map.ncols())
+    }
+
     /// How many units can be searched exhaustively.
     pub fn affordable_units(&self) -> f64 {
         let (count, p) = self.map.shape();
-        if count <= ALWAYS_SEARCHED.max(p) {
-            f64::INFINITY
-        } else {
-            (SEARCH_BUDGET / (count * p) as f64).ceil()
-        }
+        if !self.are_many() { f64::INFINITY } else { (SEARCH_BUDGET / (count * p) as f64).ceil() }
     }
 
     /// Searches only components spread evenly through the list, and those in `own`.
@@ -133,13 +133,13 @@ impl<'a> Components<'a> {
 
     pub fn tally(&self, units: usize) -> Tally {
         let (count, p) = self.map.shape();
-        let total = if self.shortlist.is_some() { Mat::zeros(p, p) } else { Mat::zeros(count, 1) };
+        let total = if self.are_many() { Mat::zeros(p, p) } else { Mat::zeros(count, 1) };
         Tally { total, table: Mat::zeros(units.min(BLOCK), count.min(BLOCK.max(p))) }
     }
 
     /// Each component's squared shifts, from the sum of the tallies.
     pub fn squares(&self, total: MatRef<f64>) -> Vec<f64> {
-        if self.shortlist.is_none() {
+        if !self.are_many() {
             return column(total, 0).to_vec();
         }
         let whole = Mat::from_fn(total.nrows(), total.nrows(), |i, j| total[(i.max(j), i.min(j))]);
@@ -173,14 +173,14 @@ impl<'a> Components<'a> {
                             shifts[unit] = if is_larger { scaled[unit] } else { shifts[unit] };
                             places[unit] = if is_larger { place as u64 } else { places[unit] };
                         }
-                        if self.shortlist.is_none() {
+                        if !self.are_many() {
                             tally.total[(place, 0)] += dot(scaled, scaled);
                         }
                     }
                 },
             );
         }
-        if self.shortlist.is_some() {
+        if self.are_many() {
             let changes = Mat::from_fn(len, directions.ncols(), |i, j| directions[(i, j)] * sizes[i]);
             add_gram(tally.total.as_mut(), changes.as_ref());
         }

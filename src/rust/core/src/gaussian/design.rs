@@ -3,7 +3,7 @@
 use super::penalised::RandomPart;
 use crate::error::Result;
 use crate::numeric::dense::{
-    add_gram, as_column, column, column_mut, multiply, multiply_upper_into, solve_upper,
+    add_gram, as_column, column, column_mut, multiply, multiply_upper_into, solve_lower, solve_upper,
 };
 use crate::numeric::simd::{add_scaled, dispatch, dot};
 use crate::numeric::triangle::{self, BLOCK, absorb};
@@ -34,6 +34,36 @@ pub struct UnitRows {
     pub count: usize,
 }
 
+/// −T V₁' from the reflectors V, whose first rows V₁ are `top`.
+fn transform_from_gram(runtime: &Runtime, top: MatRef<f64>, below: MatRef<f64>) -> Result<Mat<f64>> {
+    let rank = top.ncols();
+    let parts = runtime.map(pieces(below.nrows(), TASK.max(below.nrows().div_ceil(64))), |task| {
+        let mut part = Mat::zeros(rank, rank);
+        for block in pieces(task.len(), 2 * BLOCK) {
+            runtime.check()?;
+            add_gram(part.as_mut(), below.subrows(task.start + block.start, block.len()));
+        }
+        Ok(part)
+    })?;
+    let mut gram = parts.into_iter().fold(Mat::zeros(rank, rank), |total, part| total + part);
+    add_gram(gram.as_mut(), top);
+    (0..rank).for_each(|j| gram[(j, j)] = if top[(j, j)] == 0.0 { 1.0 } else { top[(j, j)] });
+    let mut transform = -top.transpose();
+    solve_upper(gram.transpose(), transform.as_mut());
+    Ok(transform)
+}
+
+/// The same from Q's first rows, as V₁⁻¹(Q₁ − I). It must come out upper triangular with a diagonal
+/// of minus ones, which shows both that the rows are the right ones and that they kept their digits.
+fn transform_from_rows(top: MatRef<f64>, mut rows: Mat<f64>) -> Option<Mat<f64>> {
+    let rank = top.ncols();
+    (0..rank).for_each(|j| rows[(j, j)] -= 1.0);
+    solve_lower(top, rows.as_mut());
+    let exact =
+        Mat::from_fn(rank, rank, |i, j| if i < j { rows[(i, j)] } else { -f64::from(u8::from(i == j)) });
+    (rows.is_all_finite() && (&rows - &exact).norm_max() < 1e-13).then_some(exact)
+}
+
 impl<'a> Design<'a> {
     /// From weighted predictors and the inverse of the posterior precision's upper root.
     pub fn explicit(basis: MatRef<'a, f64>, transform: Mat<f64>, random: Option<&'a RandomPart>) -> Self {
@@ -43,11 +73,13 @@ impl<'a> Design<'a> {
     /// The thin Q of a LINPACK factorisation, with its columns multiplied by `scales`.
     ///
     /// With V the reflectors and T⁻¹ = strict upper(V'V) + diag(V), Q = [I; 0] − V T V₁'.
+    /// V'V costs a pass over the data, which is saved if Q's `first_rows` are given and check out.
     pub fn householder(
         runtime: &Runtime,
         packed: MatRef<'a, f64>,
         diagonal: &[f64],
         scales: &[f64],
+        first_rows: Option<Mat<f64>>,
     ) -> Result<Self> {
         let (rows, rank) = (packed.nrows(), scales.len());
         let basis = packed.subcols(0, rank);
@@ -58,20 +90,11 @@ impl<'a> Design<'a> {
             std::cmp::Ordering::Equal if is_reflected(j) => diagonal[j],
             _ => 0.0,
         });
-        let below = basis.subrows(rank, rows - rank);
-        let parts = runtime.map(pieces(below.nrows(), TASK.max(below.nrows().div_ceil(64))), |task| {
-            let mut part = Mat::zeros(rank, rank);
-            for block in pieces(task.len(), 2 * BLOCK) {
-                runtime.check()?;
-                add_gram(part.as_mut(), below.subrows(task.start + block.start, block.len()));
-            }
-            Ok(part)
-        })?;
-        let mut gram = parts.into_iter().fold(Mat::zeros(rank, rank), |total, part| total + part);
-        add_gram(gram.as_mut(), top.as_ref());
-        (0..rank).for_each(|j| gram[(j, j)] = if is_reflected(j) { diagonal[j] } else { 1.0 });
-        let mut transform = Mat::from_fn(rank, rank, |i, j| -top[(j, i)] * scales[j]);
-        solve_upper(gram.transpose(), transform.as_mut());
+        let mut transform = match first_rows.and_then(|rows| transform_from_rows(top.as_ref(), rows)) {
+            Some(transform) => transform,
+            None => transform_from_gram(runtime, top.as_ref(), basis.subrows(rank, rows - rank))?,
+        };
+        transform.col_iter_mut().zip(scales).for_each(|(mut column, scale)| column *= *scale);
         let mut head = multiply(top.as_ref(), transform.as_ref());
         (0..rank).for_each(|j| head[(j, j)] += scales[j]);
         Ok(Self { basis, transform, head, random: None })

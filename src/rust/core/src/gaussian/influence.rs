@@ -138,7 +138,9 @@ impl<R: Reviser> Pass<'_, R> {
         let Setup { problem, target, .. } = self.setup;
         let count = units.map_or(problem.design.rows(), Units::count);
         require(measures.rvsi.len() == count && shifts.shift.len() == count, "each unit needs one result")?;
-        let size = if units.is_some() { (count / 256).clamp(1, BLOCK) } else { TASK };
+        // A task reads every component, so where those are many it takes several groups.
+        let fewest = if self.components.are_many() { count.div_ceil(4).clamp(1, 32) } else { 1 };
+        let size = if units.is_some() { (count / 256).clamp(fewest, BLOCK) } else { TASK };
         let scorer = Scorer::new(target, problem.noise);
         let outputs = pieces(count, size).map(|piece| {
             (measures.take(piece.len()), shifts.take(piece.len(), problem.design.fixed()), piece)

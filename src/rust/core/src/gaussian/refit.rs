@@ -44,6 +44,7 @@ impl Source<'_> {
         target: &Target,
         noise: Noise,
     ) -> Result<Option<Refit>> {
+        runtime.reserve(5 * self.contrasts.nrows() * self.x.ncols())?;
         let triangle = factor(runtime, self.x, self.y, rows)?;
         let rest = Fit::new(triangle.as_ref());
         let components = self.contrasts.nrows();

@@ -18,6 +18,8 @@ pub enum Rows<'a> {
     Householder {
         packed: MatRef<'a, f64>,
         diagonal: &'a [f64],
+        /// Optionally the first rows as they were, one for each coefficient.
+        first_rows: Option<MatRef<'a, f64>>,
         root: MatRef<'a, f64>,
         residuals: &'a [f64],
     },
@@ -74,10 +76,11 @@ impl Specification<'_> {
         let p = self.coefficients.len();
         require(p > 0 && self.scales.len() == p, "the kernel needs a scale for each coefficient")?;
         let rows_agree = match &self.rows {
-            Rows::Householder { packed, diagonal, root, residuals } => {
+            Rows::Householder { packed, diagonal, first_rows, root, residuals } => {
                 packed.ncols().min(packed.nrows()).min(diagonal.len()) >= p
                     && root.shape() == (p, p)
                     && residuals.len() == packed.nrows()
+                    && first_rows.is_none_or(|rows| rows.shape() == (p, p))
             }
             Rows::Explicit { x, root, residuals } => {
                 x.shape() == (residuals.len(), p) && root.shape() == (p, p)
@@ -116,8 +119,9 @@ impl Specification<'_> {
         let solved;
         let mut corrections: &[f64] = &[];
         let (design, root, residuals) = match self.rows {
-            Rows::Householder { packed, diagonal, root, residuals } => {
-                (Design::householder(runtime, packed, diagonal, scales)?, root, residuals)
+            Rows::Householder { packed, diagonal, first_rows, root, residuals } => {
+                let first_rows = first_rows.map(|rows| multiply(rows, invert_upper(root).as_ref()));
+                (Design::householder(runtime, packed, diagonal, scales, first_rows)?, root, residuals)
             }
             Rows::Explicit { x, root, residuals } => {
                 (Design::explicit(x, transform(root), None), root, residuals)
