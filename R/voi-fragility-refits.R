@@ -106,20 +106,28 @@ remaining_shifts <- function(claim, rest, method = setdiff(claim$method, "refit"
   if (!is.null(shifts)) replace(rep(NA_real_, claim$units$count), unique(owners), shifts)
 }
 
-# A unit takes its share of the variance with it: of the scores under robust errors, and otherwise
-# of the residual variance if that is estimated.
+# A unit takes with it its share of the information, and of the squared scores under robust errors
+# or else of the residual variance if that is estimated.
 guess_tests <- function(claim, rest, now, shifts) {
   study <- rest$study
+  contrasts <- contrasts_in(study, claim$target$contrasts)
   owners <- claim$units$codes[rest$rows] %||% rest$rows
-  left <- rep(1, claim$units$count)
-  if (!is.null(claim$errors$label)) {
-    contrasts <- contrasts_in(study, claim$target$contrasts)
-    left[unique(owners)] <- variance_left(study, rest$errors, contrasts, as_codes(owners))
-  } else if (is.finite(now$df) && !is.null(study$residuals)) {
-    excess <- rowsum(study$residuals()$standardised^2 - 1, owners, reorder = FALSE)
-    left[unique(owners)] <- pmax(1 - excess / now$df, 1e-6)
+  residuals <- if (!is.null(study$residuals)) study$residuals()$standardised
+  kept <- 1
+  if (!is.null(residuals) && !is.null(study$scores)) {
+    weights <- (row_changes(study$scores, contrasts) / residuals)^2
+    weights[!is.finite(weights) | abs(residuals) < 1e-8] <- 0
+    kept <- pmax(1 - rowsum(weights, owners, reorder = FALSE) / sum(weights), 0.01, na.rm = TRUE)
   }
-  list(estimate = now$estimate - shifts, se = now$se * sqrt(left), df = now$df)
+  growth <- if (!is.null(claim$errors$label)) {
+    variance_left(study, rest$errors, contrasts, as_codes(owners)) / kept^2
+  } else if (is.finite(now$df) && !is.null(residuals)) {
+    pmax(1 - rowsum(residuals^2 - 1, owners, reorder = FALSE) / now$df, 1e-6) / kept
+  } else {
+    1 / kept
+  }
+  se <- replace(rep(now$se, claim$units$count), unique(owners), now$se * sqrt(growth))
+  list(estimate = now$estimate - shifts, se = se, df = now$df)
 }
 
 # The other units, most promising first, with how many of them the goal is guessed to need.
