@@ -18,122 +18,49 @@ fewest_by_refits <- function(claim) {
     claim$study$scores$least_squares <- NULL
   }
   refits <- new_refits(claim)
+  to_sign <- search_by_refits(claim, 2, refits)
+  list(search_by_refits(claim, 1, refits), to_sign, search_by_refits(claim, 3, refits, to_sign))
+}
+
+# The search starts from all the data, and also from the end of an `earlier` one.
+search_by_refits <- function(claim, goal, refits, earlier = NULL) {
   allowance <- refit_allowance(claim$study)
-  lapply(seq_along(fragility_changes), function(goal) {
-    margin <- function(set) goal_margin(claim, goal, refits$test(set))
-    search <- list(claim = claim, goal = goal, refits = refits, margin = margin)
-    steps <- descend_by_refits(search, allowance)
-    set <- steps[[length(steps)]]
-    if (margin(set) < 0) {
-      set <- shrink_by_refits(search, set, allowance)
-    }
-    tried <- enumerate_by_refits(search, set, allowance)
-    steps <- c(steps[lengths(steps) < length(tried$set)], list(tried$set))
-    steps <- steps[lengths(steps) > 0]
-    part <- function(name) vapply(steps, function(set) refits$test(set)[[name]], 0)
-    list(
-      units = tried$set,
-      test = refits$test(tried$set),
-      is_met = margin(tried$set) < 0,
-      is_minimal = tried$is_minimal,
-      path = data.frame(size = lengths(steps), lapply(rlang::set_names(names(claim$test)), part)),
-      note = sprintf("Without these units: %s", refits$test(tried$set)$concerns)
-    )
-  })
-}
-
-# For any set of units, its `test`, which is NULL if the refit fails or loses the term; and the
-# `guesses` of the test without each further unit. Both are remembered.
-new_refits <- function(claim) {
-  study <- claim$study
-  latest <- NULL
-  rows_of <- function(set) rows_of_sets(list(set), claim$units)[[1]]
-  refit <- function(set) {
-    if (length(set) == 0) {
-      return(list(study = study, rows = seq_len(active_count(study)), errors = claim$errors))
-    }
-    if (!setequal(set, latest$set)) {
-      latest <<- c(refit_with_errors(study, claim$errors, rows_of(set)), list(set = set))
-    }
-    latest
+  # A test of significance is judged by its t statistic, and a sign by the estimate.
+  judge <- function(test) {
+    margin <- goal_margin(claim, goal, test)
+    if (claim$goals$side[goal] == 0) margin else ifelse(margin < Inf, margin / test$se, Inf)
   }
-  test <- remembered(function(set) {
-    unless_refused({
-      rest <- refit(set)
-      is_whole <- length(estimated(rest$study)) == length(estimated(study))
-      if (is_whole || all(still_estimable(study, rows_of(set))[claim$target$contrasts != 0])) {
-        concerns <- squish(setdiff(rest$study$concerns, study$concerns))
-        c(test_target(rest$study, rest$errors, claim$target), list(concerns = concerns))
-      }
-    })
-  })
-  first_shifts <- once(function() remaining_shifts(claim, refit(integer()), claim$method))
-  guesses <- remembered(function(set) {
-    rest <- refit(set)
-    shifts <- if (length(set) > 0) unless_refused(remaining_shifts(claim, rest))
-    guess_tests(claim, rest, test(set), replace(shifts %||% first_shifts(), set, NA))
-  })
-  list(test = test, guesses = guesses)
-}
-
-remembered <- function(compute) {
-  known <- new.env()
-  function(set) {
-    key <- rlang::hash(sort(as.integer(set)))
-    if (!exists(key, known, inherits = FALSE)) {
-      assign(key, compute(set), known)
-    }
-    known[[key]]
+  margin <- function(set) judge(refits$test(set))
+  search <- list(claim = claim, goal = goal, refits = refits, judge = judge, margin = margin)
+  end <- function(steps) steps[[length(steps)]]
+  reach <- function(steps) if (margin(end(steps)) < 0) length(end(steps)) else claim$most + 1
+  steps <- descend_by_refits(search, earlier$steps %||% list(integer()), claim$most, allowance)
+  if (!is.null(earlier)) {
+    afresh <- descend_by_refits(search, list(integer()), reach(steps) - 1, allowance)
+    steps <- if (reach(afresh) < reach(steps)) afresh else steps
   }
-}
-
-# Each unit's shift of a refit's estimate; NULL if only more refits could give them.
-remaining_shifts <- function(claim, rest, method = setdiff(claim$method, "refit")) {
-  study <- rest$study
-  contrasts <- contrasts_in(study, claim$target$contrasts)
-  owners <- claim$units$codes[rest$rows] %||% rest$rows
-  shifts <- if (!is.null(study$scores) && !any(method != "refit")) {
-    rowsum(row_changes(study$scores, contrasts), owners, reorder = FALSE)
-  } else if (length(method) > 0) {
-    analysis <- list(study = study, loss = loss_quadratic(contrasts), control = claim$control)
-    analysis$is_automatic <- TRUE
-    analysis$units <- make_units(NULL, study)
-    if (!is.null(claim$units$codes)) {
-      analysis$units[c("codes", "count")] <- list(as_codes(owners), length(unique(owners)))
-    }
-    suppressWarnings(unit_shifts(with_method(analysis, method, NULL)))$shift
+  set <- end(steps)
+  if (margin(set) < 0) {
+    set <- shrink_by_refits(search, set, allowance)
   }
-  if (!is.null(shifts)) replace(rep(NA_real_, claim$units$count), unique(owners), shifts)
-}
-
-# A unit takes with it its share of the information, and of the squared scores under robust errors
-# or else of the residual variance if that is estimated.
-guess_tests <- function(claim, rest, now, shifts) {
-  study <- rest$study
-  contrasts <- contrasts_in(study, claim$target$contrasts)
-  owners <- claim$units$codes[rest$rows] %||% rest$rows
-  residuals <- if (!is.null(study$residuals)) study$residuals()$standardised
-  kept <- 1
-  if (!is.null(residuals) && !is.null(study$scores)) {
-    weights <- (row_changes(study$scores, contrasts) / residuals)^2
-    weights[!is.finite(weights) | abs(residuals) < 1e-8] <- 0
-    kept <- pmax(1 - rowsum(weights, owners, reorder = FALSE) / sum(weights), 0.01, na.rm = TRUE)
-  }
-  growth <- if (!is.null(claim$errors$label)) {
-    variance_left(study, rest$errors, contrasts, as_codes(owners)) / kept^2
-  } else if (is.finite(now$df) && !is.null(residuals)) {
-    pmax(1 - rowsum(residuals^2 - 1, owners, reorder = FALSE) / now$df, 1e-6) / kept
-  } else {
-    1 / kept
-  }
-  se <- replace(rep(now$se, claim$units$count), unique(owners), now$se * sqrt(growth))
-  list(estimate = now$estimate - shifts, se = se, df = now$df)
+  tried <- enumerate_by_refits(search, set, allowance)
+  steps <- c(steps[lengths(steps) < length(tried$set)], list(tried$set))
+  part <- function(name) vapply(steps[-1], function(set) refits$test(set)[[name]], 0)
+  list(
+    units = tried$set,
+    steps = steps,
+    test = refits$test(tried$set),
+    is_met = margin(tried$set) < 0,
+    is_minimal = tried$is_minimal,
+    path = data.frame(size = lengths(steps[-1]), lapply(rlang::set_names(names(claim$test)), part)),
+    note = sprintf("Without these units: %s", refits$test(tried$set)$concerns)
+  )
 }
 
 # The other units, most promising first, with how many of them the goal is guessed to need.
 rank_units <- function(search, set) {
   guesses <- search$refits$guesses(set)
-  gains <- search$margin(set) - goal_margin(search$claim, search$goal, guesses)
+  gains <- search$margin(set) - search$judge(guesses)
   ranked <- largest(replace(gains, !is.finite(gains), NA), search$claim$most + most_trials)
   # The guessed errors are rough, so the units that most move the estimate are also tried.
   movers <- largest(-search$claim$goals$direction[search$goal] * guesses$estimate, most_trials)
@@ -157,11 +84,10 @@ extend_set <- function(search, set, ranking, trials) {
   with_each(utils::head(leading, trials)) %||% with_each(leading)
 }
 
-# The sets passed through, from the empty one.
-descend_by_refits <- function(search, allowance) {
-  steps <- list(integer())
-  set <- integer()
-  while (length(set) < search$claim$most && search$margin(set) >= 0) {
+# Continues `steps`, the sets passed through from the empty one, up to the size `most`.
+descend_by_refits <- function(search, steps, most, allowance) {
+  set <- steps[[length(steps)]]
+  while (length(set) < most && search$margin(set) >= 0) {
     ranking <- rank_units(search, set)
     # A ranking costs about as much as two refits.
     trials <- min(most_trials, max(allowance, 0) / max(ranking$needed, 1) - 2)
