@@ -17,14 +17,13 @@ with_errors <- function(analysis) {
 }
 
 about_the_fit <- function(analysis) {
-  prior <- analysis$user_prior
   if (!is_linear_loss(analysis$loss)) {
     refuse(
       "Robust errors give no posterior draws, which a loss given as a function needs.",
       "Use a loss that is not a function, such as {.fn loss_coef}."
     )
   }
-  if (!is.null(prior) && (prior$type != "flat" || !is.null(prior$sigma))) {
+  if (has_informative_prior(analysis)) {
     refuse("Robust errors describe the model's own estimate, so {.arg prior} must be NULL.")
   }
   if (!is_posterior_method(analysis$method)) {
@@ -38,6 +37,11 @@ about_the_fit <- function(analysis) {
     )
   }
   with_method(analysis, method, NULL)
+}
+
+has_informative_prior <- function(analysis) {
+  prior <- analysis$user_prior
+  !is.null(prior) && (prior$type != "flat" || !is.null(prior$sigma))
 }
 
 method_about_fit <- function(study, loss) {
@@ -162,7 +166,9 @@ check_standard_errors <- function(se) {
 # A sentence naming the `vcov` that answers a misfit, or NULL if there is none to take.
 advise_vcov <- function(analysis) {
   study <- analysis$study
-  is_open <- !is.null(study$scores) && !is.null(method_about_fit(study, analysis$loss))
+  is_open <- !is.null(study$scores) &&
+    !has_informative_prior(analysis) &&
+    !is.null(method_about_fit(study, analysis$loss))
   needed <- names(outermost(study$scores$dependence))
   if (!is_open || !is.null(analysis$errors) || length(needed) > 2) {
     return(NULL)

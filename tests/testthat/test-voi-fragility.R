@@ -116,6 +116,27 @@ test_that("GLMs and mixed models are searched by refits", {
   expect_lt(rest[[3]], qnorm(0.975))
 })
 
+test_that("a search by refits uses the fit's own errors, and does as well as the exact one", {
+  skip_if_not_installed("estimatr")
+  own <- estimatr::lm_robust(mpg ~ wt + hp, mtcars, se_type = "HC1")
+  result <- voi_fragility(own, "hp", max_share = 0.5)
+  expect_identical(result$size, c(5L, 9L, 14L))
+  expect_fragility(result, function(d) lm(mpg ~ wt + hp, d), mtcars, "hp", "HC1")
+})
+
+test_that("a contrast is tested as its coefficient would be", {
+  skip_if_not_installed("multcomp")
+  fit <- lm(breaks ~ tension, warpbreaks)
+  contrast <- multcomp::glht(fit, "tensionH - tensionM = 0")
+  relevelled <- lm(breaks ~ tension, transform(warpbreaks, tension = relevel(tension, "M")))
+  columns <- c("size", "estimate", "p_value")
+  expect_close(
+    voi_fragility(fit, contrast)[columns],
+    voi_fragility(relevelled, "tensionH")[columns]
+  )
+  expect_refused(voi_fragility(fit, multcomp::glht(fit)), "one estimate")
+})
+
 test_that("well-behaved data need about the expected size, and outliers far fewer", {
   set.seed(5)
   d <- data.frame(x = rnorm(1500), z = rnorm(1500))
@@ -149,6 +170,7 @@ test_that("the published sets are matched", {
     reference_data("nightlights.csv")
   )
   expect_lte(voi_fragility(lights, "lndn13_fiw")$size[2], 110)
+  expect_true(voi_set(lights, 110, loss = loss_hypothesis("lndn13_fiw > 0"))$overturns[110])
 })
 
 test_that("bad input is named", {
