@@ -9,10 +9,8 @@
 # Below this many units, even a scale and a tail are too uncertain to give a p-value.
 fewest_units <- 15
 
-# From the heaviest tail that has a variance, to one that is all but normal. Their prior is Juarez
-# and Steel's (2010) gamma(2, 0.1), over the stretch that each stands for.
+# From the heaviest tail that has a variance, to one that is all but normal.
 null_tails <- c(3, 4, 6, 10, 20, 50)
-null_tail_prior <- diff(stats::pgamma(c(2.5, 3.5, 5, 8, 14, 30, Inf), 2, 0.1))
 null_directions <- c(1, 1.5, 2.5, 4, 7, 12, 25)
 
 # With fewer units than this for each, the predictors' slopes would be mostly noise.
@@ -117,7 +115,7 @@ fit_null <- function(ratios, basis, k, nu, teachers, judged) {
     nu = nu,
     eta = drop(at %*% slopes) - variance * of_own(scores),
     variance = variance,
-    likelihood = sum(own) - of_own(own) + log(null_tail_prior[null_tails == nu])
+    likelihood = sum(own) - of_own(own)
   )
 }
 

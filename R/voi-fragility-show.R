@@ -21,8 +21,8 @@ autoplot.voi_fragility <- function(object, ...) {
     sign = "Sign changed",
     reversal = "Significant, other sign"
   )
-  sizes <- ifelse(is.na(object$size), "not found", counted(object$size))
-  titles <- make.unique(paste0(titles[object$change], ": ", sizes))
+  sizes <- ifelse(is.na(object$size), "not found", paste(counted(object$size), "deleted"))
+  titles <- make.unique(paste0(titles[object$change], ":\n", sizes))
   panel <- function(change) factor(titles[match(change, object$change)], titles)
   path <- info$path[info$path$change %in% object$change, ]
   path$panel <- panel(path$change)

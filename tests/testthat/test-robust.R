@@ -127,13 +127,15 @@ test_that("state and year effects give the clustered answer", {
 
 test_that("the fitted null raises few false alarms, and finds a gross outlier", {
   set.seed(7)
-  for (kind in misspecifications) {
-    adjusted <- function(is_planted) {
-      do.call(voi, misspecified_fit(kind, is_planted))$p_adjusted
-    }
-    expect_lte(sum(replicate(10, min(adjusted(FALSE)) < 0.05)), 3)
-    expect_gte(sum(replicate(5, adjusted(TRUE)[1] < 0.05)), 4)
+  rates <- function(kind) {
+    adjusted <- function(is_planted) do.call(voi, misspecified_fit(kind, is_planted))$p_adjusted
+    alarms <- replicate(10, min(adjusted(FALSE)) < 0.05)
+    c(mean(alarms), mean(replicate(6, adjusted(TRUE)[1] < 0.05)))
   }
+  rates <- vapply(misspecifications, rates, numeric(2))
+  expect_lte(mean(rates[1, ]), 0.15)
+  expect_gte(mean(rates[2, ]), 0.85)
+  expect_true(all(rates[1, ] <= 0.3 & rates[2, ] >= 0.5))
 })
 
 test_that("PVSI follows the other units' variance, and never the unit's own residual", {

@@ -43,7 +43,7 @@ test_that("sets of clusters with their own coefficients are found", {
   fit <- lm(y ~ x1 + g, d)
   shift <- function(set) (coef(lm(y ~ x1 + g, d, !g %in% set))[["x1"]] - coef(fit)[["x1"]])^2
   expect_close(voi_set(fit, 3, by = ~g, loss = loss_coef("x1"))$rvsi[3], max(combn(8, 3, shift)))
-  expect_refused(voi_set(fit, 2, by = ~g), "unidentified")
+  expect_refused(voi_set(fit, 2, by = ~g, loss = loss_fit()), "unidentified")
 })
 
 test_that("it says how few units overturn a hypothesis", {
@@ -59,7 +59,7 @@ test_that("it says how few units overturn a hypothesis", {
     vapply(1:3, function(size) min(combn(21, size, chance)), 0)
   )
   expect_identical(result$overturns, c(FALSE, FALSE, TRUE))
-  expect_output(print(result), "Deleting 3 units overturns")
+  expect_output(print(result), "Deleting 3 rows overturns")
 })
 
 test_that("mixed models and draws find the sets that refits do", {
@@ -75,7 +75,7 @@ test_that("mixed models and draws find the sets that refits do", {
   pairs <- combn(unique(as.character(d$plate)), 2, function(set) {
     by_gls(fit, d$plate %in% set)$rvsi[2]
   })
-  expect_close(voi_set(fit, 2, by = ~plate)$rvsi[2], max(pairs), 1e-7)
+  expect_close(voi_set(fit, 2, by = ~plate, method = "laplace")$rvsi[2], max(pairs), 1e-7)
 })
 
 test_that("a bad size is named", {
