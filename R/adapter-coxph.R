@@ -6,8 +6,12 @@ as_voi_study.coxph <- function(model, ..., control = voi_control()) {
   weights <- stats::model.weights(frame)
   grouping <- survival_grouping(model, frame, weights)
   parts <- c(fit_parts(model, frame = frame, weights = weights), grouping)
-  x <- if (!is_time_varying) stats::model.matrix(model, data = frame)
-  cox <- if (!is_time_varying) describe_cox(model, frame, x, control)
+  cox <- NULL
+  if (!is_time_varying) {
+    parts$refit <- call_refitter(model, parts, keeping_frame)
+    x <- stats::model.matrix(model, data = frame)
+    cox <- describe_cox(model, frame, x, control)
+  }
   if (is.null(cox)) {
     parts$reasons <- list(changes = cox_not_reproduced)
     return(do.call(new_study, parts))

@@ -1,13 +1,14 @@
 #' @export
 as_voi_study.survreg <- function(model, ..., control = voi_control()) {
   check_installed("survival")
-  frame <- fitted_frame(model)
+  # The package's own frame would keep a row whose cluster is missing.
+  frame <- model[["model"]] %||% call_frame(model, model$terms, drop = FALSE)
   weights <- stats::model.weights(frame)
   covariance <- stats::vcov(model)
   coefficients <- c(model$coefficients, log(model$scale))[seq_len(nrow(covariance))]
   names(coefficients) <- rownames(covariance)
   grouping <- survival_grouping(model, frame, weights)
-  likelihood_study(
+  study <- likelihood_study(
     model,
     survreg_likelihood(model, frame, coefficients, weights),
     coefficients = coefficients,
@@ -18,6 +19,8 @@ as_voi_study.survreg <- function(model, ..., control = voi_control()) {
     clusters = grouping$clusters,
     control = control
   )
+  study$refit <- call_refitter(model, study, keeping_frame)
+  study
 }
 
 #' @export

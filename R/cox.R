@@ -46,7 +46,7 @@ new_cox <- function(
 cox_concerns <- function(step, predictors) {
   if (max(abs(step)) > 0.2) {
     unconverged_concern
-  } else if (diff(range(step %*% predictors)) > 0.3) {
+  } else if (diff(range(step %*% predictors)) > runaway_step) {
     infinite_concern
   }
 }

@@ -7,6 +7,7 @@ likelihood_changes <- function(fit, likelihood, is_mixed) {
     sort(as.integer(if (is.null(members)) rows else unlist(members[rows])))
   }
   tables <- once(function() list(frequency_tables(fit, members)))
+  is_infinite <- once(function() runaway_parameters(fit, likelihood$eta_scale %||% 1))
   measure <- function(units, target, control) {
     wanted <- units
     if (!is.null(units$sets)) {
@@ -32,7 +33,11 @@ likelihood_changes <- function(fit, likelihood, is_mixed) {
     measure = measure,
     iterate = function(rows, control) {
       without <- core(rust_likelihood_refit, control, model = fit$model, rows = responses_of(rows))
-      if (!is.null(without)) without - fit$drift[seq_along(without)]
+      if (!is.null(without)) {
+        # A coefficient that is infinite with the unit as well has not moved.
+        is_still <- is.na(without) & is_infinite()[seq_along(without)]
+        ifelse(is_still, fit$fixed[seq_along(without)], without - fit$drift[seq_along(without)])
+      }
     },
     remark = likelihood_remark(is_mixed, is.null(members) && any(fit$model$weights != 1))
   )

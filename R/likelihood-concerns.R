@@ -7,7 +7,7 @@ likelihood_concerns <- function(fit, eta_scale, is_mixed) {
   }
   reported <- replace(fit$drift, -seq_len(fit$model$reported), 0)
   steps <- linear_predictors(lapply(fit$design, `[`, "x"), reported)
-  if (max(abs(steps)) > 0.3 * eta_scale) {
+  if (max(abs(steps)) > runaway_step * eta_scale) {
     return(infinite_concern)
   }
   # In so flat a direction, even the variances that are held can decide where a refit ends.
@@ -30,3 +30,14 @@ vague_predictor <- 2
 unconverged_concern <- "The fit is not at its likelihood's maximum, so it may not have converged."
 infinite_concern <- "Some coefficients have no finite estimate, as when the data are separated or a
   part of the model is not needed. Their shifts mean little."
+
+runaway_step <- 0.3
+
+# Whether each fixed parameter's own step is that of one with no finite estimate.
+runaway_parameters <- function(fit, eta_scale) {
+  reach <- 0 * fit$fixed
+  for (x in Filter(length, lapply(fit$design, `[[`, "x"))) {
+    reach[colnames(x)] <- vapply(seq_len(ncol(x)), function(j) max(abs(x[, j])), 0)
+  }
+  abs(fit$drift) * reach > runaway_step * eta_scale
+}

@@ -40,7 +40,7 @@ formula_design <- function(
 
 # The frame of a fit that did not keep one, built as its call built it.
 call_frame <- function(model, terms, drop = TRUE) {
-  arguments <- c("data", "subset", "na.action", "weights", "offset")
+  arguments <- c("data", "subset", "na.action", "weights", "offset", "cluster", "id")
   call <- model$call[c(1, match(arguments, names(model$call), 0))]
   call[[1]] <- stats::model.frame
   call[c("formula", "drop.unused.levels")] <- list(terms, drop)

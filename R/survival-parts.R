@@ -58,3 +58,8 @@ survival_labels <- function(by, model, frame) {
   fit <- list(rows = rownames(frame), omitted = attr(frame, "na.action"), origin = origin)
   grouping_columns(by, fit)[[1]]
 }
+
+# A refit keeps its frame, since survival may look for the data where the first fit found them.
+keeping_frame <- function(call) {
+  `$<-`(call, "model", TRUE)
+}

@@ -24,7 +24,7 @@ expect_like_refits <- function(fit, data, by = NULL, tolerance = 0.01, count = 3
 
 # On data from the model, EVOIR averages one and about 5% of p-values are under 0.05, or fewer if
 # the responses are discrete.
-expect_calibrated <- function(result, least = 0.03, slack = 0.1) {
+expect_unsurprising <- function(result, least = 0.03, slack = 0.1) {
   testthat::expect_lt(abs(mean(result$evoir, na.rm = TRUE) - 1), slack)
   share <- mean(result$p_value < 0.05, na.rm = TRUE)
   testthat::expect_gt(share, least)

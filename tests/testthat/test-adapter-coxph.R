@@ -96,9 +96,19 @@ test_that("survival times from the model are calibrated", {
   set.seed(3)
   data <- survival_data(6000, 4)
   model <- coxph(Surv(time, status) ~ x + z, data)
-  expect_calibrated(voi(model))
-  expect_calibrated(voi(model, by = ~g))
+  expect_unsurprising(voi(model))
+  expect_unsurprising(voi(model, by = ~g))
   # Within small strata PVSI is given the risk sets, which raises the mean of the ratio a little.
   small <- coxph(Surv(time, status) ~ x + z + strata(g %/% 3), data)
-  expect_calibrated(voi(small, by = ~g), slack = 0.2)
+  expect_unsurprising(voi(small, by = ~g), slack = 0.2)
+})
+
+test_that("clustered and matched fits can be refitted", {
+  clustered <- coxph(Surv(tstart, tstop, status) ~ treat + cluster(id), cgd)
+  matched <- clogit(case ~ induced + strata(stratum), infert)
+  for (model in list(clustered, matched)) {
+    study <- as_voi_study(model)
+    quick <- study$changes$iterate(1:3, voi_control())
+    expect_close(refit_estimates(study, 1:3)$coefficients, quick, 1e-4)
+  }
 })

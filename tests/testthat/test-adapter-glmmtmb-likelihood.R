@@ -54,5 +54,5 @@ test_that("a mixed model's data are calibrated by rows", {
   data <- likelihood_data(1500, 30)
   mean <- plogis(data$x / 2 + rnorm(50, 0, 0.5)[data$g + 1])
   data$y <- rbeta(1500, 8 * mean, 8 * (1 - mean))
-  expect_calibrated(voi(glmmTMB::glmmTMB(y ~ x + (1 | g), data, glmmTMB::beta_family())))
+  expect_unsurprising(voi(glmmTMB::glmmTMB(y ~ x + (1 | g), data, glmmTMB::beta_family())))
 })

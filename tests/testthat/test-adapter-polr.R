@@ -53,7 +53,7 @@ test_that("a lost coefficient or category is said, and the rest are still given"
   set.seed(2)
   data <- ordinal_data(60, 20)
   model <- MASS::polr(y ~ x + factor(g), data)
-  expect_true(all(is.na(voi(model, by = ~g)$rvsi)))
+  expect_true(all(is.na(voi(model, by = ~g, loss = loss_fit())$rvsi)))
   slope <- coef(MASS::polr(y ~ x + factor(g), droplevels(data[data$g != 0, ])))[["x"]]
   expect_close(voi(model, by = ~g, loss = loss_coef("x"))$without[1], slope, 0.002)
   data$y[which(as.integer(data$y) == 2)[-1]] <- levels(data$y)[1]
@@ -66,7 +66,7 @@ test_that("ordinal data from the model are calibrated", {
   set.seed(3)
   data <- ordinal_data(4000, 8)
   model <- MASS::polr(y ~ x + z, data)
-  expect_calibrated(voi(model), least = 0.005)
-  expect_calibrated(voi(model, by = ~g), least = 0.02)
-  expect_calibrated(voi(model, loss = loss_coef("x")), least = 0.005)
+  expect_unsurprising(voi(model), least = 0.005)
+  expect_unsurprising(voi(model, by = ~g), least = 0.02)
+  expect_unsurprising(voi(model, loss = loss_coef("x")), least = 0.005)
 })

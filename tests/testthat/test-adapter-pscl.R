@@ -42,6 +42,14 @@ test_that("zero-inflated data from the model are calibrated", {
   data <- likelihood_data(4000)
   data$y <- rbinom(4000, 1, plogis(1 + data$z)) * rnbinom(4000, 3, mu = exp(2.5 + data$x / 2))
   model <- pscl::zeroinfl(y ~ x | z, data, dist = "negbin")
-  expect_calibrated(voi(model))
-  expect_calibrated(voi(model, by = ~g))
+  expect_unsurprising(voi(model))
+  expect_unsurprising(voi(model, by = ~g))
+})
+
+test_that("a gross count is found even if the zero part is not needed", {
+  data <- pscl::bioChemists
+  data$art[5] <- 1e4
+  model <- quietly(pscl::zeroinfl(art ~ fem + ment | 1, data, dist = "negbin"))
+  expect_warning(result <- voi(model), "no finite estimate")
+  expect_identical(which.max(result$rvsi), 5L)
 })

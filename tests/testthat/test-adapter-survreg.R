@@ -50,8 +50,8 @@ test_that("censored data from the model are calibrated", {
   set.seed(3)
   data <- survival_data(4000, 4)
   model <- survreg(Surv(time, status) ~ x + z, data)
-  expect_calibrated(voi(model))
-  expect_calibrated(voi(model, by = ~g))
+  expect_unsurprising(voi(model))
+  expect_unsurprising(voi(model, by = ~g))
 })
 
 test_that("tobit agrees with refits and is calibrated", {
@@ -60,5 +60,11 @@ test_that("tobit agrees with refits and is calibrated", {
   data <- transform(likelihood_data(4000), y = pmin(pmax(x + rnorm(4000), 0), 2))
   fit <- function(d) AER::tobit(y ~ x + z, right = 2, data = d)
   expect_like_refits(fit, data[1:100, ], "g")
-  expect_calibrated(voi(fit(data)))
+  expect_unsurprising(voi(fit(data)))
+})
+
+test_that("cluster() sets the units, whose missing labels the fit has dropped", {
+  result <- voi(survreg(Surv(time, status) ~ age + cluster(inst), lung))
+  expect_identical(attr(result, "voi")$method, "laplace")
+  expect_identical(sum(result$n), 227L)
 })
