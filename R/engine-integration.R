@@ -148,7 +148,7 @@ measure_columns <- function(found) {
     pvsi = units$pvsi,
     evoir = evoir,
     p_value = replace(units$p_value, is.na(evoir), NA),
-    note = add_note(found$note, which(units$pvsi == 0), "NoEffect"),
+    note = add_note(found$note, which(units$pvsi == 0 & !found$is_rare), "NoEffect"),
     rvsi_se = units$rvsi_se,
     pvsi_se = units$pvsi_se,
     evoir_se = sqrt((units$rvsi_se / pvsi)^2 + (evoir * units$pvsi_se / pvsi)^2),

@@ -23,6 +23,5 @@ notes_integration <- list(
     "The posterior is too far from normal for integration to be accurate.",
     methods = "reweight"
   ),
-  RareClass = "The posterior is skewed and one class lies far in its tail, so the values are right
-    only roughly."
+  RareClass = "One class lies so far in the posterior's tail that the values are rough."
 )

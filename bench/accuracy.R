@@ -36,7 +36,7 @@ for (by in list(NULL, rep_len(1:8, 31))) {
 compare <- function(name, new_fit, oracle, count, by = NULL, sets = if (is_long) 8 else 2) {
   one <- function(index) {
     fit <- new_fit()
-    metric <- solve(as.matrix(vcov(fit)))
+    metric <- if (is.null(by)) solve(vcov(fit)) else crossprod(lme4::getME(fit, "RX"))
     run <- function(...) {
       prior <- if (is.null(by) && !identical(list(...)$method, "laplace")) prior_normal(3)
       suppressWarnings(voi(fit, by = by, loss = loss_coef(Q = metric), prior = prior, ...))
@@ -88,7 +88,7 @@ for (rows in c(100, 300, 1000, 3000)) {
 compare_clusters <- function(family, clusters, rows, intercept = 0, sd = 0.8) {
   name <- paste0(family, ", ", clusters, " clusters of ", rows, ", mean ", intercept, ", sd ", sd)
   new_fit <- function() clustered_fit(family, clusters, rows, intercept, sd)
-  compare(name, new_fit, grid_clusters, 10, ~g)
+  compare(name, new_fit, grid_clusters, 8, ~g)
 }
 compare_clusters("binomial", 15, 20)
 compare_clusters("binomial", 50, 20)

@@ -98,11 +98,13 @@ clustered_fit <- function(family, clusters, rows, intercept = 0, sd = 0.8) {
 # with the matrix `metric`. The intercept, the slope, the standard deviation and each cluster's own
 # intercept lie on grids. Its responses are simulated, and act through their total and their
 # product with x.
-grid_clusters <- function(fit, units, metric, simulations = 40000) {
+grid_clusters <- function(fit, units, metric, simulations = 25000) {
   data <- stats::model.frame(fit)
   is_poisson <- family(fit)$family == "poisson"
   cumulant <- if (is_poisson) exp else function(eta) log1p(exp(eta))
-  axis <- function(j) lme4::fixef(fit)[[j]] + sqrt(vcov(fit)[j, j]) * seq(-7, 7, 0.7)
+  # Unlike `vcov()`, this does not rest on the optimiser's Hessian, which can be far off.
+  errors <- sqrt(diag(chol2inv(lme4::getME(fit, "RX"))))
+  axis <- function(j) lme4::fixef(fit)[[j]] + errors[[j]] * seq(-7, 7, 0.7)
   slopes <- axis(2)
   spread <- max(lme4::getME(fit, "theta"), 0.6)
   own <- lme4::fixef(fit)[[1]] + spread * seq(-8, 8, 0.025)

@@ -152,6 +152,18 @@ test_that("a unit that holds a whole level is noted", {
   expect_true(all(is.na(result$note[-1])))
 })
 
+test_that("the rows of an empty cell are noted, and a row that cannot matter has no EVOIR", {
+  set.seed(7)
+  d <- data.frame(f = gl(25, 3), y = replace(rpois(75, 8), 1:3, 0))
+  result <- quietly(voi(glm(y ~ f, poisson, d), loss = loss_coef(), method = "integrate"))
+  expect_match(result$note[1:3], "error of integration|far from normal")
+
+  d <- data.frame(x = c(0, rnorm(19)), y = rpois(20, 1))
+  result <- voi(glm(y ~ x - 1, poisson, d))
+  expect_match(result$note[1], "cannot move")
+  expect_true(all(result$pvsi[-1] > 0))
+})
+
 test_that("auto samples a posterior that is far from normal, and integrate notes it", {
   set.seed(5)
   d <- data.frame(x = c(0, 0, 0, rep(1, 12)), y = c(0, 1, 0, rpois(12, 4)))

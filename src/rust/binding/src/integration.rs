@@ -101,12 +101,6 @@ fn rust_integrate(request: Robj) -> Robj {
             nodes = found.nodes(),
             is_rare = found.roughness.has_rare_class(),
             is_poor = found.roughness.is_poor(),
-            rough = vec![
-                found.roughness.coefficients,
-                found.roughness.effects,
-                found.roughness.classes,
-                found.roughness.predictions
-            ],
         ))
     })
 }

@@ -220,7 +220,7 @@ impl<'a> Integration<'a> {
             }
             _ => unseen,
         };
-        let shared = self.roughness.error();
+        let shared = self.roughness.error(whole, unit.rows);
         let curved = 0.5 * (rvsi.sqrt() - linear.sqrt()).abs() / (rvsi + pvsi).sqrt().max(1e-300);
         let errors = [shared, frozen, found.misfit, curved];
         let probes =

@@ -5,6 +5,7 @@ use super::latent::{Design, Footprint, Latent, Site};
 use super::lattice::{self, MOST_DIMENSIONS};
 use super::layout::Layout;
 use super::propagation::Rows;
+use super::roughness::RAREST_CLASS;
 use super::small::{Small, dot};
 use super::target::{Loss, Moments, Quantity, Target, class_chances};
 use crate::error::Result;
@@ -136,8 +137,9 @@ impl<'a> Problem<'a> {
         let (moments, mut heights) = (&node.followed.moments, vec![node.ln_weight]);
         if let Loss::Classes(cuts) = self.target.loss {
             let chances = class_chances(cuts, moments.skewness, &moments.mean, moments.variance());
-            heights
-                .extend(chances[..=cuts.len()].iter().map(|chance| node.ln_weight + chance.max(1e-30).ln()));
+            heights.extend(
+                chances[..=cuts.len()].iter().map(|chance| node.ln_weight + chance.max(RAREST_CLASS).ln()),
+            );
         }
         heights
     }

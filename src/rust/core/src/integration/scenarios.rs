@@ -140,8 +140,7 @@ impl Simulation<'_> {
         update.responses = self.observed.0.iter().map(|&y| Lanes::all(y)).collect();
         update.eta = self.observed.1.iter().map(|&eta| Lanes::all(eta)).collect();
         let mut observed = self.weigh(&priors, &mut update).swap_remove(0);
-        // The same responses, reached from another start, must count as a tie.
-        let bar = gauge.gain(&before, &observed) * if self.is_discrete() { 0.995 } else { 1.0 };
+        let bar = gauge.gain(&before, &observed);
         for _ in 0..ROUND / LANES {
             let drawn: [_; LANES] = std::array::from_fn(|lane| {
                 self.point = [0, 1].map(|a| (self.point[a] + KRONECKER[a]).fract());
@@ -155,17 +154,27 @@ impl Simulation<'_> {
                 let weight = widened * weight * chances / chance / if self.is_whole { mass } else { 1.0 };
                 (weight, [noise, predictors, source.expected - mean_expected])
             });
-            for ((weight, controls), after) in drawn.into_iter().zip(self.weigh(&priors, &mut update)) {
+            let found = drawn.into_iter().zip(self.weigh(&priors, &mut update));
+            for (lane, ((weight, controls), after)) in found.enumerate() {
+                // The observed responses tie with themselves, from whichever start they are reached.
+                let is_tie =
+                    update.responses.iter().zip(self.observed.0).all(|(y, observed)| y.0[lane] == *observed);
                 let gain = gauge.gain(&before, &after);
-                scenarios.push(Scenario { weight, gain, is_beyond: gain >= bar, controls });
+                scenarios.push(Scenario {
+                    weight,
+                    gain,
+                    is_beyond: is_tie || gain >= bar * (1.0 - self.slack()),
+                    controls,
+                });
             }
         }
         add_scaled(&mut observed, -1.0, &before);
         observed
     }
 
-    fn is_discrete(&self) -> bool {
-        self.sources[0].belief.cavity.response.family.is_discrete()
+    /// Counts can also tie by changing places between rows that are alike.
+    fn slack(&self) -> f64 {
+        if self.sources[0].belief.cavity.response.family.is_discrete() { 1e-3 } else { 0.0 }
     }
 
     /// Simulates one lane's responses, and returns their weight and two controls.
