@@ -20,19 +20,29 @@ example_seconds <- 4
 voi_seconds <- 10
 cache <- Sys.getenv("RETROVOI_CENSUS", tools::R_user_dir("retrovoi", "cache"))
 
-# The value of `code` in a forked process, or NULL if it is not done in time.
+cpu_seconds <- function(pid) {
+  clock <- suppressWarnings(system2("ps", c("-o", "time=", "-p", pid), stdout = TRUE))
+  parts <- rev(as.double(unlist(strsplit(clock, ":"))))
+  sum(parts * 60^(seq_along(parts) - 1))
+}
+
+# The value of `code` in a forked process, or NULL if it needs more CPU than the limit. R's own
+# time limit is an error, which the code could catch.
 within_limit <- function(code, limit) {
   job <- parallel::mcparallel(silent = TRUE, {
-    setTimeLimit(cpu = limit)
     sink(file(nullfile(), "w"), type = "message")
     code
   })
-  found <- parallel::mccollect(job, wait = FALSE, timeout = 15 * limit)
-  if (is.null(found)) {
-    tools::pskill(job$pid, tools::SIGKILL)
-    suppressWarnings(parallel::mccollect(job))
+  for (second in seq_len(20 * limit)) {
+    found <- suppressWarnings(parallel::mccollect(job, wait = FALSE, timeout = 1))
+    if (!is.null(found)) {
+      return(found[[1]])
+    }
+    if (cpu_seconds(job$pid) >= limit) break
   }
-  found[[1]]
+  tools::pskill(job$pid, tools::SIGKILL)
+  suppressWarnings(parallel::mccollect(job))
+  NULL
 }
 
 # A model has coefficients and a call, whether or not retrovoi can use them.
@@ -48,7 +58,6 @@ run_example <- function(code, stem) {
   pdf(NULL)
   set.seed(1)
   seen <- list()
-  started <- proc.time()
   for (expression in parse(text = code)) {
     value <- eval(expression, globalenv())
     for (model in Filter(is_model, c(list(value), as.list(globalenv())))) {
@@ -59,7 +68,6 @@ run_example <- function(code, stem) {
         saveRDS(saved, sprintf("%s %d %s.rds", stem, length(seen), class(model)[[1]]))
       }
     }
-    if (sum((proc.time() - started)[1:2]) > example_seconds) break
   }
 }
 
@@ -84,17 +92,12 @@ try_fit <- function(file) {
   for (package in rev(saved$attached)) {
     library(package, character.only = TRUE)
   }
-  rm(list = ls(globalenv()), envir = globalenv())
   list2env(saved$workspace, globalenv())
   started <- proc.time()
-  setTimeLimit(cpu = voi_seconds)
   result <- tryCatch(retrovoi::voi(saved$model), error = identity)
-  setTimeLimit()
   seconds <- round(sum((proc.time() - started)[1:2]), 2)
   has_failed <- inherits(result, "error")
-  is_given <- function(column) {
-    !has_failed && seconds < voi_seconds && mean(is.finite(result[[column]])) > 0.5
-  }
+  is_given <- function(column) !has_failed && mean(is.finite(result[[column]])) > 0.5
   problem <- if (has_failed) conditionMessage(result) else result$note[is.na(result$rvsi)][1]
   data.frame(
     fit = file.path(basename(dirname(file)), basename(file)),
@@ -111,40 +114,39 @@ class_of <- function(files) {
   sub(".* (.*)\\.rds$", "\\1", files)
 }
 
-# Each package's fits are tried in a process of their own, since packages mask one another.
-try_fits <- function(files, record) {
-  for (file in files) {
-    write.table(try_fit(file), record, append = TRUE, row.names = FALSE, col.names = FALSE)
-  }
-}
-
 take_census <- function(most, pattern) {
   installed <- Filter(function(package) nzchar(system.file(package = package)), packages)
   for (package in installed[!file.exists(file.path(cache, installed, "done"))]) {
     within_limit(collect_fits(package, file.path(cache, package)), 600)
   }
   options(retrovoi.threads = 1, cli.progress_show_after = Inf)
-  lapply(c("retrovoi", installed), function(name) suppressMessages(loadNamespace(name)))
+  # Functions are read from disk once, and not in every process.
+  for (name in c("retrovoi", "cli", "rlang", installed)) {
+    as.list(suppressMessages(loadNamespace(name)))
+  }
   files <- list.files(file.path(cache, installed), "\\.rds$", full.names = TRUE)
   by_class <- split(files, class_of(files))
   by_class <- by_class[grepl(pattern, names(by_class))]
   spread <- function(files) files[ceiling(length(files) * ppoints(min(length(files), most), 0.5))]
-  chosen <- lapply(by_class, spread)
+  chosen <- lapply(by_class[order(-lengths(by_class))], spread)
   record <- file.path(cache, "outcomes.txt")
   writeLines("fit class method answered with_pvsi seconds problem", record)
-  for (batch in split(unlist(chosen), dirname(unlist(chosen)))) {
-    within_limit(try_fits(batch, record), length(batch) * voi_seconds)
+  for (file in unlist(chosen)) {
+    outcome <- within_limit(try_fit(file), voi_seconds)
+    if (is.data.frame(outcome)) {
+      write.table(outcome, record, append = TRUE, row.names = FALSE, col.names = FALSE)
+    }
   }
   outcomes <- read.table(record, header = TRUE)
-  # A fit that hung or crashed left no outcome, and counts as unanswered.
+  # A fit that ran out of time left no outcome, and counts as unanswered.
   count <- function(column) c(table(factor(outcomes$class[outcomes[[column]]], names(chosen))))
   counts <- data.frame(
-    fits = lengths(by_class),
+    fits = lengths(by_class[names(chosen)]),
     tried = lengths(chosen),
     answered = count("answered"),
     with_pvsi = count("with_pvsi")
   )
-  print(counts[order(-counts$fits), ])
+  print(counts)
   share <- function(column) 100 * weighted.mean(counts[[column]] / counts$tried, counts$fits)
   cat(sprintf(
     "%d fits, %d tried: %.1f%% answered (target: 90%%), %.1f%% with PVSI (target: 80%%)\n",
