@@ -14,16 +14,23 @@
 #'   \item{EVOIR}{Expected value of information ratio: RVSI over PVSI. Under the model its mean is
 #'     one. Its cousin is the squared studentized residual.}
 #'   \item{p-value}{The probability, given the rest, that the unit would be at least as
-#'     influential as it was. For a discrete response it is conservative. A Monte Carlo p-value
-#'     is never below one over the number of draws, unless the outcomes could be listed and
-#'     summed exactly. It cannot see ties among continuous responses of equal influence.}
+#'     influential as it was. For a discrete response it is conservative. A p-value that is
+#'     simulated cannot see ties among continuous responses of equal influence.}
+#'   \item{Component}{One of the target's named quantities, such as a coefficient.}
+#'   \item{Shift}{A component's estimate with the unit less that without it. In [voi()] it is in
+#'     standard errors, for the component that moves most. Its cousin is DFBETAS.}
+#'   \item{Misfit}{A fault of the model that makes many units surprising at once. See
+#'     [summary.voi()].}
 #' }
-#' RVSI and PVSI are in the units of the loss, so compare them only within one analysis.
+#' RVSI and PVSI are in the units of the loss, so compare them only within one analysis. Under
+#' robust errors (`vcov`), shifts are in those errors, and PVSI and p-values take their scale and
+#' tail from the other units. The method `"refit"` gives RVSI and shifts only.
 #'
 #' @section Monte Carlo columns:
 #' \describe{
 #'   \item{`rvsi_se`, `pvsi_se`, `evoir_se`}{Standard errors from a jackknife over batches of
-#'     draws. They shrink with the square root of `draws` in [voi_control()].}
+#'     draws. They shrink with the square root of `draws` in [voi_control()]. Under
+#'     `"integrate"` they are the errors of the numerical integration.}
 #'   \item{`pareto_k`}{The tail shape of the importance weights that delete the unit. The unit
 #'     is refitted above 0.7, or if the weights leave under 8% of the draws (30% above 0.5).}
 #'   \item{`refit`}{Whether the model was refitted without the unit.}
@@ -36,7 +43,12 @@
 #' | The unit cannot move the target | Nothing: RVSI and PVSI are zero. |
 #' | Too few degrees of freedom | Use smaller units, or a known `sigma` in [prior_flat()]. |
 #' | Rounding error | Keep the model frame in the fit (`model = TRUE`), or centre the response. |
-#' | The Laplace approximation is poor | Use `method = "reweight"`. |
+#' | The Laplace approximation is poor | Use the method that the note names. |
+#' | The data are separated | The estimate is infinite. Use a method that has a prior. |
+#' | Too skewed for the Gaussian p-value | Trust the shift, and not a small p-value. |
+#' | Too few units to learn a scale from | Read the shifts: robust p-values need more units. |
+#' | No positive robust variance | Cluster one way, or on a variable with more levels. |
+#' | Known from the prior alone | Target the other coefficients, or try another prior. |
 #' | Weights for deleting are unreliable | Raise `refits` in [voi_control()]. |
 #' | Weights for simulated responses | Raise `draws`. A PVSI from regression is a lower bound. |
 #' | The method does not capture the unit | Give a `log_lik`, or use `method = "nested"`. |
