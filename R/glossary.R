@@ -52,6 +52,9 @@
 #' | Weights for deleting are unreliable | Raise `refits` in [voi_control()]. |
 #' | Weights for simulated responses | Raise `draws`. A PVSI from regression is a lower bound. |
 #' | The method does not capture the unit | Give a `log_lik`, or use `method = "nested"`. |
+#' | Could not be integrated, or far from normal | Use the method that the note names. |
+#' | The variances move beyond the range | Follow the note: the unit matters more than is shown. |
+#' | A class is rare, or the tail is rough | Read the values as orders of magnitude. |
 #' | Monte Carlo error is large | Raise `draws`. |
 #' | The refit failed | The note quotes the error. Other units are unaffected. |
 #'

@@ -110,17 +110,17 @@ describe_errors <- function(target) {
   if (length(target$components) == 1) {
     paste0("The standard error of ", name, " looks ", times, ".")
   } else {
-    paste0("Standard errors look up to ", times, " (for ", name, ").")
+    paste0("Standard errors look up to ", times, ", for ", name, ".")
   }
 }
 
 advise_on_misfit <- function(kind, analysis) {
   remedy <- switch(
     kind,
-    correlation = "give the groups random intercepts or slopes",
+    correlation = "model the correlation, as with random intercepts or slopes",
     overdispersion = "fit a family with more dispersion, such as a negative binomial for counts",
-    variance = "transform the response or model its variance",
-    tails = "transform the response or fit a model with heavier tails"
+    variance = "model the variance, or even it out with a transformation",
+    tails = "fit a model with heavier tails"
   )
   robust <- if (is.null(analysis$errors)) {
     advise_vcov(analysis)

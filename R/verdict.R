@@ -106,7 +106,7 @@ verdict_on_movers <- function(x, shift, surprising, is_faulty) {
   } else if (length(named) == length(movers)) {
     ":"
   } else {
-    if (is_faulty) ". Even after allowing for misfit:" else ". The largest moves:"
+    if (is_faulty) ". What stands out even given the misfit below:" else ". The largest moves:"
   }
   headline <- paste0(
     counted(length(movers)),
