@@ -119,7 +119,7 @@ advise_on_misfit <- function(kind, analysis) {
     kind,
     correlation = "model the correlation, as with random intercepts or slopes",
     overdispersion = "fit a family with more dispersion, such as a negative binomial for counts",
-    variance = "model the variance, or even it out with a transformation",
+    variance = "allow for it with weights or a transformed response",
     tails = "fit a model with heavier tails"
   )
   robust <- if (is.null(analysis$errors)) {

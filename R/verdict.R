@@ -134,7 +134,12 @@ verdict_on_ranks <- function(x, surprising, is_faulty) {
     ))
   }
   describe <- function(unit) {
-    paste(name_unit(unit, capital = TRUE), "has an RVSI of", format_number(unit$rvsi, 3))
+    paste0(
+      name_unit(unit, capital = TRUE),
+      " has an RVSI of ",
+      format_number(unit$rvsi, 3),
+      describe_probability(unit, ", and without it ")
+    )
   }
   c(
     paste0("The most influential of ", all_units(x), if (length(top) == 1) " is:" else " are:"),
@@ -188,25 +193,29 @@ describe_move <- function(unit) {
     " (",
     size,
     ")",
-    describe_probability(info$probabilities, unit[["probability_without"]])
+    describe_probability(unit, ", and ")
   )
 }
 
-describe_probability <- function(probabilities, without) {
-  with <- probabilities[1]
+describe_probability <- function(unit, joint) {
+  with <- result_info(unit)$probabilities[1]
+  without <- unit[["probability_without"]]
   if (length(with) == 1 && isTRUE(abs(with - without) >= 0.001)) {
     shown <- sprintf("%.3f", c(with, without))
-    paste0(", and P(", names(with), ") goes from ", shown[1], " to ", shown[2])
+    paste0(joint, "P(", names(with), ") goes from ", shown[1], " to ", shown[2])
   }
 }
 
 # Under a hypothesis EVOIR can be small for a unit in the far tail, so the p-value counts too.
+# Without one, nothing is claimed.
 describe_surprise <- function(unit, surprising) {
-  if (isTRUE(unit$p_adjusted < 0.05)) {
+  if (is.na(unit$p_adjusted)) {
+    NULL
+  } else if (unit$p_adjusted < 0.05) {
     ": surprising, beyond chance"
   } else if (isTRUE(unit$evoir > surprising || unit$p_value < 0.05)) {
-    paste0(": surprising", if (!is.na(unit$p_adjusted)) ", but within chance")
-  } else if (!is.na(unit$evoir)) {
+    ": surprising, but within chance"
+  } else {
     ": as expected"
   }
 }

@@ -19,18 +19,25 @@ and the unit's predictors, before seeing its response. Its cousin is leverage.}
 \item{EVOIR}{Expected value of information ratio: RVSI over PVSI. Under the model its mean is
 one. Its cousin is the squared studentized residual.}
 \item{p-value}{The probability, given the rest, that the unit would be at least as
-influential as it was. For a discrete response it is conservative. A Monte Carlo p-value
-is never below one over the number of draws, unless the outcomes could be listed and
-summed exactly. It cannot see ties among continuous responses of equal influence.}
+influential as it was. For a discrete response it is conservative. A p-value that is
+simulated cannot see ties among continuous responses of equal influence.}
+\item{Component}{One of the target's named quantities, such as a coefficient.}
+\item{Shift}{A component's estimate with the unit less that without it. In \code{\link[=voi]{voi()}} it is in
+standard errors, for the component that moves most. Its cousin is DFBETAS.}
+\item{Misfit}{A fault of the model that makes many units surprising at once. See
+\code{\link[=summary.voi]{summary.voi()}}.}
 }
-RVSI and PVSI are in the units of the loss, so compare them only within one analysis.
+RVSI and PVSI are in the units of the loss, so compare them only within one analysis. Under
+robust errors (\code{vcov}), shifts are in those errors, and PVSI and p-values take their scale and
+tail from the other units. The method \code{"refit"} gives RVSI and shifts only.
 }
 
 \section{Monte Carlo columns}{
 
 \describe{
 \item{\code{rvsi_se}, \code{pvsi_se}, \code{evoir_se}}{Standard errors from a jackknife over batches of
-draws. They shrink with the square root of \code{draws} in \code{\link[=voi_control]{voi_control()}}.}
+draws. They shrink with the square root of \code{draws} in \code{\link[=voi_control]{voi_control()}}. Under
+\code{"integrate"} they are the errors of the numerical integration.}
 \item{\code{pareto_k}}{The tail shape of the importance weights that delete the unit. The unit
 is refitted above 0.7, or if the weights leave under 8\% of the draws (30\% above 0.5).}
 \item{\code{refit}}{Whether the model was refitted without the unit.}
@@ -44,10 +51,18 @@ is refitted above 0.7, or if the weights leave under 8\% of the draws (30\% abov
    The unit cannot move the target \tab Nothing: RVSI and PVSI are zero. \cr
    Too few degrees of freedom \tab Use smaller units, or a known \code{sigma} in \code{\link[=prior_flat]{prior_flat()}}. \cr
    Rounding error \tab Keep the model frame in the fit (\code{model = TRUE}), or centre the response. \cr
-   The Laplace approximation is poor \tab Use \code{method = "reweight"}. \cr
+   The Laplace approximation is poor \tab Use the method that the note names. \cr
+   The data are separated \tab The estimate is infinite. Use a method that has a prior. \cr
+   Too skewed for the Gaussian p-value \tab Trust the shift, and not a small p-value. \cr
+   Too few units to learn a scale from \tab Read the shifts: robust p-values need more units. \cr
+   No positive robust variance \tab Cluster one way, or on a variable with more levels. \cr
+   Known from the prior alone \tab Target the other coefficients, or try another prior. \cr
    Weights for deleting are unreliable \tab Raise \code{refits} in \code{\link[=voi_control]{voi_control()}}. \cr
    Weights for simulated responses \tab Raise \code{draws}. A PVSI from regression is a lower bound. \cr
    The method does not capture the unit \tab Give a \code{log_lik}, or use \code{method = "nested"}. \cr
+   Could not be integrated, or far from normal \tab Use the method that the note names. \cr
+   The variances move beyond the range \tab Follow the note: the unit matters more than is shown. \cr
+   A class is rare, or the tail is rough \tab Read the values as orders of magnitude. \cr
    Monte Carlo error is large \tab Raise \code{draws}. \cr
    The refit failed \tab The note quotes the error. Other units are unaffected. \cr
 }
