@@ -50,7 +50,5 @@ marginal_linearisation <- function(coefficients, x, y, random, dispersion) {
     dispersion = dispersion,
     remark = "The variance components are held at their estimates."
   )
-  build <- linearised$kernel
-  linearised$kernel <- function(prior, control) `$<-`(build(prior, control), "y", y)
-  linearised
+  with_kernel_fields(linearised, list(y = y))
 }

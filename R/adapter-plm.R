@@ -35,16 +35,11 @@ plm_origin <- function(model, panel) {
   env <- environment(stats::formula(model))
   locate <- function() {
     data <- eval(model$call$data, env)
-    sorted <- data
-    sorted$.position <- seq_len(nrow(data))
-    if (!inherits(data, "pdata.frame")) {
-      sorted <- plm::pdata.frame(sorted, eval(model$call$index, env))
-    }
+    sorted <- sorted_panel(data, eval(model$call$index, env))
     places <- match(key(panel$index), key(attr(sorted, "index")))
     response <- eval(stats::formula(model)[[2]], as.list(sorted, keep.attributes = TRUE), env)
     if (isTRUE(all.equal(as.vector(response, "double")[places], panel$y))) {
-      plain <- if (inherits(data, "pdata.frame")) as.data.frame(data, keep.attributes = FALSE)
-      list(data = plain %||% as.data.frame(data), positions = as.vector(sorted$.position)[places])
+      list(data = plain_panel(data), positions = as.vector(sorted$.position)[places])
     }
   }
   origin <- attempt(suppressMessages(suppressWarnings(locate())))
@@ -54,6 +49,17 @@ plm_origin <- function(model, panel) {
   }
   rows <- rownames(origin$data)[origin$positions]
   list(rows = rows, origin = c(origin, list(frame = `rownames<-`(panel$index, rows))))
+}
+
+# The data as plm holds them, with each row's `.position` before sorting.
+sorted_panel <- function(data, index) {
+  data$.position <- seq_len(nrow(data))
+  if (inherits(data, "pdata.frame")) data else plm::pdata.frame(data, index)
+}
+
+plain_panel <- function(data) {
+  is_panel <- inherits(data, "pdata.frame")
+  if (is_panel) as.data.frame(data, keep.attributes = FALSE) else as.data.frame(data)
 }
 
 plm_study <- function(panel, parts, control) {

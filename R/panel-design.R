@@ -8,9 +8,19 @@ adapted_panel_study <- function(data, parts, control) {
     return(do.call(new_study, parts[names(parts) != "predictor"]))
   }
   if (is.null(parts$errors)) {
-    parts$refit <- NULL
+    # Deletion recomputes the classical errors, so those with all the data must be of the same kind.
+    parts$concerns <- other_errors(fit, attempt(parts$vcov()))
+    parts[c("refit", "vcov", if (!identical(parts$df, Inf)) "df")] <- NULL
   }
   panel_study(fit, parts, control)
+}
+
+# A package may miscount the effects of disconnected sets, or adjust for small samples otherwise.
+other_errors <- function(fit, reported) {
+  ratio <- if (!is.null(reported)) sqrt(reported[[1]] / panel_vcov(fit)[[1]])
+  if (isTRUE(abs(ratio - 1) > 0.01 && fit$sum_of_squares > 0)) {
+    sprintf("The fit reports standard errors %.2f times the classical ones used here.", ratio)
+  }
 }
 
 # A study's `predictor`, from the design `x` of the fitted rows and the `terms` that built it.

@@ -8,20 +8,20 @@ panel_study <- function(fit, parts, control) {
   fields <- list(
     vcov = function() panel_vcov(fit),
     df = fit$df,
-    concerns = weak_instruments(fit),
     linearised = if (is_plain) plain_linearisation(fit, parts$coefficients),
-    changes = if (!is_plain) panel_changes(fit),
+    changes = if (!is_plain) panel_changes(fit, is_normal = identical(parts$df, Inf)),
     scores = panel_scores(fit),
     refit = function(rows) refit_panel(fit, parts, rows, control),
     residuals = function() panel_residuals(fit)
   )
+  parts$concerns <- c(parts$concerns, weak_instruments(fit))
   parts <- Filter(Negate(is.null), parts)
   fields[names(parts)] <- parts
   do.call(new_study, fields)
 }
 
 plain_linearisation <- function(fit, coefficients) {
-  linearisation(
+  linearised <- linearisation(
     coefficients,
     fit$x,
     fit$residuals,
@@ -29,12 +29,24 @@ plain_linearisation <- function(fit, coefficients) {
     df = fit$df,
     is_exact = TRUE
   )
+  # With the response in reach, the kernel refits a unit whose downdate loses its digits.
+  source <- function() list(x = fit$x, y = fit$data$y * sqrt(fit$data$weights))
+  with_kernel_fields(linearised, list(can_refit = TRUE, source = source))
 }
 
-panel_changes <- function(fit) {
+with_kernel_fields <- function(linearised, fields) {
+  build <- linearised$kernel
+  linearised$kernel <- function(...) replace(build(...), names(fields), fields)
+  linearised
+}
+
+# `is_normal` says that the fit's own tests use the normal distribution and not t.
+panel_changes <- function(fit, is_normal = FALSE) {
   measure <- function(units, target, control) {
     grouped <- if (!is.null(units$sets) || !is.null(units$codes)) units
-    core_changes(rust_panel_changes, fit, units, target, control, data = fit$data, units = grouped)
+    entry <- rust_panel_changes
+    found <- core_changes(entry, fit, units, target, control, data = fit$data, units = grouped)
+    if (is_normal) found[names(found) != "df"] else found
   }
   list(is_exact = TRUE, measure = measure, metric = fit$root)
 }
@@ -48,7 +60,11 @@ core_changes <- function(entry, fit, wanted, target, control, ...) {
   found <- core(entry, control, fit = fit, target = target, lengths = lengths, ...)
   columns <- found$columns
   is_perfect <- is.null(fit$dispersion) && fit$sum_of_squares == 0 && fit$df > 0
-  notes <- replace(found$answer, is_perfect & found$answer == "PerfectRest", "PerfectFit")
+  notes <- found$answer
+  if (is_perfect && is.null(target$cuts)) {
+    columns$pvsi[which(notes[columns$note] == "PerfectRest")] <- 0
+    notes[notes == "PerfectRest"] <- "PerfectFit"
+  }
   c(
     columns[c("change", if (!is.null(target$cuts)) c("scale", "df"))],
     list(note = notes[columns$note], columns = columns[panel_measures])
@@ -69,10 +85,10 @@ panel_scores <- function(fit) {
 
 # The effects shrink the residuals of small levels most, so each is scaled by its own leverage.
 panel_residuals <- function(fit) {
-  left <- pmax(1 - fit$leverage, 1e-9)
+  variances <- pmax(panel_dispersion(fit) * pmax(1 - fit$leverage, 1e-9), .Machine$double.xmin)
   list(
     fitted = fit$data$y - fit$residuals / sqrt(fit$data$weights),
-    standardised = fit$residuals / sqrt(panel_dispersion(fit) * left),
+    standardised = fit$residuals / sqrt(variances),
     is_discrete = FALSE,
     has_dispersion = TRUE
   )
@@ -89,7 +105,8 @@ refit_panel <- function(fit, parts, rows, control) {
   coefficients <- parts$coefficients
   coefficients[!is.na(coefficients)][!again$is_kept] <- NA
   names <- take_rows(take_rows(parts$rows, parts$active), kept)
-  panel_study(again, list(label = parts$label, rows = names, coefficients = coefficients), control)
+  rest <- list(label = parts$label, rows = names, coefficients = coefficients)
+  panel_study(again, c(rest, list(df = if (identical(parts$df, Inf)) Inf)), control)
 }
 
 # Below this first-stage F statistic instruments are weak (Staiger and Stock 1997, Econometrica 65).

@@ -113,3 +113,43 @@ test_that("the scores give plm's own clustered covariance", {
     expect_equal(crossprod(changes), plm::vcovHC(fit), ignore_attr = TRUE)
   }
 })
+
+test_that("disconnected sets are counted as in the dummy fit, and a difference is said", {
+  d <- data.frame(firm = rep(1:9, each = 3), year = rep(1:3, 9) + rep(c(0, 3, 6), each = 9))
+  d <- transform(d, x = sin(1:27), y = cos((1:27)^2))
+  fit <- plm::plm(y ~ x, d, index = c("firm", "year"), effect = "twoways")
+  dummies <- lm(y ~ x + factor(firm) + factor(year), d)
+  expect_equal(as_voi_study(fit)$vcov()[[1]], vcov(dummies)[2, 2])
+  if (fit$df.residual != dummies$df.residual) {
+    expect_warning(voi(fit), "times the classical", class = "retrovoi_warning")
+  }
+})
+
+test_that("estimators of whole individuals are refitted, whatever the order of the data", {
+  set.seed(6)
+  d <- expand.grid(year = 1:5, firm = 1:8)[sample(40), ]
+  d[c("x", "y")] <- rnorm(80)
+  index <- c("firm", "year")
+  plm <- plm::plm
+  fits <- list(
+    function(d) plm::pmg(y ~ x, d, index = index),
+    function(d) plm::pggls(y ~ x, d, index = index, model = "pooling"),
+    # This fit keeps no environment in which to find its data.
+    function(d) {
+      formula <- y ~ lag(y) + x | lag(y, 2)
+      rlang::inject(plm::pgmm(!!formula, !!d, index = !!index, effect = "individual"))
+    }
+  )
+  for (fit in fits) {
+    result <- quietly(voi(fit(d), loss = loss_coef("x")))
+    expect_changes(result, refit_changes_by(function(d) coef(fit(d)), d, d$firm), "x")
+  }
+})
+
+test_that("a pooled fit with a gross error equals lm()", {
+  set.seed(7)
+  d <- random_panel()
+  d$y[4] <- 1e10
+  result <- voi(plm::plm(y ~ x1, d, index = c("firm", "year"), model = "pooling"))
+  expect_same_measures(in_data_order(result, d), voi(lm(y ~ x1, d)), 1e-5)
+})

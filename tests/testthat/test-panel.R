@@ -116,3 +116,10 @@ test_that("bad requests name their cause", {
   chain <- data.frame(a = rep(1:5e4, each = 2), b = rep(1:5e4, each = 2) + 0:1, x = 1:1e5, y = 0)
   expect_refused(voi(y ~ x, chain, absorb = ~ a + b), "GB of memory.*50,000 such levels")
 })
+
+test_that("a perfect fit has no influence", {
+  d <- transform(mtcars, exact = 2 * wt + cyl^2)
+  result <- voi(exact ~ wt, d, absorb = ~cyl, by = ~gear)
+  expect_identical(c(result$rvsi, result$pvsi), numeric(6))
+  expect_match(result$note, "fits perfectly")
+})
