@@ -26,7 +26,7 @@ brms_example <- function(number) {
 
 # A brms fit that needs no compiling, because its draws are given.
 drawn_brms <- function(values, ...) {
-  shell <- brms_example(3)$fit
+  shell <- utils::getFromNamespace("brmsfit_example3", "brms")$fit
   fit <- quietly(brms::brm(..., empty = TRUE))
   fit$fit <- with_stan_draws(shell, values)
   fit

@@ -171,6 +171,9 @@ test_that("a bad callback is named", {
     run(log_lik = function(theta, data) good$log_lik(theta, transform(data, Volume = Height))),
     "ignores"
   )
+  # This one passes the first checks, and fails while the core is waiting for it.
+  fussy <- function(theta, data) if (nrow(data) > 31) stop("many") else good$log_lik(theta, data)
+  expect_refused(run(log_lik = fussy), "many")
   expect_refused(run(loss = loss_quadratic(function(theta) 1)), "target")
   expect_refused(run(loss = loss_action(function(theta) theta[, 1])), "losses")
   expect_refused(run(loss = loss_hypothesis(function(theta) NA)), "loss_hypothesis")
