@@ -92,3 +92,12 @@ test_that("many coefficients do not bias the default loss", {
   calm <- truth < 0.5
   expect_close(sum(result$rvsi[calm]) / sum(truth[calm]), 1, 0.05)
 })
+
+test_that("a residual standard deviation moves as its inverse-gamma posterior says", {
+  set.seed(7)
+  log_sigma <- function(fit) (log(deviance(fit) / 2) - digamma(fit$df.residual / 2)) / 2
+  expected <- vapply(1:5, function(g) log_sigma(without(g)), 0)
+  result <- voi(fit, by = groups, loss = loss_variance(), method = "reweight")
+  expect_lt(max(abs(result$without - expected)), 0.01)
+  expect_lt(max(abs(sqrt(result$rvsi) - abs(log_sigma(fit) - expected))), 0.01)
+})

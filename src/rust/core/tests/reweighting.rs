@@ -27,6 +27,13 @@ fn normal_draws(mean: f64, variance: f64, seed: u64) -> Mat<f64> {
     Mat::from_fn(DRAWS, 1, |i, _| mean + variance.sqrt() * noise[(i, 0)])
 }
 
+/// PVSI is within three of its own standard errors, and they are at most this share of it.
+#[track_caller]
+fn assert_pvsi(found: Estimate, expected: f64, most_error: f64) {
+    assert!(found.pvsi_se < most_error * expected, "{found:?}");
+    assert_close(found.pvsi, expected, 3.0 * found.pvsi_se / expected);
+}
+
 fn upper(z: f64) -> f64 {
     ln_upper(z, f64::INFINITY).exp()
 }
@@ -115,7 +122,7 @@ fn a_cluster_with_its_own_effect_counts_as_one_noisier_response() {
         let draws = Draws { effects: vec![effects.as_ref()], roots: vec![roots.as_ref()], ..plain(&fixed) };
         let found = report(&model, &draws, None, &(0..size).collect::<Vec<_>>()).1;
         let pvsi = variance / 15.0 - variance / 16.0;
-        assert_close(found.pvsi, pvsi, 0.15);
+        assert_pvsi(found, pvsi, tolerance / 2.0);
         assert_close(found.rvsi, (level / 16.0).powi(2), 0.25);
         assert_close(found.p_value, 2.0 * upper(level / 16.0 / pvsi.sqrt()), tolerance);
     }
@@ -154,8 +161,11 @@ fn regression_and_neighbours_find_the_posterior_mean() {
     let scenarios =
         run(|runtime| regression::scenarios(runtime, &decision, &weights, responses.as_ref(), &[2.0], true));
     let found = scenarios.unwrap().estimate(&[1.0; 21], Some(Divergence::Squared), DRAWS as f64);
-    assert_close(found.pvsi, 0.5, 0.04);
-    assert_close(found.p_value, 2.0 * upper(2.0_f64.sqrt()), 0.06);
+    // This sample's own least-squares line explains a little less than a half.
+    let explained = (theta.transpose() * &responses)[(0, 0)].powi(2) / responses.squared_norm_l2();
+    assert_close(found.pvsi, explained / DRAWS as f64, 0.005);
+    assert_close(found.pvsi, 0.5, 0.06);
+    assert_close(found.p_value, 2.0 * upper(2.0_f64.sqrt()), 0.1);
     let nearest = Neighbours::new(responses.as_ref()).nearest(&[2.0], 1000);
     assert_close(Neighbours::means(&decision, &nearest)[(0, 0)], 1.0, 0.08);
 }
