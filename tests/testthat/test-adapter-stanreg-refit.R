@@ -33,7 +33,8 @@ test_that("a unit that takes a level with it leaves the other coefficients", {
     result <- quietly(voi(fit, by = ~gear, loss = loss_coef("wt")))
     expect_lt(max(abs(sqrt(result$rvsi) - sqrt(exact$rvsi))), 0.15)
   }
-  expect_error(voi_shift(fit, "4", by = ~gear, method = "knn"), "unidentified")
+  lost <- loss_coef("gear4")
+  expect_refused(voi_shift(fit, "4", by = ~gear, loss = lost, method = "knn"), "unidentified")
 })
 
 test_that("each of rstanarm's programs is refitted as it would fit the rest", {

@@ -39,14 +39,18 @@ test_that("the likelihood is rstanarm's, for each family and program", {
   for (fit in fits) {
     expect_own_log_lik(fit, 2:3)
   }
-  # What is simulated has the same spread as rstanarm's own predictions.
   set.seed(1)
-  for (fit in fits[5:6]) {
+  levels <- c(0.1, 0.5, 0.9)
+  simulated <- function(fit) {
     posterior <- posterior_of(fit)
-    ours <- posterior$simulate(posterior$sample(), 1:56, 1)
-    levels <- c(0.1, 0.5, 0.9)
-    expect_close(quantile(ours, levels), quantile(rstanarm::posterior_predict(fit), levels), 0.12)
+    quantile(posterior$simulate(posterior$sample(), 1:56, 1), levels)
   }
+  expected <- rstanarm::posterior_predict(fits[[5]])
+  expect_close(simulated(fits[[5]]), quantile(expected, levels), 0.08)
+  draws <- as.matrix(fits[[6]])
+  means <- plogis(tcrossprod(draws[, 1:4], model.matrix(~period, d)))
+  expected <- rbeta(length(means), means * draws[, "(phi)"], (1 - means) * draws[, "(phi)"])
+  expect_close(simulated(fits[[6]]), quantile(expected, levels), 0.12)
   ordinal <- voi_shift(fits[[8]], "1", loss = loss_prediction(d[1, ]))
   expect_equal(sum(ordinal$mean_with), 1)
   expect_close(ordinal$mean_with[1], mean(exp(rstanarm::log_lik(fits[[8]])[, 1])))

@@ -38,8 +38,9 @@ test_that("a group's p-value goes below the simulations' floor, and errs upwards
     d <- data.frame(x = rnorm(120), y = c(rep(height, 6), rnorm(114)), g = gl(20, 6))
     fit <- lm(y ~ x, d)
     found <- first_p_value(fit, 1:6)
-    expect_true(height < 3 || found < 1e-4)
-    found / voi(fit, by = ~g)$p_value[1]
+    exact <- voi(fit, by = ~g)$p_value[1]
+    expect_true(exact > 1e-7 || found < 1e-4)
+    found / exact
   })
   expect_gt(min(ratios), 1 / 3)
   expect_lt(median(ratios), 4)

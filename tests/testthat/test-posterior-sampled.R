@@ -1,3 +1,5 @@
+sampled <- function(fit, ...) voi(fit, by = ~g, ..., method = "reweight")
+
 # For groups the sampler favours the tails, so every summary of its draws must use their weights.
 test_that("groups match grid integration under each kind of loss", {
   set.seed(1)
@@ -18,7 +20,7 @@ test_that("groups match grid integration under each kind of loss", {
     }
     as.data.frame(t(vapply(split(1:30, d$g), one, numeric(2))))
   }
-  analyse <- function(loss) voi(fit, by = ~g, loss = loss, prior = prior_normal(2))
+  analyse <- function(loss) sampled(fit, loss = loss, prior = prior_normal(2))
 
   squared <- truth(grid, function(before, after) sum((after - before)^2))
   expect_accurate(analyse(loss_coef()), squared, 0.03, 0.1)
@@ -42,7 +44,7 @@ test_that("the posterior's own metric is that of the weighted draws", {
   eta <- tcrossprod(grid, model.matrix(fit))
   ln_posterior <- drop(eta %*% fit$y) - rowSums(log1p(exp(eta))) - rowSums(grid^2) / 8
   precision <- solve(cov.wt(grid, exp(ln_posterior), method = "ML")$cov)
-  analyse <- function(loss) quietly(voi(fit, by = ~g, loss = loss, prior = prior_normal(2)))
+  analyse <- function(loss) quietly(sampled(fit, loss = loss, prior = prior_normal(2)))
   whitened <- analyse(loss_quadratic(unname(chol(precision))))
   expect_close(median(analyse(loss_fit())$pvsi / whitened$pvsi), 1, 0.06)
 })
@@ -54,7 +56,7 @@ test_that("very few clusters are sampled without many divergences", {
   d$y <- d$x + c(-1, 0, 0.5, 2)[d$g] + rnorm(40)
   fit <- lme4::lmer(y ~ x + (1 | g), d)
   for (run in 1:4) {
-    result <- quietly(voi(fit, by = ~g, control = voi_control(20000, 100, refits = 0)))
+    result <- quietly(sampled(fit, control = voi_control(20000, 100, refits = 0)))
     expect_lte(result_info(result)$convergence$divergences, 20)
   }
 })
