@@ -81,7 +81,7 @@ test_that("results saved in every format still print, summarise and plot", {
     if (inherits(saved, "voi")) {
       expect_output(print(summary(saved)), "voi_set.*Model:")
       expect_identical(glance(saved)$max_rvsi, max(saved$rvsi, na.rm = TRUE))
-      expect_s3_class(plot(saved, type = "qq"), "ggplot")
+      expect_s3_class(plot(saved, type = if (anyNA(saved$p_value)) "rank" else "qq"), "ggplot")
     }
   }
   old <- readRDS(files[1])[[1]]
