@@ -46,7 +46,7 @@ test_that("a group with its own coefficient has a finite value for the others", 
   result <- voi(fit, by = ~g, loss = loss_coef("x1"))
   expect_close(result[c("rvsi", "pvsi", "p_value")], c(expected))
   expect_identical(result$note, rep(NA_character_, 6))
-  expect_match(voi(fit, by = ~g)$note, "loss_coef")
+  expect_match(voi(fit, by = ~g, loss = loss_fit())$note, "loss_coef")
 })
 
 test_that("every form of `by` stays aligned through subsets and dropped rows", {
