@@ -55,8 +55,9 @@ test_that("a subject's values do not depend on how its time is split into rows",
   set.seed(2)
   data <- survival_data(400)
   split <- survSplit(Surv(time, status) ~ ., data, cut = c(0.5, 1, 2))
+  split <- split[sample(nrow(split)), ]
   whole <- voi(coxph(Surv(time, status) ~ x + z, data))
-  parts <- voi(coxph(Surv(tstart, time, status) ~ x + z, split[sample(nrow(split)), ], id = id))
+  parts <- voi(coxph(Surv(tstart, time, status) ~ x + z, split, id = id))
   expect_close(parts$pvsi, whole$pvsi, 0.05)
   expect_lt(sum(abs(parts$rvsi - whole$rvsi)) / sum(whole$rvsi), 0.01)
 })
