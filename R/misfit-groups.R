@@ -21,8 +21,16 @@ test_correlation <- function(residuals, codes, study, error_ratio) {
   if (!is.null(correlation)) {
     paste("the residuals of a group's rows have a correlation of", format(correlation, digits = 2))
   } else if (isTRUE(error_ratio > understated_errors)) {
-    test_neighbours(values, codes) %||% test_slopes(values, codes, predictor_columns(study, rows))
+    kept <- all_but_extreme_group(values, codes)
+    values <- values[kept] - mean(values[kept])
+    test_neighbours(values, codes[kept]) %||%
+      test_slopes(values, codes[kept], predictor_columns(study, rows[kept]))
   }
+}
+
+all_but_extreme_group <- function(values, codes) {
+  sums <- rowsum(cbind(1, values), codes, reorder = FALSE)
+  which(codes != unique(codes)[which.max(sums[, 2]^2 / sums[, 1])][1])
 }
 
 tamed <- function(values) {
@@ -35,14 +43,13 @@ tamed <- function(values) {
 # those have mean zero, and their squares estimate their variance whatever the distribution.
 # Satterthwaite's approximation then allows for the skew of a few groups.
 group_correlation <- function(values, codes, level) {
-  sums <- rowsum(cbind(1, values), codes, reorder = FALSE)
-  is_kept <- codes != unique(codes)[which.max(sums[, 2]^2 / sums[, 1])][1]
-  if (!isTRUE(any(is_kept))) {
+  kept <- all_but_extreme_group(values, codes)
+  if (length(kept) == 0) {
     return(NULL)
   }
-  values <- values[is_kept] - mean(values[is_kept])
+  values <- values[kept] - mean(values[kept])
   squares <- values^2
-  sums <- rowsum(cbind(1, values, squares, squares^2), codes[is_kept], reorder = FALSE)
+  sums <- rowsum(cbind(1, values, squares, squares^2), codes[kept], reorder = FALSE)
   sizes <- sums[, 1]
   observed <- sum(sums[, 2]^2 / sizes)
   expected <- sum(sums[, 3] / sizes)

@@ -102,6 +102,7 @@ test_that("a true model, or one with a lone typo, is not at fault", {
     function() voi(glm(rpois(200, exp(x - 1)) ~ x, poisson), method = "laplace"),
     function() voi(lm(typo(x + rnorm(200)) ~ x)),
     function() voi(lm(typo(x + rnorm(200)) ~ x), by = g),
+    function() voi(lm(x + rnorm(200) + 10 * (g == 1) ~ x), by = g),
     function() voi(y ~ z, data.frame(y = 3 * x + rnorm(200), z = typo(x))),
     function() voi(glm(typo(rpois(200, exp(1 + x / 2))) ~ x, poisson), method = "laplace")
   )
