@@ -165,12 +165,3 @@ random_predictor <- function(terms) {
   }
   Reduce(`+`, lapply(terms, part), 0)
 }
-
-# Spreads a refit's draws of effects, given level by level, over all the term's levels. A level
-# that left with the unit is the unit's own, so its zeros are never read.
-with_all_levels <- function(effects, levels, term) {
-  width <- ncol(term$z)
-  padded <- matrix(0, nrow(effects), width * term$count)
-  padded[, outer(seq_len(width), width * (match(levels, term$levels) - 1), `+`)] <- effects
-  padded
-}

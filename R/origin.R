@@ -82,7 +82,7 @@ frames_agree <- function(current, fitted) {
     if (!is.numeric(now) || !is.numeric(then)) {
       return(identical(as.character(now), as.character(then)))
     }
-    length(now) == length(then) && isTRUE(all(abs(c(now) - c(then)) <= 1e-12 * abs(c(then))))
+    is_near(as.double(unclass(now)), as.double(unclass(then)), 1e-12)
   }
   shared <- intersect(names(current), names(fitted))
   all(mapply(agree, current[shared], fitted[shared]))

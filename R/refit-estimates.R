@@ -31,6 +31,11 @@ still_estimable <- function(study, rows) {
   x <- attempt(study$predictor(NULL, "link")$jacobian)
   if (identical(dim(x), c(length(study$rows), length(names)))) {
     colnames(x) <- names
+    # A Cox model's baseline, like an ordinal model's thresholds, is an intercept in all but name.
+    has_level <- "(Intercept)" %in% names || qr(cbind(1, x))$rank == qr(x)$rank
+    if (!has_level && isTRUE(attr(study$origin$terms, "intercept") == 1)) {
+      x <- cbind(x, "(Intercept)" = 1)
+    }
   } else {
     x <- attempt(stats::model.matrix(study$origin$terms, model_frame(study)))
   }

@@ -26,7 +26,7 @@ list(
   ),
   "glmmTMB, other models" = example(
     "glmmTMB",
-    glmmTMB::glmmTMB(Days ~ Eth, MASS::quine, glmmTMB::nbinom1, ziformula = ~1),
+    glmmTMB::glmmTMB(Days ~ Eth, MASS::quine, glmmTMB::nbinom1),
     ~ Age + Sex
   ),
   "lme" = example("nlme", nlme::lme(distance ~ age, nlme::Orthodont, ~ 1 | Subject), ~Subject),
@@ -57,7 +57,7 @@ list(
   "zeroinfl, hurdle" = example("pscl", pscl::hurdle(Days ~ Eth, MASS::quine), ~ Age + Sex),
   "plm" = example(
     "plm",
-    plm::plm(weight ~ I(Time^2), data.frame(ChickWeight[1:120, ]), index = c("Chick", "Time")),
+    plm::plm(weight ~ I(Time^2), as.data.frame(ChickWeight), index = "Chick"),
     ~Chick
   ),
   "lm_robust, iv_robust" = example("estimatr", estimatr::lm_robust(mpg ~ wt, mtcars), ~carb),

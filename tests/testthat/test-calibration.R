@@ -1,6 +1,6 @@
 # Under each family of GLM and mixed model, EVOIR averages one and p-values are uniform. The other
 # classes are simulated in their own adapters' tests.
-expect_calibrated <- function(fit_one, ..., runs = 1, is_discrete = FALSE) {
+expect_uniform <- function(fit_one, ..., runs = 1, is_discrete = FALSE) {
   results <- lapply(seq_len(runs), function(run) as.data.frame(quietly(voi(fit_one(), ...))))
   found <- do.call(rbind, results)
   error <- function(values) 3.5 * sd(values) / sqrt(length(values))
@@ -56,7 +56,7 @@ test_that("rows of every family of GLM are calibrated", {
       glm(y ~ x, case[[2]], simulate_glm(case[[1]], case[[2]], case[[3]], 2000), weights = weight)
     }
     is_discrete <- case[[1]] %in% c("binomial", "poisson", "negative_binomial")
-    expect_calibrated(fit, is_discrete = is_discrete)
+    expect_uniform(fit, is_discrete = is_discrete)
   }
 })
 
@@ -77,6 +77,6 @@ test_that("clusters of every family of mixed model are calibrated", {
       d <- simulate_glm(case[[1]], case[[2]], case[[3]], 1600, 200)
       case[[4]](y ~ x + (1 | g), d, family = case[[2]], weights = weight)
     }
-    expect_calibrated(fit, by = ~g, runs = 2)
+    expect_uniform(fit, by = ~g, runs = 2)
   }
 })

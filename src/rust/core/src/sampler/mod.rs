@@ -1,10 +1,12 @@
 //! Posterior draws for the models that the package can fit itself.
 
+pub mod chain;
 pub mod conjugate;
 pub mod density;
 pub mod effects;
 pub mod geometry;
 pub mod nuts;
+pub mod tuning;
 pub mod widening;
 
 use faer::MatRef;
