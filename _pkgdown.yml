@@ -5,16 +5,18 @@ reference:
   - title: Measure influence
     contents: [voi, voi_glossary]
   - title: Say what matters
-    contents: [losses, priors, bayes_model, voi_control]
+    contents: [losses, loss_estimates, loss_variance, priors, bayes_model, voi_control]
   - title: Follow up
-    contents: [voi_set, voi_shift, voi_plan]
+    contents: [voi_set, voi_shift, starts_with("voi_fragility"), voi_plan]
   - title: Read the results
-    contents: [print.voi, summary.voi, autoplot.voi, autoplot.voi_set, tidy.voi]
+    contents: [starts_with("print."), summary.voi, starts_with("autoplot."), tidy.voi]
+  - title: Add a model class
+    contents: [as_voi_study]
 
 articles:
   - title: Using retrovoi
     navbar: ~
-    contents: [retrovoi, units-and-losses, mixed-models, posterior, next-steps]
+    contents: [retrovoi, units-and-losses, next-steps, panels, mixed-models, posterior]
   - title: Reference
     navbar: Reference
-    contents: [methods, speed]
+    contents: [models, methods, speed, paper, extending]
