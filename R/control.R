@@ -10,13 +10,16 @@
 #'   standard families, or up to three times that where the weights are uneven;
 #'   and 200 for `"nested"` and for
 #'   [loss_custom()].
+#'   `"integrate"` takes 256 to 4,096 for a group, until PVSI's error is about 2.5%.
 #'   `"reweight"` needs none for a single row, and `"regression"` uses one per draw.
 #' @param neighbours The k of `"knn"`. By default it is chosen by cross-validation.
 #' @param threads Threads for the Rust core. The option `retrovoi.threads` sets the default.
 #' @param ... Must be empty.
 #' @param refits The most units to refit. Under `"reweight"` the least reliable units go first
 #'   and the rest carry a note; the default is 50, or no limit for a conjugate linear model. The
-#'   other Monte Carlo methods refit every unit, and stop if that would pass a limit given here.
+#'   other Monte Carlo methods refit every unit, and stop if that would pass a limit given here,
+#'   as does `"refit"`. `"integrate"` refits the units that disturb the fit most, by default
+#'   within a budget.
 #' @param regression The form of the `"regression"` method: natural splines of each response and
 #'   of a group's level and spread, or straight lines.
 #' @param memory_limit Bytes of working memory beyond which a request is refused. The option
@@ -26,7 +29,7 @@
 #' @examples
 #' fit <- glm(am ~ wt, binomial, mtcars)
 #' set.seed(1)
-#' voi(fit, control = voi_control(draws = 4000, refits = 0))
+#' voi(fit, method = "reweight", control = voi_control(draws = 4000, refits = 0))
 #' @export
 voi_control <- function(
   draws = NULL,

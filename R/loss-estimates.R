@@ -15,7 +15,7 @@
 #' @param x A result of `emmeans::emmeans()` or `emmeans::contrast()`, of marginaleffects (such as
 #'   `avg_slopes()`), or of `multcomp::glht()`.
 #' @return An object of class `voi_loss`: the sum of the quantities' squared errors. A one-row `x`
-#'   can also be the `term` of `voi_fragility()`.
+#'   can also be the `term` of [voi_fragility()].
 #' @seealso [losses]
 #' @examplesIf requireNamespace("emmeans", quietly = TRUE)
 #' fit <- lm(breaks ~ wool * tension, warpbreaks)

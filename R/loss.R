@@ -7,13 +7,15 @@
 #' * `loss_fit()`: the coefficients in the fit's own metric, so that RVSI is an unscaled Cook's
 #'   distance. Q is \eqn{X'WX} for `lm` and `glm`; \eqn{X'V^{-1}X} for a mixed model, with V the
 #'   marginal covariance of the response; and the inverse posterior covariance for Stan fits, a
-#'   [bayes_model()] and separated data.
+#'   [bayes_model()] and separated data. Other classes use their information matrix.
 #' * `loss_coef()`: chosen coefficients.
 #' * `loss_prediction()`: the sum of squared errors of the mean at `newdata`, with random effects
 #'   at zero. `"laplace"` linearises the inverse link.
 #' * `loss_quadratic()`: any contrasts, or any function of the draws.
 #' * `loss_hypothesis()`: cross-entropy of the classes' posterior probabilities.
 #' * `loss_action()`: a choice among a few actions.
+#' * [loss_estimates()]: marginal means, contrasts or average effects from another package.
+#' * [loss_variance()]: the standard deviations of the random effects and the residual.
 #' * `loss_custom()`: anything else. It is much slower, as R evaluates every scenario.
 #'
 #' A function's `theta` is a matrix with a row per draw and a named column per coefficient, or

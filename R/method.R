@@ -15,7 +15,7 @@ method_needs <- function() {
     exact = needs(
       about_fit,
       "linear",
-      "a Gaussian linear model with no random effects",
+      "a linear model with no random effects",
       "is_exact"
     ),
     laplace = needs(about_fit, "linear", "a maximum likelihood fit of a class that retrovoi knows"),

@@ -1,7 +1,7 @@
 #' Priors
 #'
-#' `prior_flat()` is the default for `"exact"` and `"laplace"`, and `prior_normal()` for the
-#' built-in sampler. Stan fits and [bayes_model()]s bring their own prior.
+#' `prior_flat()` is the default for `"exact"` and `"laplace"`, and `prior_normal()` for
+#' `"integrate"` and the built-in sampler. Stan fits and [bayes_model()]s bring their own prior.
 #'
 #' @details
 #' `prior_flat()` is \eqn{1/\sigma^2}, flat in the coefficients.

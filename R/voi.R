@@ -5,50 +5,50 @@
 #' [voi_glossary] for the terms.
 #'
 #' @section Methods:
-#' * `"exact"`: closed form or quadrature, for Gaussian linear models.
-#' * `"laplace"`: a Gaussian approximation about the fit, with variance parameters held fixed.
+#' * `"exact"`: closed form or quadrature, for linear models.
+#' * `"laplace"`: a Gaussian approximation about the fit, with variance parameters held fixed. The
+#'   units that matter most are iterated to the estimate without them.
+#' * `"integrate"`: the posterior of a GLM or mixed model under [prior_normal()], by numerical
+#'   integration. It gives the same answer whatever the seed.
 #' * `"reweight"`: posterior draws reweighted by the likelihood, with a refit for each unit where
 #'   that is unreliable. Maximum likelihood fits are first sampled under [prior_normal()].
 #' * `"knn"`, `"regression"`: a refit per unit, then a regression on simulated responses. They
 #'   need no likelihood.
 #' * `"nested"`: a refit per unit and per simulated response. The slow reference.
-#' * `"auto"`: `"exact"` where it exists, `"regression"` without a likelihood, and otherwise
-#'   `"reweight"`, unless `"laplace"` is as good or is the only choice. It is as good from 1,000
-#'   rows, with 100 events per coefficient and 50 levels in every random effect. Up to 1,000
-#'   groups of a mixed model also need 5 events per level, and at most a tenth of them noted as
-#'   poorly approximated. `"laplace"` is also used beyond 20,000 rows, for quasi families, and
-#'   under [prior_flat()].
+#' * `"refit"`: the model's own estimator without each unit, on the [future::plan()]. It gives RVSI
+#'   and shifts, but no PVSI.
+#'
+#' `"auto"` takes the first line that applies:
+#'
+#' | Case | Method |
+#' |---|---|
+#' | Posterior draws, or a loss given as a function | `"reweight"` or `"regression"` |
+#' | A linear model | `"exact"` |
+#' | A standard GLM or mixed model, up to 20,000 rows | `"integrate"` |
+#' | Any other class that retrovoi knows | `"laplace"` |
+#' | Anything else | `"refit"` |
+#'
+#' Integration gives way to `"laplace"` under `vcov` or [prior_flat()], and from 1,000 rows if it
+#' would be slow. It gives way to `"reweight"` if the posterior is far from normal.
 #'
 #' @section What works with what:
-#' Any other pairing is refused with an error that says why.
+#' `r method_table()`
 #'
-#' | Model | exact | laplace | reweight | knn | regression | nested |
-#' |---|---|---|---|---|---|---|
-#' | `lm`, `aov`, Gaussian `glm` | L | L | L F C | L F C | L F | L F C |
-#' | `glm`, `glm.nb`, `lmer`, `glmer`, `glmmTMB` | | L | L F C | L F C | L F | L F C |
-#' | quasi families | | L | | | | |
-#' | `stan_glm`, `stan_glmer`, `brm` | | | L F C | L F C | L F | |
-#' | [bayes_model()] | | | L F C | L F C | L F | L F C |
+#' The *linear* losses are those not given as functions. Any other pairing is refused, with the
+#' reason. `vignette("models", package = "retrovoi")` lists the classes and their limits.
 #'
-#' L: [loss_fit()], [loss_coef()], [loss_prediction()], contrasts and hypothesis strings. F:
-#' [loss_action()], and a function in [loss_quadratic()] or [loss_hypothesis()]. C:
-#' [loss_custom()]. A [bayes_model()] cannot use [loss_prediction()], and needs `log_lik` for
-#' `"reweight"`. A formula works as the model that it fits.
-#'
-#' The families are Gaussian, binomial, Poisson, negative binomial and Gamma. A prior weight
-#' divides the variance of the response, as in [glm()]. Zero inflation, dispersion models,
-#' smooths, structured covariances and subclasses such as `rlm` and `gam` are refused.
-#'
-#' @param model A fitted model or a [bayes_model()].
-#' @param ... Must be empty, except that with a formula it takes `by`, `loss`, `prior`, `method`
-#'   and `control`.
+#' @param model A fitted model, a formula or a [bayes_model()]. Piped data may come before a
+#'   formula.
+#' @param ... Must be empty, except that with a formula it takes `by`, `loss`, `prior`, `method`,
+#'   `control` and `vcov`.
 #' @param by The units. `NULL` for rows; or a one-sided formula such as `~clinic` (`~a + b` and
 #'   `~a:b` both mean the observed combinations); or column names; or a vector, or a data frame
 #'   of them, as long as the data or the model frame.
 #'   The column need not be in the model.
-#' @param loss See [losses]. By default [loss_fit()].
+#' @param loss See [losses]. By default [loss_fit()], on the other coefficients if most units have
+#'   one of their own.
 #' @param prior See [priors].
-#' @param method See Methods.
+#' @param method `"auto"`, or one of the methods that `?voi` describes.
 #' @param control See [voi_control()].
 #' @param vcov Robust errors: `"HC1"`, `"HC3"`, or a one-sided formula of one or two clustering
 #'   variables. By default the fit's own.
@@ -63,10 +63,15 @@
 #'   * `p_value`: the probability that the unit, drawn afresh from the predictive distribution
 #'     given the rest, would be at least as influential. `p_adjusted` is Bonferroni's correction.
 #'   * `note`: `NA`, or why a value is missing or doubtful.
-#'   * From the Monte Carlo methods only: `rvsi_se`, `pvsi_se`, `evoir_se`, `pareto_k`, `refit`.
+#'   * From integration and sampling only: `rvsi_se`, `pvsi_se`, `evoir_se`, `pareto_k`, `refit`.
+#'   * `shift`: the target with the unit less the target without it, in standard errors, for the
+#'     `component` that moves most. `without` is that component's estimate without the unit.
+#'   * Under [loss_hypothesis()] only: `probability_without`, of the first class; and `log_rvsi` and
+#'     `log_pvsi` if a measure is too small to store.
 #'
 #'   Rows dropped by `na.omit` are absent, and `na.exclude` pads them with `NA`.
-#' @seealso [autoplot.voi()], [summary.voi()], [voi_set()], [voi_shift()], [voi_plan()]
+#' @seealso [autoplot.voi()], [summary.voi()], [voi_set()], [voi_shift()], [voi_fragility()],
+#'   [voi_plan()]
 #' @references Parsons, J. and Bao, L. A Unified Approach for Outliers and Influential Data
 #'   Detection: The Value of Information in Retrospect.
 #' @examples

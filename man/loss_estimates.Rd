@@ -12,7 +12,7 @@ loss_estimates(x)
 }
 \value{
 An object of class \code{voi_loss}: the sum of the quantities' squared errors. A one-row \code{x}
-can also be the \code{term} of \code{voi_fragility()}.
+can also be the \code{term} of \code{\link[=voi_fragility]{voi_fragility()}}.
 }
 \description{
 Measures influence on marginal means, contrasts or average effects, as another package computed

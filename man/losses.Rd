@@ -62,13 +62,15 @@ conclusion, whatever else it does to the fit.
 \item \code{loss_fit()}: the coefficients in the fit's own metric, so that RVSI is an unscaled Cook's
 distance. Q is \eqn{X'WX} for \code{lm} and \code{glm}; \eqn{X'V^{-1}X} for a mixed model, with V the
 marginal covariance of the response; and the inverse posterior covariance for Stan fits, a
-\code{\link[=bayes_model]{bayes_model()}} and separated data.
+\code{\link[=bayes_model]{bayes_model()}} and separated data. Other classes use their information matrix.
 \item \code{loss_coef()}: chosen coefficients.
 \item \code{loss_prediction()}: the sum of squared errors of the mean at \code{newdata}, with random effects
 at zero. \code{"laplace"} linearises the inverse link.
 \item \code{loss_quadratic()}: any contrasts, or any function of the draws.
 \item \code{loss_hypothesis()}: cross-entropy of the classes' posterior probabilities.
 \item \code{loss_action()}: a choice among a few actions.
+\item \code{\link[=loss_estimates]{loss_estimates()}}: marginal means, contrasts or average effects from another package.
+\item \code{\link[=loss_variance]{loss_variance()}}: the standard deviations of the random effects and the residual.
 \item \code{loss_custom()}: anything else. It is much slower, as R evaluates every scenario.
 }
 

@@ -27,8 +27,8 @@ model matrix has it: one value, or one per coefficient.}
 An object of class \code{voi_prior}, for the \code{prior} argument of \code{\link[=voi]{voi()}}.
 }
 \description{
-\code{prior_flat()} is the default for \code{"exact"} and \code{"laplace"}, and \code{prior_normal()} for the
-built-in sampler. Stan fits and \code{\link[=bayes_model]{bayes_model()}}s bring their own prior.
+\code{prior_flat()} is the default for \code{"exact"} and \code{"laplace"}, and \code{prior_normal()} for
+\code{"integrate"} and the built-in sampler. Stan fits and \code{\link[=bayes_model]{bayes_model()}}s bring their own prior.
 }
 \details{
 \code{prior_flat()} is \eqn{1/\sigma^2}, flat in the coefficients.

@@ -6,7 +6,7 @@
 \alias{retrovoi-package}
 \title{retrovoi: Influence Diagnostics by the Value of Information in Retrospect}
 \description{
-Finds the rows or groups of a data set that drove a conclusion, those that were bound to, and those that did so surprisingly, by the method of Parsons and Bao, "A Unified Approach for Outliers and Influential Data Detection: The Value of Information in Retrospect". Covers linear, generalised linear, mixed and arbitrary Bayesian models under any loss, mostly without refitting. Also finds jointly influential sets and values data not yet collected.
+Finds the rows or groups of a data set that drove a conclusion, those that were bound to, and those that did so surprisingly, by the method of Parsons and Bao, "A Unified Approach for Outliers and Influential Data Detection: The Value of Information in Retrospect". Covers linear, generalised linear, mixed, additive, panel, survival and Bayesian models under any loss, mostly without refitting. Also finds jointly influential sets, the fewest units that overturn a test, and the value of data not yet collected.
 }
 \author{
 \strong{Maintainer}: retrovoi authors \email{maintainers@retrovoi.invalid} [copyright holder]

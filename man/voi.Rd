@@ -32,21 +32,23 @@ voi(model, ...)
 )
 }
 \arguments{
-\item{model}{A fitted model or a \code{\link[=bayes_model]{bayes_model()}}.}
+\item{model}{A fitted model, a formula or a \code{\link[=bayes_model]{bayes_model()}}. Piped data may come before a
+formula.}
 
-\item{...}{Must be empty, except that with a formula it takes \code{by}, \code{loss}, \code{prior}, \code{method}
-and \code{control}.}
+\item{...}{Must be empty, except that with a formula it takes \code{by}, \code{loss}, \code{prior}, \code{method},
+\code{control} and \code{vcov}.}
 
 \item{by}{The units. \code{NULL} for rows; or a one-sided formula such as \code{~clinic} (\code{~a + b} and
 \code{~a:b} both mean the observed combinations); or column names; or a vector, or a data frame
 of them, as long as the data or the model frame.
 The column need not be in the model.}
 
-\item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}.}
+\item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}, on the other coefficients if most units have
+one of their own.}
 
 \item{prior}{See \link{priors}.}
 
-\item{method}{See Methods.}
+\item{method}{\code{"auto"}, or one of the methods that \code{?voi} describes.}
 
 \item{control}{See \code{\link[=voi_control]{voi_control()}}.}
 
@@ -68,7 +70,11 @@ order. It holds no copy of the model.
 \item \code{p_value}: the probability that the unit, drawn afresh from the predictive distribution
 given the rest, would be at least as influential. \code{p_adjusted} is Bonferroni's correction.
 \item \code{note}: \code{NA}, or why a value is missing or doubtful.
-\item From the Monte Carlo methods only: \code{rvsi_se}, \code{pvsi_se}, \code{evoir_se}, \code{pareto_k}, \code{refit}.
+\item From integration and sampling only: \code{rvsi_se}, \code{pvsi_se}, \code{evoir_se}, \code{pareto_k}, \code{refit}.
+\item \code{shift}: the target with the unit less the target without it, in standard errors, for the
+\code{component} that moves most. \code{without} is that component's estimate without the unit.
+\item Under \code{\link[=loss_hypothesis]{loss_hypothesis()}} only: \code{probability_without}, of the first class; and \code{log_rvsi} and
+\code{log_pvsi} if a measure is too small to store.
 }
 
 Rows dropped by \code{na.omit} are absent, and \code{na.exclude} pads them with \code{NA}.
@@ -81,42 +87,50 @@ how much it was expected to given the rest (PVSI), and the ratio of the two (EVO
 \section{Methods}{
 
 \itemize{
-\item \code{"exact"}: closed form or quadrature, for Gaussian linear models.
-\item \code{"laplace"}: a Gaussian approximation about the fit, with variance parameters held fixed.
+\item \code{"exact"}: closed form or quadrature, for linear models.
+\item \code{"laplace"}: a Gaussian approximation about the fit, with variance parameters held fixed. The
+units that matter most are iterated to the estimate without them.
+\item \code{"integrate"}: the posterior of a GLM or mixed model under \code{\link[=prior_normal]{prior_normal()}}, by numerical
+integration. It gives the same answer whatever the seed.
 \item \code{"reweight"}: posterior draws reweighted by the likelihood, with a refit for each unit where
 that is unreliable. Maximum likelihood fits are first sampled under \code{\link[=prior_normal]{prior_normal()}}.
 \item \code{"knn"}, \code{"regression"}: a refit per unit, then a regression on simulated responses. They
 need no likelihood.
 \item \code{"nested"}: a refit per unit and per simulated response. The slow reference.
-\item \code{"auto"}: \code{"exact"} where it exists, \code{"regression"} without a likelihood, and otherwise
-\code{"reweight"}, unless \code{"laplace"} is as good or is the only choice. It is as good from 1,000
-rows, with 100 events per coefficient and 50 levels in every random effect. Up to 1,000
-groups of a mixed model also need 5 events per level, and at most a tenth of them noted as
-poorly approximated. \code{"laplace"} is also used beyond 20,000 rows, for quasi families, and
-under \code{\link[=prior_flat]{prior_flat()}}.
+\item \code{"refit"}: the model's own estimator without each unit, on the \code{\link[future:plan]{future::plan()}}. It gives RVSI
+and shifts, but no PVSI.
 }
+
+\code{"auto"} takes the first line that applies:\tabular{ll}{
+   Case \tab Method \cr
+   Posterior draws, or a loss given as a function \tab \code{"reweight"} or \code{"regression"} \cr
+   A linear model \tab \code{"exact"} \cr
+   A standard GLM or mixed model, up to 20,000 rows \tab \code{"integrate"} \cr
+   Any other class that retrovoi knows \tab \code{"laplace"} \cr
+   Anything else \tab \code{"refit"} \cr
+}
+
+
+Integration gives way to \code{"laplace"} under \code{vcov} or \code{\link[=prior_flat]{prior_flat()}}, and from 1,000 rows if it
+would be slow. It gives way to \code{"reweight"} if the posterior is far from normal.
 }
 
 \section{What works with what}{
-
-Any other pairing is refused with an error that says why.\tabular{lllllll}{
-   Model \tab exact \tab laplace \tab reweight \tab knn \tab regression \tab nested \cr
-   \code{lm}, \code{aov}, Gaussian \code{glm} \tab L \tab L \tab L F C \tab L F C \tab L F \tab L F C \cr
-   \code{glm}, \code{glm.nb}, \code{lmer}, \code{glmer}, \code{glmmTMB} \tab  \tab L \tab L F C \tab L F C \tab L F \tab L F C \cr
-   quasi families \tab  \tab L \tab  \tab  \tab  \tab  \cr
-   \code{stan_glm}, \code{stan_glmer}, \code{brm} \tab  \tab  \tab L F C \tab L F C \tab L F \tab  \cr
-   \code{\link[=bayes_model]{bayes_model()}} \tab  \tab  \tab L F C \tab L F C \tab L F \tab L F C \cr
+\tabular{lll}{
+   Method \tab Needs \tab Losses \cr
+   \code{"exact"} \tab a linear model with no random effects \tab linear \cr
+   \code{"laplace"} \tab a maximum likelihood fit of a class that retrovoi knows \tab linear \cr
+   \code{"integrate"} \tab a maximum likelihood fit of a GLM or mixed model in a standard family \tab linear \cr
+   \code{"reweight"} \tab posterior draws and a log-likelihood (\code{log_lik}, in a \code{bayes_model()}) \tab linear, functions, \code{loss_custom()} \cr
+   \code{"regression"} \tab posterior draws, or a likelihood that retrovoi can sample \tab linear, functions \cr
+   \code{"knn"} \tab posterior draws, or a likelihood that retrovoi can sample \tab linear, functions, \code{loss_custom()} \cr
+   \code{"nested"} \tab a sampler quick enough to rerun often \tab linear, functions, \code{loss_custom()} \cr
+   \code{"refit"} \tab a point estimator whose call can be run again \tab linear \cr
 }
 
 
-L: \code{\link[=loss_fit]{loss_fit()}}, \code{\link[=loss_coef]{loss_coef()}}, \code{\link[=loss_prediction]{loss_prediction()}}, contrasts and hypothesis strings. F:
-\code{\link[=loss_action]{loss_action()}}, and a function in \code{\link[=loss_quadratic]{loss_quadratic()}} or \code{\link[=loss_hypothesis]{loss_hypothesis()}}. C:
-\code{\link[=loss_custom]{loss_custom()}}. A \code{\link[=bayes_model]{bayes_model()}} cannot use \code{\link[=loss_prediction]{loss_prediction()}}, and needs \code{log_lik} for
-\code{"reweight"}. A formula works as the model that it fits.
-
-The families are Gaussian, binomial, Poisson, negative binomial and Gamma. A prior weight
-divides the variance of the response, as in \code{\link[=glm]{glm()}}. Zero inflation, dispersion models,
-smooths, structured covariances and subclasses such as \code{rlm} and \code{gam} are refused.
+The \emph{linear} losses are those not given as functions. Any other pairing is refused, with the
+reason. \code{vignette("models", package = "retrovoi")} lists the classes and their limits.
 }
 
 \examples{
@@ -131,5 +145,6 @@ Parsons, J. and Bao, L. A Unified Approach for Outliers and Influential Data
 Detection: The Value of Information in Retrospect.
 }
 \seealso{
-\code{\link[=autoplot.voi]{autoplot.voi()}}, \code{\link[=summary.voi]{summary.voi()}}, \code{\link[=voi_set]{voi_set()}}, \code{\link[=voi_shift]{voi_shift()}}, \code{\link[=voi_plan]{voi_plan()}}
+\code{\link[=autoplot.voi]{autoplot.voi()}}, \code{\link[=summary.voi]{summary.voi()}}, \code{\link[=voi_set]{voi_set()}}, \code{\link[=voi_shift]{voi_shift()}}, \code{\link[=voi_fragility]{voi_fragility()}},
+\code{\link[=voi_plan]{voi_plan()}}
 }

@@ -25,6 +25,7 @@ keeps the draws it has.}
 standard families, or up to three times that where the weights are uneven;
 and 200 for \code{"nested"} and for
 \code{\link[=loss_custom]{loss_custom()}}.
+\code{"integrate"} takes 256 to 4,096 for a group, until PVSI's error is about 2.5\%.
 \code{"reweight"} needs none for a single row, and \code{"regression"} uses one per draw.}
 
 \item{neighbours}{The k of \code{"knn"}. By default it is chosen by cross-validation.}
@@ -35,7 +36,9 @@ and 200 for \code{"nested"} and for
 
 \item{refits}{The most units to refit. Under \code{"reweight"} the least reliable units go first
 and the rest carry a note; the default is 50, or no limit for a conjugate linear model. The
-other Monte Carlo methods refit every unit, and stop if that would pass a limit given here.}
+other Monte Carlo methods refit every unit, and stop if that would pass a limit given here,
+as does \code{"refit"}. \code{"integrate"} refits the units that disturb the fit most, by default
+within a budget.}
 
 \item{regression}{The form of the \code{"regression"} method: natural splines of each response and
 of a group's level and spread, or straight lines.}
@@ -55,5 +58,5 @@ on \code{threads} or on the \code{\link[future:plan]{future::plan()}}.
 \examples{
 fit <- glm(am ~ wt, binomial, mtcars)
 set.seed(1)
-voi(fit, control = voi_control(draws = 4000, refits = 0))
+voi(fit, method = "reweight", control = voi_control(draws = 4000, refits = 0))
 }

@@ -36,11 +36,12 @@ a candidate. A one-sided formula or a column name takes them from \code{newdata}
 By default they are worked out from \code{newdata} as in the fit. Failing that they are 1, or for
 a binomial model the fit's median number of trials.}
 
-\item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}.}
+\item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}, on the other coefficients if most units have
+one of their own.}
 
 \item{prior}{See \link{priors}.}
 
-\item{method}{See Methods.}
+\item{method}{\code{"auto"}, or one of the methods that \code{?voi} describes.}
 
 \item{control}{See \code{\link[=voi_control]{voi_control()}}.}
 }

@@ -28,11 +28,12 @@ voi_set(
 of them, as long as the data or the model frame.
 The column need not be in the model.}
 
-\item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}.}
+\item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}, on the other coefficients if most units have
+one of their own.}
 
 \item{prior}{See \link{priors}.}
 
-\item{method}{See Methods.}
+\item{method}{\code{"auto"}, or one of the methods that \code{?voi} describes.}
 
 \item{control}{See \code{\link[=voi_control]{voi_control()}}.}
 

@@ -28,4 +28,10 @@ for (lint in lints) {
   cat(sprintf("%s:%d: %s [%s]\n", lint$filename, lint$line_number, lint$message, lint$linter))
 }
 cat(length(lints), "lints in", length(files), "files\n")
-quit(status = as.integer(length(lints) > 0))
+
+# A second definition of a name would silently replace the first.
+sources <- unlist(lapply(Sys.glob("R/*.R"), readLines))
+defined <- sub(" <-.*", "", grep("^[[:alpha:].][[:alnum:]._]* <-", sources, value = TRUE))
+twice <- unique(defined[duplicated(defined)])
+cat(sprintf("Defined twice in R/: %s\n", twice), sep = "")
+quit(status = as.integer(length(lints) + length(twice) > 0))

@@ -1,13 +1,10 @@
 //! Entry points of the Monte Carlo engine, for a model that R evaluates.
 
-#[path = "asked.rs"]
-mod asked;
-
+use crate::asked::{Asked, respond_asking};
 use crate::call::respond;
 use crate::gaussian::aim;
 use crate::input::Input;
 use crate::output::{Output, record};
-use asked::{Asked, respond_asking};
 use extendr_api::prelude::{Robj, extendr, extendr_module};
 use retrovoi_core::draws::batches::Batches;
 use retrovoi_core::draws::decision::{Decision, Divergence, principal_axes};

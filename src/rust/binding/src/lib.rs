@@ -1,5 +1,6 @@
 //! Glue between R and the core. Every entry point takes one named list.
 
+mod asked;
 mod call;
 mod changes;
 mod correlated;
