@@ -47,6 +47,10 @@ lacks <- function(model, what) {
 
 fitted_coefficients <- function(model) {
   values <- attempt(stats::coef(model))
+  # A mixed model's coef() has a row for each cluster.
+  if (!is.numeric(values) && isNamespaceLoaded("nlme")) {
+    values <- attempt(nlme::fixef(model))
+  }
   if (!is.numeric(values) || is.matrix(values) || length(names(values)) == 0) {
     lacks(model, "a vector of named coefficients")
   }

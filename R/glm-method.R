@@ -32,7 +32,12 @@ may_use_posterior <- function(glm, analysis, prior) {
 }
 
 is_worth_integrating <- function(glm, analysis, prior, can_use_fit) {
-  patience <- if (can_use_fit && is_laplace_as_good(glm)) short_integration else long_integration
+  is_optional <- can_use_fit && is_laplace_as_good(glm)
+  # With no variances to integrate over, there is then nothing to gain.
+  if (is_optional && length(glm$random) == 0) {
+    return(FALSE)
+  }
+  patience <- if (is_optional) short_integration else long_integration
   (prior$type %||% "normal") == "normal" && integration_cost(glm, analysis) < patience
 }
 

@@ -32,14 +32,21 @@ check_style() {
   R_LIBS="$work/library" Rscript tools/lint.R
 }
 
-step "Rust: tests"
-(cd src/rust && cargo test --quiet --locked --workspace --release)
-
 step "Build"
 (cd "$work" && R CMD build "$root")
 
-[[ ${1:-} == --no-style ]] || check_style
+# R CMD check keeps to one core, so the other checks run beside it.
+(
+  [[ ${1:-} == --no-style ]] || check_style
+  step "Rust: tests"
+  cd src/rust && cargo test --quiet --locked --workspace --release
+) >"$work/beside.log" 2>&1 &
+beside=$!
 
 step "R CMD check, with the tests"
-NOT_CRAN=true tools/check-tarball.sh "$work"/retrovoi_*.tar.gz
+status=0
+NOT_CRAN=true tools/check-tarball.sh "$work"/retrovoi_*.tar.gz || status=$?
+wait "$beside" || status=$?
+cat "$work/beside.log"
+((status == 0)) || exit "$status"
 step "All checks passed"

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs retrovoi, prints the Longley analysis and saves its plot as longley.png.
+# Installs retrovoi, prints an analysis of hill races and saves its plot as hills.png.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools/setup.sh use
@@ -10,8 +10,8 @@ CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$PWD/.cache/cargo}" R CMD INSTALL --precle
 
 Rscript - <<'R'
 library(retrovoi)
-result <- voi(lm(Employed ~ ., longley))
+result <- voi(lm(time ~ dist + climb, MASS::hills))
 print(result)
-ggplot2::ggsave("longley.png", autoplot(result), width = 6, height = 4, dpi = 130)
-cat("\nThe plot is in longley.png.\n")
+ggplot2::ggsave("hills.png", autoplot(result), width = 6, height = 4, dpi = 130)
+cat("\nThe plot is in hills.png.\n")
 R

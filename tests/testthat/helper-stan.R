@@ -21,6 +21,9 @@ expect_own_log_lik <- function(fit, rows, log_lik = rstanarm::log_lik(fit)) {
 
 brms_example <- function(number) {
   testthat::skip_if_not_installed("brms")
+  # Later versions look for the formula's special terms on the search path.
+  quietly(library(brms))
+  withr::defer(detach("package:brms"))
   brms::rename_pars(utils::getFromNamespace(paste0("brmsfit_example", number), "brms"))
 }
 

@@ -28,5 +28,6 @@ test_that("a glmmTMB fit gives what the same lme4 or glm fit gives", {
 test_that("an offset argument counts once in new data", {
   fit <- glmmTMB::glmmTMB(incidence ~ period + (1 | herd), lme4::cbpp, poisson, offset = log(size))
   expected <- exp(glmmTMB::fixef(fit)$cond[[1]]) * 14
-  expect_close(voi_shift(fit, 1, loss = loss_prediction(lme4::cbpp[1, ]))$mean_with, expected)
+  moved <- voi_shift(fit, 1, loss = loss_prediction(lme4::cbpp[1, ]), method = "laplace")
+  expect_close(moved$mean_with, expected)
 })

@@ -41,7 +41,7 @@ test_that("each of rstanarm's programs is refitted as it would fit the rest", {
   set.seed(4)
   r2 <- rstanarm::R2(0.5, "mean")
   fitters <- list(
-    function(d) short_stan("stan_lm", mpg ~ wt + hp, data = d, prior = r2, adapt_delta = 0.9),
+    function(d) short_stan("stan_lm", mpg ~ wt + hp, d, prior = r2, adapt_delta = 0.9, iter = 3000),
     function(d) short_stan("stan_polr", gear ~ wt + qsec, data = d, prior = r2, adapt_delta = 0.9),
     function(d) short_stan("stan_glm", mpg ~ wt, inverse.gaussian("log"), d),
     function(d) short_stan("stan_glmer", am ~ qsec + (1 | carb), d, binomial)

@@ -39,7 +39,11 @@ for (name in names(examples)) {
 
     term <- as.character(result$component[top])
     expect_iff(works[["vcov"]], run(voi, by = example$by, vcov = "HC1"))
-    expect_iff(works[["fragility"]], quietly(voi_fragility(study, term, by = example$by)))
+    share <- 1.01 / nrow(result)
+    expect_iff(
+      works[["fragility"]],
+      quietly(voi_fragility(study, term, by = example$by, max_share = share))
+    )
     expect_iff(works[["prediction"]], run(voi, by = example$by, loss = loss_prediction()))
     new <- retrovoi:::locate_rows(study)$data
     new <- if (is.data.frame(new)) as.data.frame(new)[1:2, ] else mtcars

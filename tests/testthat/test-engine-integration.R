@@ -87,7 +87,9 @@ test_that("random slopes and crossed effects match the sampler", {
     control <- voi_control(draws = 8000, refits = 0, progress = FALSE)
     sampled <- quietly(voi(fit, by = by, method = "reweight", control = control))
     expect_identical(glance(result)$method, "integrate")
-    expect_lt(abs(median(result$pvsi / sampled$pvsi) - 1), 0.05)
+    # The units share most of the sampler's error, which is a fifth for the crossed effects.
+    noise <- median(sampled$pvsi_se / sampled$pvsi)
+    expect_lt(abs(median(result$pvsi / sampled$pvsi) - 1), min(2 * noise, 0.3))
     expect_lt(median(abs(result$rvsi - sampled$rvsi) / sampled$rvsi_se), 1.5)
   }
   set.seed(3)
