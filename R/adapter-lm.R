@@ -24,7 +24,7 @@ describe_lm <- function(model, control) {
     weights
   )
   check_frame_fit(glm, model, NULL, function(rows) {
-    list(eta = model$fitted.values[rows], spread = max(model$residuals) - min(model$residuals))
+    list(eta = model$fitted.values[rows], spread = function() max(abs(model$residuals)))
   })
   with_factorisation(glm, model, weights, control)
 }

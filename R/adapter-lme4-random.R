@@ -2,28 +2,35 @@
 
 # The covariances come from the fit's own factor, as `VarCorr()` scales them differently by version.
 lme4_random <- function(model, formula, frame) {
-  part <- function(name) lme4::getME(model, name)
+  parts <- lme4::getME(model, c("cnms", "flist", "Zt", "Lambdat", "Gp", "b"))
   scale <- if (lme4::isLMM(model)) stats::sigma(model) else 1
-  covariance <- Matrix::crossprod(part("Lambdat") * scale)
-  terms <- attempt(random_terms(part("cnms"), part("flist"), part("Zt"), formula, frame))
-  block <- function(term, start) {
-    first <- start + seq_len(ncol(term$z))
-    as.matrix(covariance[first, first, drop = FALSE])
-  }
-  if (is_layout_of(terms, part("Zt"))) {
-    blocks <- Map(block, terms, utils::head(part("Gp"), -1))
-    repeated <- Map(function(term, b) Matrix::Diagonal(term$count) %x% b, terms, blocks)
-    if (max(abs(Matrix::bdiag(repeated) - covariance)) <= 1e-10 * max(covariance)) {
-      terms <- with_estimates(terms, blocks, part("b"))
+  terms <- attempt(random_terms(parts$cnms, parts$flist, parts$Zt, formula, frame))
+  if (is_layout_of(terms, parts$Zt)) {
+    first_root <- function(term, start) dense_block(parts$Lambdat, start + seq_len(ncol(term$z)))
+    roots <- Map(first_root, terms, utils::head(parts$Gp, -1))
+    # Every level must repeat the first one's block.
+    repeated <- Map(function(term, root) term$count * c(sum(root), sum(root^2)), terms, roots)
+    entries <- parts$Lambdat@x
+    if (is_near(Reduce(`+`, repeated), c(sum(entries), sum(entries^2)), 1e-9, sum(entries^2 + 1))) {
+      terms <- with_estimates(terms, lapply(roots, \(root) crossprod(scale * root)), parts$b)
       return(with_structures(terms, lme4_structures(model)))
     }
   }
-  list(whole_term(Matrix::t(part("Zt")), covariance, part("b")))
+  list(whole_term(Matrix::t(parts$Zt), Matrix::crossprod(scale * parts$Lambdat), parts$b))
+}
+
+# Rows and columns `index` of a compressed sparse matrix, without the cost of S4 dispatch.
+dense_block <- function(sparse, index) {
+  column <- function(j) {
+    stored <- sparse@p[j] + seq_len(sparse@p[j + 1] - sparse@p[j])
+    c(0, sparse@x[stored])[match(index, sparse@i[stored] + 1, nomatch = 0) + 1]
+  }
+  matrix(vapply(index, column, numeric(length(index))), length(index))
 }
 
 is_layout_of <- function(terms, zt) {
   sizes <- vapply(terms, function(term) c(term$count * ncol(term$z), sum(term$z^2)), numeric(2))
-  is_near(rowSums(sizes), c(nrow(zt), sum(zt^2)), 1e-10)
+  is_near(rowSums(sizes), c(nrow(zt), sum(zt@x^2)), 1e-10)
 }
 
 # A design made by hand, as for multiple membership, is one level that has all the effects.

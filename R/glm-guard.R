@@ -19,18 +19,19 @@ misread <- function(what) {
 
 # `data` holds x, y, weights and offset at these `rows`. `own` holds whichever the fit can give of
 # its `eta`, `mean`, `variance` and `log_lik` there, the last up to terms in the response alone.
-# Fitted values found by subtraction have the rounding error of the residuals' `spread`.
+# Fitted values found by subtraction have the rounding error of the residuals' `spread()`.
 check_against_fit <- function(glm, rows, data, own) {
   terms_size <- drop(abs(data$x) %*% abs(estimated(glm))) + abs(data$offset)
   eta <- linear_predictor(glm, data) + random_predictor(take_term_rows(glm$random, rows))
   check <- function(what, ours, theirs, scale = abs(theirs)) {
-    if (!is.null(theirs) && !is_near(unname(ours), c(unname(theirs)), 1e-5, scale)) {
+    agrees <- function(slack) is_near(unname(ours), c(unname(theirs)), 1e-5, scale + slack)
+    if (!is.null(theirs) && !agrees(0) && (is.null(own$spread) || !agrees(own$spread()))) {
       misread(what)
     }
   }
-  check("linear predictor", eta, own$eta, terms_size + max(abs(eta), own$spread))
+  check("linear predictor", eta, own$eta, terms_size + max(abs(eta)))
   mean <- glm$family$functions$linkinv(own$eta %||% eta)
-  check("means", mean, own$mean, abs(mean) + max(abs(mean), own$spread))
+  check("means", mean, own$mean, abs(mean) + max(abs(mean)))
   check("variance function", unit_variance(glm, mean), own$variance)
   if (!is.null(own$log_lik) && glm$family$has_likelihood) {
     log_lik <- log_density(glm, data$y, mean, data$weights) -

@@ -45,7 +45,9 @@ test_variance <- function(residuals, study) {
   # Rounding keeps together fitted values that differ only by rounding error.
   fitted <- signif(unname(residuals$fitted[rows]), 8)
   covariates <- c(list("the fitted value" = fitted), predictor_columns(study, rows))
-  tests <- vapply(covariates, compare_spreads, c(log_p = 0, ratio = 0), sizes)
+  # A few hundred rows place the quartiles well enough.
+  spread <- spread_sample(length(rows), 300)
+  tests <- vapply(covariates, compare_spreads, c(log_p = 0, ratio = 0), sizes, spread)
   failed <- which(tests["log_p", ] < log(misfit_level / ncol(tests)) & tests["ratio", ] > 1.5)
   if (length(failed) > 0) {
     worst <- failed[which.max(tests["ratio", failed])]
@@ -69,14 +71,17 @@ predictor_columns <- function(study, rows) {
   lapply(utils::head(Filter(is_vector, as.list(frame)[-1]), 12), `[`, rows)
 }
 
-compare_spreads <- function(covariate, sizes) {
+compare_spreads <- function(covariate, sizes, spread) {
   values <- if (is.character(covariate)) match(covariate, covariate) else as.double(covariate)
   if (length(values) != length(sizes) || anyNA(values)) {
     return(c(0, 1))
   }
-  cuts <- sort.int(values, method = "radix")
+  cuts <- sort.int(values[spread], method = "quick")
   cuts <- unique(cuts[ceiling(length(cuts) * 1:3 / 4)])
-  bins <- 1L + findInterval(values, cuts, left.open = TRUE) + findInterval(values, cuts)
+  bins <- 1L
+  for (cut in cuts) {
+    bins <- bins + (values > cut) + (values >= cut)
+  }
   # Values that tie with a quartile have a bin of their own, if there are enough of them.
   is_small <- tabulate(bins, 7) < 0.1 * length(bins) & 1:7 %% 2 == 0
   totals <- rowsum(cbind(1, sizes, sizes^2), bins - is_small[bins], reorder = FALSE)

@@ -35,10 +35,11 @@ has_note <- function(note, codes) {
 
 # Without an `analysis`, the words carry no advice that depends on one.
 word_notes <- function(note, analysis = NULL) {
-  noted <- which(!is.na(note))
-  if (length(noted) == 0) {
+  is_clear <- is.na(note)
+  if (all(is_clear)) {
     return(note)
   }
+  noted <- which(!is_clear)
   kinds <- unique(note[noted])
   word <- function(codes) paste(vapply(codes, word_note, "", analysis), collapse = " ")
   words <- vapply(strsplit(kinds, "\n", fixed = TRUE), word, "")

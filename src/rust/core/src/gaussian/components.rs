@@ -123,10 +123,17 @@ impl<'a> Components<'a> {
         self.se.len()
     }
 
+    #[inline]
+    pub fn is_shortlisted(&self) -> bool {
+        self.shortlist.is_some()
+    }
+
+    #[inline]
     pub fn has_se(&self, component: usize) -> bool {
         divisor(self.se[component]) == self.se[component]
     }
 
+    #[inline]
     pub fn without(&self, largest: Largest) -> f64 {
         self.estimate[largest.component] - largest.shift * divisor(self.se[largest.component])
     }

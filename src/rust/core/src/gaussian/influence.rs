@@ -259,10 +259,14 @@ impl<R: Reviser> Pass<'_, R> {
         let (components, offset) = (self.components, first - task.units.start);
         let known: Vec<f64> = sizes.iter().map(|size| size.unwrap_or(0.0)).collect();
         for (k, largest) in components.largest(directions, &known, &mut task.tally).into_iter().enumerate() {
-            let row = [first + k];
-            let rows = units.map_or(&row[..], |units| units.rows(first + k));
-            let largest =
-                sizes[k].map(|size| components.or_own(largest, rows, |j| size * directions[(k, j)]));
+            let largest = sizes[k].map(|size| {
+                if !components.is_shortlisted() {
+                    return largest;
+                }
+                let row = [first + k];
+                let rows = units.map_or(&row[..], |units| units.rows(first + k));
+                components.or_own(largest, rows, |j| size * directions[(k, j)])
+            });
             task.shifts.set(
                 offset + k,
                 components,

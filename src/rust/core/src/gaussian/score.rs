@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::hypothesis::classes::{Cuts, Probabilities};
 use crate::hypothesis::{self, Outcome};
 use crate::measures::{Caveat, Measures};
-use crate::numeric::simd::dot;
+use crate::numeric::simd::{dispatch, dot, exp};
 
 pub struct Scorer<'a> {
     target: &'a Target,
@@ -96,11 +96,27 @@ impl<'a> Scorer<'a> {
     /// Turns rows' squared t statistics into p-values. In a loop of their own, the table
     /// look-ups of neighbouring rows overlap.
     pub fn finish_rows(&self, rows: &mut [Option<Measures>]) {
-        if self.target.cuts.is_none() {
-            rows.iter_mut()
-                .flatten()
-                .for_each(|row| row.p_value = self.row_tail.ln_beyond(row.p_value.sqrt()));
-            rows.iter_mut().flatten().for_each(|row| row.p_value = (2.0 * row.p_value.exp()).clamp(0.0, 1.0));
+        if self.target.cuts.is_some() {
+            return;
+        }
+        let ln_tails: Vec<f64> = rows
+            .iter()
+            .map(|row| row.map_or(0.0, |row| self.row_tail.ln_beyond(row.p_value.sqrt())))
+            .collect();
+        let mut tails = ln_tails.clone();
+        dispatch(
+            #[inline(always)]
+            || {
+                for tail in &mut tails {
+                    *tail = exp(*tail);
+                }
+            },
+        );
+        for ((row, tail), ln_tail) in rows.iter_mut().zip(tails).zip(ln_tails) {
+            if let Some(row) = row {
+                // The quick exponential gives up before a double does.
+                row.p_value = (2.0 * if tail > 0.0 { tail } else { ln_tail.exp() }).clamp(0.0, 1.0);
+            }
         }
     }
 
