@@ -57,7 +57,7 @@ variance_contrasts <- function(loss, labels) {
   array(
     as.double(outer(wanted, labels, function(a, b) !is.na(b) & a == b)),
     c(length(wanted), length(labels)),
-    list(wanted, NULL)
+    list(paste0("log sd(", wanted, ")"), NULL)
   )
 }
 

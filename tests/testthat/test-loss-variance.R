@@ -4,7 +4,7 @@ test_that("a cluster's influence on the variances matches a grid", {
   fit <- balanced_fit(12, 3)
   truth <- as.data.frame(t(vapply(1:3, grid_cluster, numeric(3), fit = fit, of_variances = TRUE)))
   result <- voi(fit, by = ~g, loss = loss_variance(), prior = grid_cluster_prior())
-  expect_identical(levels(result$component), c("g.(Intercept)", "Residual"))
+  expect_identical(levels(result$component), c("log sd(g.(Intercept))", "log sd(Residual)"))
   expect_accurate(result[1:3, ], truth, median = 0.05, worst = 0.1)
   expect_lt(max(abs(log(result$p_value[1:3] / truth$p_value))), log(1.5))
 })
@@ -20,7 +20,7 @@ test_that("the residual's standard deviation moves as it does in a refit", {
   # A log standard deviation on about 144 degrees of freedom.
   expect_close(moved$upper_with - moved$lower_with, 2 * 1.96 / sqrt(2 * 144), 0.05)
   effects <- voi_shift(fit, "332", by = ~Subject, loss = loss_variance("Subject"))
-  expect_identical(effects$component, c("Subject.(Intercept)", "Subject.Days"))
+  expect_identical(effects$component, c("log sd(Subject.(Intercept))", "log sd(Subject.Days)"))
 })
 
 test_that("a linear model's rows move the log of sigma by the closed form", {

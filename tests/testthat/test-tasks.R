@@ -38,7 +38,10 @@ test_that("long work in Rust stops on an interrupt, and R carries on", {
     list(outcome, nrow(retrovoi::voi(lm(mpg ~ wt, mtcars))))
   })
   withr::defer(process$kill())
-  process$poll_io(60000)
+  # Any other output also ends a poll, and a signal sent while R is starting is lost.
+  while (process$is_alive() && !"started" %in% process$read_output_lines()) {
+    process$poll_io(1000)
+  }
   Sys.sleep(2)
   process$interrupt()
   process$wait(30000)
