@@ -34,15 +34,6 @@ loss_variance <- function(terms = NULL) {
   new_loss("variance", label, terms = terms)
 }
 
-# A name for each random effect's standard deviation and then for the auxiliary parameter, which has
-# NA unless it is the residual's. Their own names are the grouping factors.
-variance_labels <- function(glm) {
-  groups <- lapply(glm$random, function(term) rep(term$name, ncol(term$z)))
-  effects <- lapply(glm$random, function(term) paste0(term$name, ".", colnames(term$z)))
-  residual <- if (glm$family$kind == "gaussian") "Residual" else NA
-  stats::setNames(c(make.unique(as.character(unlist(effects))), residual), c(unlist(groups), ""))
-}
-
 # A named row for each of the loss's components, with a one under its place among the `labels`.
 variance_contrasts <- function(loss, labels) {
   known <- stats::na.omit(unname(labels))
@@ -59,16 +50,6 @@ variance_contrasts <- function(loss, labels) {
     c(length(wanted), length(labels)),
     list(paste0("log sd(", wanted, ")"), NULL)
   )
-}
-
-# A column for each of the `labels`, from draws of the standard families.
-log_sds <- function(draws, labels) {
-  of_term <- function(term) {
-    width <- round(sqrt(ncol(term$root)))
-    log(term$root^2 %*% kronecker(rep(1, width), diag(width))) / 2
-  }
-  values <- do.call(cbind, c(lapply(draws$random, of_term), list(log(draws$auxiliary))))
-  structure(values, labels = labels)
 }
 
 #' @export
