@@ -81,7 +81,14 @@ ways_to_rerun <- function(call, model, found) {
   takes_subset <- "subset" %in% names(formals(eval(call[[1]], env)))
   fit <- function(call, env) {
     model <- explain_failure(suppressMessages(suppressWarnings(eval(call, env))), "The refit")
-    as_voi_study(model)
+    tryCatch(as_voi_study(model), retrovoi_error = function(cause) {
+      # A fitter that forgets its formula's environment cannot find the data by name.
+      if (!is.list(model) || !identical(model[["call"]]$data, quote(.voi_data))) {
+        stop(cause)
+      }
+      model$call$data <- env$.voi_data
+      as_voi_study(model)
+    })
   }
   by_subset <- function(call) {
     run <- function(kept) fit(`$<-`(call, "subset", kept), env)

@@ -76,3 +76,13 @@ test_that("robust and quantile regressions are refitted, also from a loop and on
   withr::defer(future::plan(old))
   expect_equal(voi(fits[[2]], by = ~cyl)$rvsi, serial$rvsi)
 })
+
+test_that("a mixed model with no adapter is refitted for its fixed effects", {
+  skip_if_not_installed("nlme")
+  slope <- function(fit) nlme::fixef(fit)[["trtdrug"]]
+  fit <- MASS::glmmPQL(y ~ trt, ~ 1 | ID, binomial, MASS::bacteria, verbose = FALSE)
+  rest <- MASS::bacteria[MASS::bacteria$week != 0, ]
+  again <- MASS::glmmPQL(y ~ trt, ~ 1 | ID, binomial, rest, verbose = FALSE)
+  result <- voi(fit, by = ~week, loss = loss_coef("trtdrug"))
+  expect_close(result$without[1], slope(again), 1e-6)
+})
