@@ -29,8 +29,8 @@
 #' | Anything else | `"refit"` |
 #'
 #' Integration gives way to `"laplace"` under `vcov` or [prior_flat()]; and from 1,000 rows, if it
-#' would be slow or if a GLM has 100 events for each coefficient. It gives way to `"reweight"` if the
-#' posterior is far from normal.
+#' would be slow or if a GLM has 100 events for each coefficient. It gives way to `"reweight"` if
+#' the posterior is far from normal.
 #'
 #' @section What works with what:
 #' `r method_table()`

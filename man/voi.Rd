@@ -112,8 +112,8 @@ and shifts, but no PVSI.
 
 
 Integration gives way to \code{"laplace"} under \code{vcov} or \code{\link[=prior_flat]{prior_flat()}}; and from 1,000 rows, if it
-would be slow or if a GLM has 100 events for each coefficient. It gives way to \code{"reweight"} if the
-posterior is far from normal.
+would be slow or if a GLM has 100 events for each coefficient. It gives way to \code{"reweight"} if
+the posterior is far from normal.
 }
 
 \section{What works with what}{

@@ -5,6 +5,10 @@ set -euo pipefail
 cd "$(dirname "$1")"
 mkdir -p no-repository/src/contrib
 : >no-repository/src/contrib/PACKAGES
+# For a suggested package that is absent, the check asks the repository whether it is orphaned.
+mkdir -p no-repository/web/packages
+Rscript -e 'saveRDS(cbind(Package = "none", Maintainer = "none", MD5sum = ""), commandArgs(TRUE))' \
+  no-repository/web/packages/packages.rds
 echo "options(repos = c(CRAN = 'file://$PWD/no-repository'))" >no-repository/profile.R
 
 R_PROFILE_USER="$PWD/no-repository/profile.R" _R_CHECK_CRAN_INCOMING_REMOTE_=false \

@@ -12,8 +12,8 @@ if [[ $level != use ]]; then
   r_packages+=(BH brms callr dplyr glmmTMB knitr lintr lme4 loo RcppEigen rjags rmarkdown robustbase
     roxygen2 rstan rstanarm testthat tibble withr AER bit64 carData clubSandwich emmeans estimatr
     geepack haven metadat metafor multcomp ordinal plm pscl quantreg sandwich statmod survey)
-  debian+=(jags libboost-dev pandoc qpdf)
-  commands+=(jags pandoc qpdf)
+  debian+=(devscripts jags libboost-dev pandoc qpdf)
+  commands+=(checkbashisms jags pandoc qpdf)
 fi
 if [[ $level == bench ]]; then
   r_packages+=(FNN mlmRev)
