@@ -39,13 +39,18 @@ clmm_random <- function(model, frame, active) {
   designs <- lapply(find_bars(stats::formula(model)[[3]]), design)
   groups <- model$gfList[attr(model$gfList, "assign")]
   effects <- split(model$ranef, rep(seq_along(groups), model$dims$nlev.re * model$dims$qi))
-  term <- function(root, group, effects) {
+  term <- function(root, group, name, effects) {
+    z <- Find(function(z) identical(colnames(z), colnames(root)), designs)
     list(
+      name = name,
+      levels = levels(group),
+      count = nlevels(group),
       codes = replace(rep(1L, nrow(frame)), active %||% TRUE, as.integer(group)),
-      z = Find(function(z) identical(colnames(z), colnames(root)), designs),
+      z = z,
+      new_rows = new_term_rows_function(name, z, stats::formula(model), frame),
       covariance = tcrossprod(root),
       effects = matrix(effects, ncol = ncol(root))
     )
   }
-  Map(term, model$ST, groups, effects)
+  unname(Map(term, model$ST, groups, names(groups), effects))
 }

@@ -126,15 +126,11 @@ glmmtmb_design <- function(model, law, parameters) {
 
 # The terms of each linear predictor, in the law's order.
 glmmtmb_random_parts <- function(model, has_dispersion) {
-  info <- model$modelInfo
-  layout <- info$reTrms$zi
-  zero <- if (length(layout$cnms) > 0) {
-    zt <- Matrix::t(glmmTMB::getME(model, "Zzi"))
-    terms <- random_terms(layout$cnms, layout$flist, zt, info$allForm$ziformula, model$frame)
-    covariances <- Map(glmmtmb_covariance, glmmTMB::VarCorr(model)$zi, terms)
-    with_estimates(terms, covariances, model$fit$parfull[names(model$fit$parfull) == "bzi"])
+  mean <- glmmtmb_random(model)
+  if ("theta" %in% names(model$modelInfo$map)) {
+    mean <- lapply(mean, c, is_held = TRUE)
   }
-  c(list(glmmtmb_random(model)), if (has_dispersion) list(NULL), list(zero))
+  c(list(mean), if (has_dispersion) list(NULL), list(glmmtmb_random(model, "zi")))
 }
 
 glmmtmb_vcov <- function(model, coefficients) {

@@ -1,18 +1,22 @@
 # Reading glmmTMB's random effects, and checking a description against its objective.
 
-# The conditional model's random effects.
-glmmtmb_random <- function(model) {
+# The random effects of the conditional model, or of the zero inflation.
+glmmtmb_random <- function(model, part = "cond") {
   info <- model$modelInfo
-  layout <- info$reTrms$cond
+  layout <- info$reTrms[[part]]
   if (length(layout$cnms) == 0) {
     return(list())
   }
-  zt <- Matrix::t(glmmTMB::getME(model, "Z"))
-  terms <- random_terms(layout$cnms, layout$flist, zt, info$allForm$formula, model$frame)
+  suffix <- if (part == "cond") "" else part
+  zt <- Matrix::t(glmmTMB::getME(model, paste0("Z", suffix)))
+  formula <- info$allForm[[paste0(suffix, "formula")]]
+  terms <- random_terms(layout$cnms, layout$flist, zt, formula, model$frame)
   parameters <- model$fit$parfull
-  effects <- model$obj$report(parameters)[["b"]] %||% parameters[names(parameters) == "b"]
-  structures <- vapply(info$reStruc$condReStruc, function(term) names(term$blockCode), "")
-  covariances <- Map(glmmtmb_covariance, glmmTMB::VarCorr(model)$cond, terms)
+  name <- paste0("b", suffix)
+  effects <- model$obj$report(parameters)[[name]] %||% parameters[names(parameters) == name]
+  blocks <- info$reStruc[[paste0(part, "ReStruc")]]
+  structures <- vapply(blocks, function(term) names(term$blockCode), "")
+  covariances <- Map(glmmtmb_covariance, glmmTMB::VarCorr(model)[[part]], terms)
   with_structures(with_estimates(terms, covariances, effects), structures)
 }
 

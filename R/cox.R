@@ -84,7 +84,7 @@ cox_changes <- function(cox, estimates, subjects) {
     measure = measure,
     iterate = function(rows, control) {
       distance <- core(rust_cox_refit, control, cox = cox$data, rows = sort(as.integer(rows)))
-      if (!is.null(distance)) estimates + distance - cox$drift
+      less_drift(distance, cox$drift - estimates)
     },
     remark = if (any(cox$data$weights != 1)) weights_remark
   )

@@ -1,9 +1,5 @@
 # From each unit's change in the coefficients to the result's columns.
 
-# One step is within a few percent below this shift, so only the leading units are iterated there.
-always_iterated_shift <- 0.25
-leading_iterated_shift <- 0.05
-
 measure_changes <- function(engine, units) {
   found <- engine$changes$measure(units, engine$weighted, engine$control)
   found$change <- as_double_matrix(found$change)
@@ -12,8 +8,13 @@ measure_changes <- function(engine, units) {
   if (!is.null(engine$changes$iterate)) {
     iterated <- iterate_changes(engine, units, found$change, sizes)
     found$change <- iterated$change
-    note <- add_note(note, iterated$left, "OneStep")
+    note <- with_iteration_notes(note, iterated)
     sizes <- size_changes(engine, found$change)
+    # An infinite shift says nothing of the other units' spread.
+    if (!all(is.na(iterated$infinite))) {
+      finite <- found$change[is.na(iterated$infinite), , drop = FALSE]
+      sizes$shift_squares <- size_changes(engine, rbind(finite, 0))$shift_squares
+    }
   }
   note[is.na(sizes$rvsi) & is.na(note)] <- "Unidentified"
   if (!is.null(engine$target$cuts)) {
@@ -58,27 +59,6 @@ size_changes <- function(engine, change) {
     contrasts = engine$target$contrasts,
     se = engine$se
   )
-}
-
-iterate_changes <- function(engine, units, change, sizes) {
-  leading <- largest(sizes$rvsi, 10)
-  wanted <- union(
-    leading[abs(sizes$shift[leading]) > leading_iterated_shift],
-    largest(replace(abs(sizes$shift), abs(sizes$shift) < always_iterated_shift, NA), units$count)
-  )
-  # Each costs a few passes over the data.
-  chosen <- utils::head(wanted, max(10, 2e5 %/% active_count(engine$study)))
-  left <- setdiff(wanted, chosen)
-  for (unit in chosen) {
-    rows <- units$sets[[unit]] %||% if (is.null(units$codes)) unit else which(units$codes == unit)
-    without <- engine$changes$iterate(rows, engine$control)
-    if (is.null(without)) {
-      left <- c(left, unit)
-    } else {
-      change[unit, ] <- estimated(engine$study) - without
-    }
-  }
-  list(change = change, left = left)
 }
 
 score_changes <- function(engine, found, sizes) {

@@ -1,5 +1,6 @@
 # What new rows would tell depends on the data in hand only through the covariance, so the kernel
-# can value the `working_x` of any study's candidates.
+# can value the `working_x` of any study's candidates. With random effects it also needs the
+# `fitted` working rows.
 #' @export
 plan_candidates.voi_changes <- function(analysis, new, sets, size, costs) {
   study <- analysis$study
@@ -9,7 +10,12 @@ plan_candidates.voi_changes <- function(analysis, new, sets, size, costs) {
   if (!is.null(study$errors)) {
     refuse("{.fn voi_plan} needs the model's own errors, and this fit has robust ones.")
   }
-  root <- inverse_root(study$vcov())
-  analysis$study$linearised <- linearisation(study$coefficients, root, numeric(nrow(root)))
+  x <- new$fitted$x %||% inverse_root(study$vcov())
+  analysis$study$linearised <- linearisation(
+    study$coefficients,
+    x,
+    numeric(nrow(x)),
+    random = new$fitted$random
+  )
   plan_candidates.voi_kernel(analysis, new, sets, size, costs)
 }

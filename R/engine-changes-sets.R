@@ -4,14 +4,18 @@
 #' @export
 new_searcher.voi_changes <- function(analysis) {
   engine <- changes_engine(analysis)
-  measure <- function(sets) measure_changes(engine, list(sets = sets, count = length(sets)))
+  measure <- function(sets, by = engine) {
+    measure_changes(by, list(sets = sets, count = length(sets)))
+  }
+  rough <- engine
+  rough$changes$most_refined <- 0
   singles <- once(function() {
-    change <- measure_changes(engine, core_units(engine$units))$change
+    change <- measure_changes(rough, core_units(engine$units))$change
     component_changes(change, engine$weighted$contrasts)
   })
   search <- function(size, overturn) {
     merit <- function(sets) {
-      found <- measure(rows_of_sets(sets, engine$units))
+      found <- measure(rows_of_sets(sets, engine$units), rough)
       if (overturn) -found$chances[, which.max(engine$probabilities)] else found$columns$rvsi
     }
     is_cheap <- engine$method != "refit" && is.null(engine$changes$iterate)

@@ -13,7 +13,10 @@
 #                          the degrees of freedom of that
 #                columns   optionally, finished rvsi, pvsi, evoir and p_value, used as they are
 # and optionally:
-#   iterate(rows, control), remark   as in `linearisation()`
+#   iterate(rows, control), remark   as in `linearisation()`. An estimate's attribute "is_infinite"
+#              marks the coefficients that were still on the move when the search ended
+#   refine(sets, control), most_refined  a list of such estimates that are closer to a refit, and
+#              how many units can afford one
 #   metric     the root of `loss_fit()`'s Q, if that is not the inverse of `vcov()`
 changes_engine <- function(analysis) {
   study <- analysis$study

@@ -75,7 +75,7 @@ new_term_rows_function <- function(name, z, formula, frame) {
       new <- new_design(terms, newdata, fitted_terms, nrow(frame), frame_levels(frame), contrasts)
       recode(new$x, ours, z)
     }
-    sides <- lapply(find_bars(formula[[3]]), `[[`, 2)
+    sides <- lapply(find_bars(formula[[length(formula)]]), `[[`, 2)
     sides <- c(sides, lapply(sides, function(side) call("+", side, 0)))
     sides <- sides[order(lengths(lapply(sides, all.vars)))]
     group <- if (name %in% names(newdata)) as.name(name) else str2lang(name)

@@ -1,5 +1,5 @@
 # The `changes` of a likelihood in several linear predictors.
-likelihood_changes <- function(fit, likelihood, is_mixed) {
+likelihood_changes <- function(fit, likelihood, marginal) {
   members <- if (!is.null(likelihood$observation)) {
     unname(split(seq_along(likelihood$observation), likelihood$observation))
   }
@@ -28,29 +28,47 @@ likelihood_changes <- function(fit, likelihood, is_mixed) {
     found$note <- ifelse(is_needed, whole_category_note, NA_character_)
     found
   }
+  # A coefficient that is infinite with the unit as well has not moved.
+  settled <- function(without) {
+    if (!is.null(without)) {
+      is_running <- attr(without, "is_infinite")
+      is_still <- (is_running | is.na(without)) & is_infinite()[seq_along(without)]
+      without[is_still] <- fit$fixed[which(is_still)]
+      structure(without, is_infinite = is_running & !is_still)
+    }
+  }
   list(
     is_exact = FALSE,
     measure = measure,
     iterate = function(rows, control) {
-      without <- core(rust_likelihood_refit, control, model = fit$model, rows = responses_of(rows))
-      if (!is.null(without)) {
-        # A coefficient that is infinite with the unit as well has not moved.
-        is_still <- is.na(without) & is_infinite()[seq_along(without)]
-        ifelse(is_still, fit$fixed[seq_along(without)], without - fit$drift[seq_along(without)])
-      }
+      found <- core(rust_likelihood_refit, control, model = fit$model, rows = responses_of(rows))
+      settled(less_drift(found, fit$drift))
     },
-    remark = likelihood_remark(is_mixed, is.null(members) && any(fit$model$weights != 1))
+    refine = function(sets, control) {
+      lapply(marginal$refit(lapply(sets, responses_of), control), settled)
+    },
+    most_refined = marginal$most,
+    remark = likelihood_remark(marginal, is.null(members) && any(fit$model$weights != 1))
   )
+}
+
+# The core's refit, less the `drift` by which the fit itself fell short of its maximum.
+less_drift <- function(refit, drift) {
+  if (!is.null(refit)) {
+    estimate <- refit$estimate - drift[seq_along(refit$estimate)]
+    structure(unname(estimate), is_infinite = refit$is_infinite == 1)
+  }
 }
 
 whole_category_note <- "This unit holds every response in a category, so without it the model has
   other thresholds. Merge that category with a neighbour."
 
-likelihood_remark <- function(is_mixed, is_weighted) {
-  sentences <- c(
-    "The covariance of the random effects is held at its estimate."[is_mixed],
-    weights_remark[is_weighted]
+likelihood_remark <- function(marginal, is_weighted) {
+  held <- paste0(
+    "The covariance of the random effects is held at its estimate",
+    if (isTRUE(marginal$most == 0)) "." else ", except in the leading units' shifts."
   )
+  sentences <- c(held[!is.null(marginal)], weights_remark[is_weighted])
   if (length(sentences) > 0) paste(sentences, collapse = " ")
 }
 

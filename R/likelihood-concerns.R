@@ -1,6 +1,6 @@
 # At a maximum Newton's step is nil. Where the likelihood rises for ever like -exp(-eta), the step
 # is about one in that linear predictor, however far the optimiser went.
-likelihood_concerns <- function(fit, eta_scale, is_mixed) {
+likelihood_concerns <- function(fit, eta_scale, marginal) {
   errors <- sqrt(diag(fit$model$covariance)[seq_along(fit$drift)])
   if (max(abs(fit$drift) / errors) > 0.2) {
     return(unconverged_concern)
@@ -18,7 +18,8 @@ likelihood_concerns <- function(fit, eta_scale, is_mixed) {
     }
     max(standard_errors(part$x, fit$model$covariance[places, places, drop = FALSE]))
   }
-  if (is_mixed && any(vapply(fit$design, spread, 0) > vague_predictor * eta_scale)) {
+  is_held <- isTRUE(marginal$most < 4 * leading_units)
+  if (is_held && any(vapply(fit$design, spread, 0) > vague_predictor * eta_scale)) {
     "A part of the model is barely identified, so a refit may move its coefficients much further
      than is shown. Confirm the leading units with method = \"refit\"."
   }

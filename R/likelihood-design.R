@@ -92,26 +92,3 @@ likelihood_prediction <- function(fit, likelihood, newdata, scale) {
   }
   list(value = c(value), jacobian = jacobian[, seq_len(fit$model$reported), drop = FALSE])
 }
-
-# Whether a new row's information follows from its predictors alone.
-can_foresee <- function(law) {
-  !law$family %in% c("binomial", "betabinomial") && !isTRUE(law$is_current_status)
-}
-
-# Working rows for new data, whose weights count people. Nuisance parameters are taken as known.
-likelihood_candidates <- function(fit, likelihood, newdata, weights, control) {
-  design <- likelihood$design(newdata)
-  size <- nrow(newdata)
-  is_censored <- likelihood$law$family == "censored"
-  responses <- if (is_censored) linear_predictors(design, fit$fixed)[, 1] else numeric(size)
-  weights <- positive_values(weights %||% 1, "weights", newdata, c(size, 1))
-  model <- core_likelihood(likelihood$law, design, fit$fixed, responses, weights)
-  rows <- core(rust_likelihood_rows, control, model = model, part = "working")
-  if (!all(is.finite(rows))) {
-    fail("The fit predicts a response outside the family's range for some rows of {.arg newdata}.")
-  }
-  list(
-    working_x = rows[, seq_len(fit$model$reported), drop = FALSE],
-    observation = rep(seq_len(size), each = length(design))
-  )
-}

@@ -9,7 +9,8 @@
 #   mean(eta), link(eta)  what is predicted on each scale, from a matrix of the linear predictors
 # and optionally:
 #   nuisance        named parameters that move with the coefficients but are not reported
-#   random          for each linear predictor, terms with `codes`, `z`, `covariance` and `effects`
+#   random          for each linear predictor, terms as in glm-random.R, whose covariance `is_held`
+#                   if the fit did not estimate it
 #   observation     each response's row, if a row holds several
 #   weights         how often each response is repeated, if not by its row's weight
 #   indispensable   sets of rows without all of which the model is another one
@@ -25,20 +26,22 @@ likelihood_study <- function(model, likelihood, ..., weights = NULL, control = v
     parts$reasons <- list(changes = likelihood_not_reproduced)
     return(do.call(new_study, parts))
   }
-  is_mixed <- length(fit$model$parameters) > fit$model$fixed
   eta_scale <- likelihood$eta_scale %||% 1
+  marginal <- if (has_random_effects(fit)) marginal_likelihood(fit, control)
   rows_part <- function(part) core(rust_likelihood_rows, control, model = fit$model, part = part)
   parts$vcov <- likelihood_vcov(fit, if (!isFALSE(likelihood$has_own_vcov)) parts$vcov)
-  parts$concerns <- c(parts$concerns, likelihood_concerns(fit, eta_scale, is_mixed))
-  parts$changes <- likelihood_changes(fit, likelihood, is_mixed)
+  parts$concerns <- c(parts$concerns, likelihood_concerns(fit, eta_scale, marginal))
+  parts$changes <- likelihood_changes(fit, likelihood, marginal)
   parts$predictor <- function(newdata, scale) likelihood_prediction(fit, likelihood, newdata, scale)
-  if (is_mixed) {
-    return(do.call(new_study, parts))
+  if (is.null(marginal)) {
+    parts$scores <- list(
+      values = function() add_by_observation(rows_part("scores"), likelihood$observation),
+      bread = function() fit$model$covariance[, seq_len(fit$model$reported), drop = FALSE]
+    )
+  } else {
+    parts$scores <- marginal_scores(fit, marginal, likelihood$random, control)
+    parts$reasons$scores <- crossed_scores
   }
-  parts$scores <- list(
-    values = function() add_by_observation(rows_part("scores"), likelihood$observation),
-    bread = function() fit$model$covariance[, seq_len(fit$model$reported), drop = FALSE]
-  )
   if (likelihood$law$family != "multinomial") {
     parts$residuals <- function() likelihood_residuals(rows_part("residuals"), fit$model$law)
   }
@@ -51,13 +54,12 @@ likelihood_study <- function(model, likelihood, ..., weights = NULL, control = v
 }
 
 likelihood_not_reproduced <- "The Laplace method needs a likelihood that retrovoi can reproduce,
-  and an estimate at which it has a clear maximum. This fit lacks one or the other."
+  a clear maximum at the estimate, and at most 5,000 random effects crossed with one another. This
+  fit lacks one of those."
 
-# The core keeps the joint covariance of all the parameters, at a cost that grows as their cube.
-most_random_effects <- 5000
-
-# The core's `model` about the fit, the named `fixed` parameters and Newton's `drift` from them.
-# NULL unless it reproduces the fit's log-likelihood and has a maximum there.
+# The core's `model` about the fit, the named `fixed` parameters, Newton's `drift` from them, and the
+# `sizes` of the independent clusters of random effects. NULL unless it reproduces the fit's
+# log-likelihood and has a maximum there.
 expand_likelihood <- function(likelihood, parts, weights, control) {
   fixed <- c(estimated(parts), likelihood$nuisance)
   rows <- likelihood$observation %||% parts$active
@@ -72,18 +74,15 @@ expand_likelihood <- function(likelihood, parts, weights, control) {
   )
   model <- with_random_effects(model, likelihood$random, rows)
   model$reported <- length(estimated(parts))
-  if (length(model$parameters) > length(fixed) + most_random_effects) {
-    return(NULL)
-  }
   found <- core(rust_likelihood_summary, control, model = model)
   tolerance <- likelihood$tolerance %||% (1e-3 + 1e-7 * abs(likelihood$log_likelihood))
   if (!isTRUE(abs(found$log_likelihood - likelihood$log_likelihood) <= tolerance)) {
     return(NULL)
   }
-  kept <- c("parameters", "covariance", "corrections")
+  kept <- c("parameters", "covariance", "slopes", "blocks_given_fixed", "corrections")
   model[kept] <- found[kept]
-  drift <- stats::setNames(found$drift[seq_along(fixed)], names(fixed))
-  list(model = model, design = design, rows = rows, fixed = fixed, drift = drift)
+  drift <- stats::setNames(found$drift, names(fixed))
+  list(model = model, design = design, rows = rows, fixed = fixed, drift = drift, sizes = found$sizes)
 }
 
 core_likelihood <- function(law, design, fixed, responses, weights, rows = NULL) {
@@ -102,27 +101,6 @@ core_likelihood <- function(law, design, fixed, responses, weights, rows = NULL)
     parameters = as.double(fixed),
     fixed = length(fixed)
   )
-}
-
-# Each term's effects are written as a root of their covariance times standard normal variates.
-with_random_effects <- function(model, random, rows) {
-  for (index in seq_along(random)) {
-    for (term in random[[index]]) {
-      axes <- eigen(term$covariance, symmetric = TRUE)
-      kept <- axes$values > max(1e-12 * axes$values[1], 1e-100)
-      vectors <- axes$vectors[, kept, drop = FALSE]
-      scales <- sqrt(axes$values[kept])
-      block <- list(
-        x = take_rows(term$z, rows) %*% t(t(vectors) * scales),
-        parameters = length(model$parameters) + seq_along(scales),
-        levels = as.integer(take_rows(term$codes, rows))
-      )
-      blocks <- c(model$predictors[[index]]$blocks, list(block)[any(kept)])
-      model$predictors[[index]]$blocks <- blocks
-      model$parameters <- c(model$parameters, t(term$effects %*% vectors) / scales)
-    }
-  }
-  model
 }
 
 # The fit's own covariance if it has one to hand, and otherwise the inverse observed information.

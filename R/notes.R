@@ -13,6 +13,20 @@ notes_general <- list(
   Excluded = "This row was left out of the fit because of missing values."
 )
 
+infinite_note <- function(coefficients) {
+  paste0(
+    "Without this unit there is no finite estimate of ",
+    coefficients,
+    ", so any RVSI or shift is only as large as a refit happens to reach."
+  )
+}
+
+# Whether a worded note says that of this coefficient.
+is_noted_infinite <- function(note, coefficient) {
+  listed <- sub(".*no finite estimate of (.*), so any RVSI.*", "\\1", note)
+  !is.na(note) && listed != note && coefficient %in% strsplit(listed, ", | and ")[[1]]
+}
+
 note_table <- function() {
   c(notes_general, notes_kernel, notes_draws, notes_integration, notes_robust)
 }

@@ -48,8 +48,8 @@ method_about_fit <- function(study, loss) {
   Find(function(method) can_use(method, study, loss), c("exact", "laplace", "refit"))
 }
 
-no_robust_errors <- function() {
-  refuse("{.arg vcov} needs the scores of a point estimate, and this model has none.")
+no_robust_errors <- function(reason = NULL) {
+  refuse(reason %||% "{.arg vcov} needs the scores of a point estimate, and this model has none.")
 }
 
 # Which standard errors a study is to have:
@@ -67,7 +67,7 @@ choose_errors <- function(study, vcov) {
        variables, such as {.code ~firm} or {.code ~firm + year}."
     )
   }
-  scores <- study$scores %||% no_robust_errors()
+  scores <- study$scores %||% no_robust_errors(study$reasons$scores)
   type <- if (is_formula) "HC1" else vcov
   clusters <- if (is_formula) cluster_codes(vcov, study) else outermost(scores$dependence)
   check_clusters(clusters, scores$dependence)

@@ -180,6 +180,9 @@ describe_move <- function(unit) {
   if (length(with) == 0 || is.na(with) || is.null(unit[["without"]])) {
     return(paste(name_unit(unit, capital = TRUE), "moves it by", size))
   }
+  if (is_noted_infinite(unit$note, as.character(unit$component))) {
+    return(paste0("Without ", name_unit(unit), ", ", unit$component, " has no finite estimate"))
+  }
   digits <- digits_to_tell(with, unit$without, 3)
   paste0(
     "Without ",

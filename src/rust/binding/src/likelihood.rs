@@ -6,14 +6,18 @@ use crate::output::{Output, record};
 use extendr_api::prelude::{Robj, extendr, extendr_module};
 use faer::Mat;
 use retrovoi_core::error::Result;
-use retrovoi_core::likelihood::Effect;
 use retrovoi_core::likelihood::censoring::{Censoring, Limits};
+use retrovoi_core::likelihood::clusters::Clusters;
+use retrovoi_core::likelihood::covariance::{Conditional, Covariance};
 use retrovoi_core::likelihood::cox::{Cox, Data};
-use retrovoi_core::likelihood::expansion::{Expansion, Summary};
+use retrovoi_core::likelihood::expansion::Expansion;
 use retrovoi_core::likelihood::latent::Latent;
 use retrovoi_core::likelihood::law::Law;
-use retrovoi_core::likelihood::model::{Block, Model};
+use retrovoi_core::likelihood::marginal::Marginal;
+use retrovoi_core::likelihood::model::{Block, Freedom, Model};
 use retrovoi_core::likelihood::response::Response;
+use retrovoi_core::likelihood::summary::Summary;
+use retrovoi_core::likelihood::{Effect, Refit};
 
 fn law<'a>(law: &Input<'a>) -> Result<Law<'a>> {
     let latent = || match law.has("df") {
@@ -55,6 +59,11 @@ fn model<'a>(model: &Input<'a>) -> Result<Model<'a>> {
                 x: block.matrix("x")?,
                 parameters: block.indices("parameters")?,
                 levels: block.optional_integers("levels")?,
+                freedom: match block.text("freedom") {
+                    Ok("any") => Freedom::Any,
+                    Ok("scale") => Freedom::Scale,
+                    _ => Freedom::Held,
+                },
             });
         }
     }
@@ -71,10 +80,13 @@ fn model<'a>(model: &Input<'a>) -> Result<Model<'a>> {
 
 fn expansion<'a>(request: &Input<'a>) -> Result<Expansion<'a>> {
     let input = request.get("model")?;
+    let (model, parameters) = (model(input)?, input.doubles("parameters")?);
+    let clusters = Clusters::new(&model, parameters.len() - model.fixed);
+    let conditional = Conditional::new(clusters, input.doubles("blocks_given_fixed")?);
     Ok(Expansion {
-        model: model(input)?,
-        parameters: input.doubles("parameters")?,
-        covariance: input.matrix("covariance")?,
+        model,
+        parameters,
+        covariance: Covariance::new(input.matrix("covariance")?, input.matrix("slopes")?, conditional),
         coefficients: input.count("reported")?,
         tables: request.optional_integers("tables")?,
     })
@@ -89,6 +101,12 @@ fn effects(effects: &[Effect], coefficients: usize) -> Output {
     )
 }
 
+fn refit(found: Option<Refit>) -> Output {
+    found.map_or(Output::Null, |Refit { estimate, is_infinite }| {
+        record!(estimate = estimate, is_infinite = is_infinite.into_iter().map(f64::from).collect::<Vec<_>>())
+    })
+}
+
 #[extendr]
 fn rust_likelihood_summary(request: Robj) -> Robj {
     respond(&request, |runtime, request| {
@@ -99,6 +117,9 @@ fn rust_likelihood_summary(request: Robj) -> Robj {
                 log_likelihood = summary.log_likelihood,
                 parameters = summary.parameters,
                 covariance = summary.covariance,
+                slopes = summary.slopes,
+                blocks_given_fixed = summary.blocks,
+                sizes = summary.sizes,
                 drift = summary.drift,
                 corrections = summary.corrections,
             )
@@ -118,8 +139,31 @@ fn rust_likelihood_effects(request: Robj) -> Robj {
 #[extendr]
 fn rust_likelihood_refit(request: Robj) -> Robj {
     respond(&request, |runtime, request| {
-        Ok(expansion(request)?.refit(runtime, &request.indices("rows")?)?.into())
+        expansion(request)?.refit(runtime, &request.indices("rows")?).map(refit)
     })
+}
+
+#[extendr]
+fn rust_marginal_curvature(request: Robj) -> Robj {
+    respond(&request, |runtime, request| {
+        let found = Marginal::new(&expansion(request)?).curvature(runtime)?;
+        Ok(record!(covariance = found.covariance, drift = found.drift))
+    })
+}
+
+#[extendr]
+fn rust_marginal_refit(request: Robj) -> Robj {
+    respond(&request, |runtime, request| {
+        let (expansion, units) = (expansion(request)?, request.units()?);
+        let (marginal, covariance) = (Marginal::new(&expansion), request.matrix("covariance")?);
+        let one = |unit| marginal.refit(runtime, units.rows(unit), covariance);
+        Ok(runtime.map(0..units.count(), one)?.into_iter().map(refit).collect::<Vec<_>>().into())
+    })
+}
+
+#[extendr]
+fn rust_marginal_scores(request: Robj) -> Robj {
+    respond(&request, |runtime, request| Ok(Marginal::new(&expansion(request)?).scores(runtime)?.into()))
 }
 
 #[extendr]
@@ -172,7 +216,7 @@ fn rust_cox_effects(request: Robj) -> Robj {
 
 #[extendr]
 fn rust_cox_refit(request: Robj) -> Robj {
-    respond(&request, |runtime, request| Ok(cox(request)?.refit(runtime, &request.indices("rows")?)?.into()))
+    respond(&request, |runtime, request| cox(request)?.refit(runtime, &request.indices("rows")?).map(refit))
 }
 
 #[extendr]
@@ -186,6 +230,9 @@ extendr_module! {
     fn rust_likelihood_effects;
     fn rust_likelihood_refit;
     fn rust_likelihood_rows;
+    fn rust_marginal_curvature;
+    fn rust_marginal_refit;
+    fn rust_marginal_scores;
     fn rust_cox_summary;
     fn rust_cox_effects;
     fn rust_cox_refit;

@@ -21,6 +21,7 @@ impl Limits<'_> {
     }
 }
 
+#[derive(Clone)]
 pub struct Censoring<'a> {
     pub left: Limits<'a>,
     pub right: Limits<'a>,

@@ -1,5 +1,6 @@
 //! Maximising a log-likelihood from nearby, with a good guess at its inverse information.
 
+use super::Refit;
 use super::prospect::apply;
 use super::square::{add_multiple, inner};
 use crate::error::Result;
@@ -22,12 +23,11 @@ impl Summit {
         Self { point: apply(map, &self.point), next_step: apply(map, &self.next_step) }
     }
 
-    /// The first few coordinates, as many as have standard `errors`, with NaN for any still on the move.
-    pub fn settled(&self, errors: impl Iterator<Item = f64>) -> Vec<f64> {
-        let settle = |(j, error): (usize, f64)| {
-            if self.next_step[j].abs() > 0.02 * error { f64::NAN } else { self.point[j] }
-        };
-        errors.enumerate().map(settle).collect()
+    /// The first few coordinates, as many as have standard `errors`.
+    pub fn settled(&self, errors: impl Iterator<Item = f64>) -> Refit {
+        let is_running = |(step, error): (&f64, f64)| step.abs() > 0.02 * error;
+        let is_infinite: Vec<bool> = self.next_step.iter().zip(errors).map(is_running).collect();
+        Refit { estimate: self.point[..is_infinite.len()].to_vec(), is_infinite }
     }
 }
 

@@ -1,11 +1,11 @@
 //! The effect of any set of rows, worked out on the parameters that they touch.
 
-use super::Effect;
 use super::climb::climb;
 use super::expansion::Expansion;
 use super::prospect::{Information, Prospect, apply, sandwich};
 use super::square::add_multiple;
 use super::tail::Term;
+use super::{Effect, Refit};
 use crate::error::{Error, Result};
 use crate::numeric::dense::{cholesky, multiply, solve_lower};
 use crate::runtime::Runtime;
@@ -14,8 +14,8 @@ use std::collections::{BTreeSet, HashMap};
 
 /// A unit in whitened coordinates.
 struct Whitened {
-    /// Each parameter's place among those that the unit touches.
-    places: Vec<usize>,
+    /// The parameters that the unit touches, in order.
+    touched: Vec<usize>,
     /// The lower root of their covariance.
     root: Mat<f64>,
     /// How every parameter follows the coordinates.
@@ -25,6 +25,10 @@ struct Whitened {
 }
 
 impl Expansion<'_> {
+    fn place_among(&self, touched: &[usize], parameter: usize) -> usize {
+        if parameter < self.model.fixed { parameter } else { touched.partition_point(|&at| at < parameter) }
+    }
+
     /// `reported` is how many rows of the `map` are wanted.
     fn whiten(&self, runtime: &Runtime, rows: &[usize], reported: usize) -> Result<Whitened> {
         let (mut row, mut touched) = (self.model.new_row(), BTreeSet::from_iter(0..self.model.fixed));
@@ -32,24 +36,23 @@ impl Expansion<'_> {
             self.model.load(index, self.parameters, &mut row);
             touched.extend(row.entries.iter().map(|entry| entry.parameter));
         }
-        let (touched, mut places) = (Vec::from_iter(touched), vec![0; self.parameters.len()]);
-        touched.iter().enumerate().for_each(|(place, &parameter)| places[parameter] = place);
-        let order = touched.len();
+        let touched = Vec::from_iter(touched);
+        let (order, place) = (touched.len(), |parameter| self.place_among(&touched, parameter));
         runtime.reserve(order * (12 * order + reported))?;
         let (mut score, mut information) = (vec![0.0; order], Mat::zeros(order, order));
         for &index in rows {
             self.model.differentiate(index, self.parameters, true, &mut row);
-            row.add_vector(&mut score, &row.derivatives.score, |parameter| places[parameter]);
-            row.add_matrix(&mut information, row.weight, &row.derivatives.information, |at| places[at]);
+            row.add_vector(&mut score, &row.derivatives.score, place);
+            row.add_matrix(&mut information, row.weight, &row.derivatives.information, place);
         }
         let root =
-            cholesky(Mat::from_fn(order, order, |i, j| self.covariance[(touched[i], touched[j])]).as_ref())
+            cholesky(Mat::from_fn(order, order, |i, j| self.covariance.at(touched[i], touched[j])).as_ref())
                 .ok_or_else(|| Error::Numerical("the fit's information matrix is nearly singular".into()))?;
-        let mut map = Mat::from_fn(order, reported, |i, j| self.covariance[(j, touched[i])]);
+        let mut map = Mat::from_fn(order, reported, |i, j| self.covariance.at(j, touched[i]));
         solve_lower(root.as_ref(), map.as_mut());
         let rest = Mat::<f64>::identity(order, order) - sandwich(root.as_ref(), information.as_ref());
         Ok(Whitened {
-            places,
+            touched,
             map: map.transpose().to_owned(),
             score: apply(root.transpose(), &score),
             rest: Information::new(rest)?,
@@ -74,7 +77,8 @@ impl Expansion<'_> {
         contrasts: MatRef<'_, f64>,
         cells: &[usize],
     ) -> Result<Effect> {
-        let Whitened { places, root, map, score, rest } = self.whiten(runtime, rows, self.coefficients)?;
+        let Whitened { touched, root, map, score, rest } = self.whiten(runtime, rows, self.coefficients)?;
+        let place = |parameter| self.place_among(&touched, parameter);
         let mut change = apply(map.as_ref(), &apply(rest.inverse.as_ref(), &score));
         rest.blank_lost(map.as_ref(), &mut change);
 
@@ -89,8 +93,8 @@ impl Expansion<'_> {
         for (&index, copies) in rows.iter().zip(&copies) {
             list_outcomes(index, &mut row)?;
             let information = row.outcomes.information(row.eta.len());
-            row.add_matrix(&mut expected, row.weight, &information, |at| places[at]);
-            row.add_matrix(&mut variance, row.weight * row.weight / copies, &information, |at| places[at]);
+            row.add_matrix(&mut expected, row.weight, &information, place);
+            row.add_matrix(&mut variance, row.weight * row.weight / copies, &information, place);
             listed += row.outcomes.chances.len();
         }
         runtime.reserve(4 * listed)?;
@@ -101,7 +105,7 @@ impl Expansion<'_> {
                 list_outcomes(index, &mut row)?;
                 let mut loadings = vec![vec![0.0; width]; row.eta.len()];
                 for entry in &row.entries {
-                    let direction = directions.col_as_slice(places[entry.parameter]);
+                    let direction = directions.col_as_slice(place(entry.parameter));
                     add_multiple(
                         &mut loadings[entry.predictor],
                         entry.value * row.weight / copies,
@@ -132,9 +136,8 @@ impl Expansion<'_> {
         Ok(Effect { change, pvsi, p_value })
     }
 
-    /// The coefficients that maximise the likelihood without these ascending rows, with NaN for any that
-    /// has no finite estimate. `None` if the search fails.
-    pub fn refit(&self, runtime: &Runtime, rows: &[usize]) -> Result<Option<Vec<f64>>> {
+    /// The maximum of the likelihood without these ascending rows. `None` if the search fails.
+    pub fn refit(&self, runtime: &Runtime, rows: &[usize]) -> Result<Option<Refit>> {
         let Whitened { map, rest, .. } = self.whiten(runtime, rows, self.parameters.len())?;
         let objective =
             |at: &[f64]| self.model.totals(runtime, at, rows, false).map(|at| (at.value, at.gradient));
@@ -143,14 +146,14 @@ impl Expansion<'_> {
             let whitened = apply(map.transpose(), gradient);
             let mut extra = apply(rest.inverse.as_ref(), &whitened);
             add_multiple(&mut extra, -1.0, &whitened);
-            let mut step = apply(self.covariance, gradient);
+            let mut step = self.covariance.apply(gradient);
             add_multiple(&mut step, 1.0, &apply(map.as_ref(), &extra));
             step
         };
         Ok(climb(self.parameters.to_vec(), objective, precondition)?.map(|summit| {
-            let mut estimate = summit.settled((0..self.coefficients).map(|j| self.covariance[(j, j)].sqrt()));
-            rest.blank_lost(map.subrows(0, self.coefficients), &mut estimate);
-            estimate
+            let mut refit = summit.settled(self.standard_errors());
+            rest.blank_lost(map.subrows(0, self.coefficients), &mut refit.estimate);
+            refit
         }))
     }
 }

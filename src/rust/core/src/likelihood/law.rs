@@ -11,6 +11,7 @@ use std::array::from_fn;
 /// A category counted from zero; a value and its binomial trials; or the ends of an interval.
 pub type Observed = [f64; 2];
 
+#[derive(Clone)]
 pub enum Law<'a> {
     /// P(Y ≤ j) = F((cutⱼ − location) / scale). The predictors are the location, the cuts, and
     /// the log scale if there is one more.

@@ -5,6 +5,8 @@
 
 pub mod censoring;
 mod climb;
+pub mod clusters;
+pub mod covariance;
 pub mod cox;
 pub mod expansion;
 mod grid;
@@ -12,13 +14,16 @@ mod group;
 mod jet;
 pub mod latent;
 pub mod law;
+pub mod marginal;
 pub mod model;
 mod prospect;
 pub mod response;
 mod row;
 pub mod row_parts;
 mod square;
+pub mod summary;
 mod tail;
+mod walker;
 
 /// What deleting a unit does, and might have done.
 pub struct Effect {
@@ -26,6 +31,14 @@ pub struct Effect {
     pub change: Vec<f64>,
     pub pvsi: f64,
     pub p_value: f64,
+}
+
+/// The coefficients without some rows.
+pub struct Refit {
+    /// NaN for any that is lost with them.
+    pub estimate: Vec<f64>,
+    /// Whether the likelihood rises for ever along each, so that its estimate is only where the search ended.
+    pub is_infinite: Vec<bool>,
 }
 
 /// Outcomes whose influence differs by less than this share count as equally influential.

@@ -6,7 +6,16 @@ use crate::error::Result;
 use crate::runtime::{Runtime, pieces};
 use faer::{Mat, MatRef};
 
+/// How much of a term's covariance is estimated.
+#[derive(Clone, Copy)]
+pub enum Freedom {
+    Held,
+    Scale,
+    Any,
+}
+
 /// Columns of one linear predictor's design. If `x` has a single row, every row shares it.
+#[derive(Clone)]
 pub struct Block<'a> {
     pub predictor: usize,
     pub x: MatRef<'a, f64>,
@@ -14,8 +23,17 @@ pub struct Block<'a> {
     pub parameters: Vec<usize>,
     /// For random effects, each row's level, counted from one.
     pub levels: Option<&'a [i32]>,
+    pub freedom: Freedom,
 }
 
+impl Block<'_> {
+    #[inline]
+    pub fn parameter(&self, row: usize, column: usize) -> usize {
+        self.parameters[column] + self.levels.map_or(0, |levels| (levels[row] as usize - 1) * self.x.ncols())
+    }
+}
+
+#[derive(Clone)]
 pub struct Model<'a> {
     pub law: Law<'a>,
     pub blocks: Vec<Block<'a>>,
@@ -66,14 +84,13 @@ impl Row {
         }
     }
 
-    /// XΣX', for a covariance of the parameters from `first` on.
-    pub fn variance(&self, covariance: MatRef<'_, f64>, first: usize) -> Square {
+    /// XΣX', given the `covariance` of any two parameters.
+    pub fn variance(&self, covariance: impl Fn(usize, usize) -> f64) -> Square {
         let mut variance = Square::zeros(self.eta.len());
-        let entries = || self.entries.iter().filter(|entry| entry.parameter >= first);
-        for right in entries() {
-            for left in entries() {
+        for right in &self.entries {
+            for left in &self.entries {
                 variance[(right.predictor, left.predictor)] +=
-                    left.value * right.value * covariance[(left.parameter - first, right.parameter - first)];
+                    left.value * right.value * covariance(left.parameter, right.parameter);
             }
         }
         variance
@@ -84,7 +101,7 @@ impl Row {
 pub struct Totals {
     pub value: f64,
     pub gradient: Vec<f64>,
-    /// Empty unless it was asked for.
+    /// Empty unless it was asked for, which only a model with no random effects may do.
     pub information: Mat<f64>,
 }
 
@@ -112,7 +129,7 @@ impl Model<'_> {
             .zip(&self.offsets)
             .for_each(|(eta, offset)| *eta = offset[index.min(offset.len() - 1)]);
         for block in &self.blocks {
-            let skipped = block.levels.map_or(0, |levels| (levels[index] as usize - 1) * block.x.ncols());
+            let skipped = block.parameter(index, 0) - block.parameters[0];
             let values = block.x.row(index.min(block.x.nrows() - 1));
             for (&value, first) in values.iter().zip(&block.parameters).filter(|entry| *entry.0 != 0.0) {
                 row.entries.push(Entry { predictor: block.predictor, parameter: first + skipped, value });
@@ -140,6 +157,23 @@ impl Model<'_> {
             value += correction * row.eta[k];
         }
         value
+    }
+
+    /// Adds a row's part in the gradient of −½ ln det of the random effects' information: −½ tr(M ∂W/∂η),
+    /// where W is its information and M the `variance` of its predictors given the fixed parameters.
+    /// Third derivatives are symmetric, so W need only be differenced along the axes of M.
+    pub fn add_determinant_score(&self, row: &Row, variance: &Square, out: &mut [f64]) {
+        let mut moved = Derivatives::new(row.eta.len());
+        for axis in variance.root().rows().filter(|axis| inner(axis, axis) > 0.0) {
+            let step =
+                1e-4 / row.derivatives.information.form(axis).abs().max(inner(axis, axis).min(1.0)).sqrt();
+            for by in [step, -step] {
+                let mut eta = row.eta.clone();
+                add_multiple(&mut eta, by, axis);
+                self.law.expand(row.observed, &eta, &mut moved);
+                add_multiple(out, -0.25 * row.weight / by, &moved.information.apply(axis));
+            }
+        }
     }
 
     /// Over all the rows but the ascending ones in `without`.
@@ -177,7 +211,6 @@ impl Model<'_> {
         let effects = &parameters[self.fixed..];
         totals.value -= 0.5 * inner(effects, effects);
         add_multiple(&mut totals.gradient[self.fixed..], -1.0, effects);
-        (self.fixed..order).for_each(|j| totals.information[(j, j)] += 1.0);
         Ok(totals)
     }
 }

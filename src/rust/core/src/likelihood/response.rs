@@ -35,6 +35,7 @@ enum Link {
     Probability(Latent),
 }
 
+#[derive(Clone)]
 pub struct Response {
     family: Family,
     link: Link,

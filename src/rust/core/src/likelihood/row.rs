@@ -31,7 +31,7 @@ impl Expansion<'_> {
     ) -> Option<Effect> {
         let (law, predictors) = (&self.model.law, row.eta.len());
         self.model.differentiate(index, self.parameters, true, row);
-        let (variance, weight) = (row.variance(self.covariance, 0), row.weight);
+        let (variance, weight) = (row.variance(|i, j| self.covariance.at(i, j)), row.weight);
         let leverage = row.derivatives.information.times(&variance);
         if weight * weight * leverage.trace_with(&leverage) > MOST_LEVERAGE {
             return None;
@@ -45,7 +45,7 @@ impl Expansion<'_> {
             add_multiple(
                 &mut change,
                 entry.value * pull[entry.predictor],
-                column(self.covariance, entry.parameter),
+                self.covariance.strip.col_as_slice(entry.parameter),
             );
             add_multiple(
                 &mut reach[entry.predictor * components..],

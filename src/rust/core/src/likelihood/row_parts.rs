@@ -8,7 +8,7 @@ use faer::Mat;
 
 impl Model<'_> {
     /// A matrix in which `fill` gives each row of the data `height` rows of `width` values, row after row.
-    fn tabulate(
+    pub(super) fn tabulate(
         &self,
         runtime: &Runtime,
         (height, width): (usize, usize),

@@ -98,7 +98,9 @@ impl Analysis<'_> {
                 rest.blank_lost(cox.data.root, &mut change);
                 [step, change]
             },
-            |found| found.map(|values| values.iter().map(|value| -value).collect()),
+            |(point, distance)| {
+                [point, distance.estimate].map(|values| values.iter().map(|value| -value).collect())
+            },
         ))
     }
 

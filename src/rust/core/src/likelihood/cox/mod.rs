@@ -9,6 +9,7 @@ mod group;
 mod risk_sets;
 mod spell;
 
+use super::Refit;
 use super::climb::climb;
 use super::prospect::{Information, apply};
 use super::square::{Square, add_multiple, inner};
@@ -178,21 +179,26 @@ impl<'a> Cox<'a> {
     }
 
     /// Where the likelihood without these rows is greatest, given its information at the fit: whitened,
-    /// and as the coefficients' distance from the fit, with NaN for any that has no finite estimate.
-    fn summit(&self, runtime: &Runtime, rows: &[usize], rest: &Information) -> Result<Option<[Vec<f64>; 2]>> {
+    /// and as the coefficients' distance from the fit.
+    fn summit(
+        &self,
+        runtime: &Runtime,
+        rows: &[usize],
+        rest: &Information,
+    ) -> Result<Option<(Vec<f64>, Refit)>> {
         let (weights, root) = (self.weights_without(rows), self.data.root);
         let objective = |point: &[f64]| runtime.check().map(|()| self.objective(&weights, point));
         let summit = climb(vec![0.0; self.order()], objective, |slope| apply(rest.inverse.as_ref(), slope))?;
         Ok(summit.map(|summit| {
             let mut distance = summit.mapped(root).settled(root.row_iter().map(|row| row.norm_l2()));
-            rest.blank_lost(root, &mut distance);
-            [summit.point, distance]
+            rest.blank_lost(root, &mut distance.estimate);
+            (summit.point, distance)
         }))
     }
 
     /// The coefficients without these rows less those of the fit. `None` if the search fails.
-    pub fn refit(&self, runtime: &Runtime, rows: &[usize]) -> Result<Option<Vec<f64>>> {
+    pub fn refit(&self, runtime: &Runtime, rows: &[usize]) -> Result<Option<Refit>> {
         let rest = Information::new(self.expand(rows).2)?;
-        Ok(self.summit(runtime, rows, &rest)?.map(|[_, distance]| distance))
+        Ok(self.summit(runtime, rows, &rest)?.map(|(_, distance)| distance))
     }
 }

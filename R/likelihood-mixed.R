@@ -1,0 +1,72 @@
+# A likelihood's random effects.
+
+# Each term's effects are written as a root of their covariance times standard normal variates.
+with_random_effects <- function(model, random, rows) {
+  for (index in seq_along(random)) {
+    for (term in random[[index]]) {
+      axes <- eigen(term$covariance, symmetric = TRUE)
+      kept <- axes$values > max(1e-12 * axes$values[1], 1e-100)
+      vectors <- axes$vectors[, kept, drop = FALSE]
+      scales <- sqrt(axes$values[kept])
+      block <- list(
+        x = take_rows(term$z, rows) %*% t(t(vectors) * scales),
+        parameters = length(model$parameters) + seq_along(scales),
+        levels = as.integer(take_rows(term$codes, rows)),
+        freedom = covariance_freedom(term)
+      )
+      blocks <- c(model$predictors[[index]]$blocks, list(block)[any(kept)])
+      model$predictors[[index]]$blocks <- blocks
+      model$parameters <- c(model$parameters, t(term$effects %*% vectors) / scales)
+    }
+  }
+  model
+}
+
+# A structured covariance keeps its shape, and only its size is estimated again.
+covariance_freedom <- function(term) {
+  if (isTRUE(term$is_held)) "held" else if (isTRUE(term$is_structured)) "scale" else "any"
+}
+
+has_random_effects <- function(fit) {
+  length(fit$model$parameters) > fit$model$fixed
+}
+
+# Work is counted in rows, and their equivalent in factorising clusters. This much takes a few
+# tenths of a second.
+marginal_budget <- 30000
+
+# The Laplace likelihood in the fixed parameters and the variances together:
+#   curvature()           their `covariance`, and Newton's `drift` from the fit
+#   refit(sets, control)  for each set of rows, the estimate without it, as from `less_drift()`
+#   most                  how many sets can be afforded
+marginal_likelihood <- function(fit, control) {
+  model <- fit$model
+  curvature <- once(function() core(rust_marginal_curvature, control, model = model))
+  refit <- function(sets, control) {
+    about <- tryCatch(curvature(), retrovoi_error_numerical = function(cause) NULL)
+    if (!is.null(about)) {
+      units <- list(sets = sets)
+      found <- core(rust_marginal_refit, control, model = model, units = units, covariance = about$covariance)
+      lapply(found, less_drift, about$drift)
+    }
+  }
+  most <- marginal_budget %/% (length(model$weights) + sum(fit$sizes^3) / 1e4)
+  list(curvature = curvature, refit = refit, most = if (most > 0) max(most, leading_units) else 0)
+}
+
+# A cluster has a score of its own only if no effect crosses from it to another.
+marginal_scores <- function(fit, marginal, random, control) {
+  terms <- unlist(random, recursive = FALSE)
+  codes <- lapply(terms, function(term) take_rows(term$codes, fit$rows))
+  dependence <- stats::setNames(codes, vapply(terms, `[[`, "", "name"))
+  if (length(outermost(dependence)) == 1) {
+    list(
+      values = once(function() core(rust_marginal_scores, control, model = fit$model)),
+      bread = function() marginal$curvature()$covariance[, seq_len(fit$model$reported), drop = FALSE],
+      dependence = dependence
+    )
+  }
+}
+
+crossed_scores <- "Robust errors need independent clusters, and this model's random effects are
+  crossed."
