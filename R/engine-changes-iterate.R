@@ -4,9 +4,9 @@
 always_iterated_shift <- 0.25
 leading_iterated_shift <- 0.05
 
-# The new `change`, the units that needed more than one step and are `left` with it, and for each
-# unit the target's coefficients that are `infinite` without it, in words.
-iterate_changes <- function(engine, units, change, sizes) {
+# `found` with a new `change` and `pvsi`. It gains the units that are `left` with one step too few,
+# and for each unit the target's coefficients that are `infinite` without it, in words.
+iterate_changes <- function(engine, units, found, sizes) {
   leading <- largest(sizes$rvsi, 10)
   wanted <- union(
     leading[abs(sizes$shift[leading]) > leading_iterated_shift],
@@ -15,11 +15,11 @@ iterate_changes <- function(engine, units, change, sizes) {
   # Each costs a few passes over the data.
   chosen <- utils::head(wanted, max(10, 2e5 %/% active_count(engine$study)))
   estimates <- lapply(rows_of_units(units, chosen), engine$changes$iterate, engine$control)
-  found <- list(change = change, left = wanted, infinite = rep(NA_character_, units$count))
+  found <- c(found, list(left = wanted, infinite = rep(NA_character_, units$count)))
   found <- with_changes_to(found, engine, chosen, estimates)
   refined <- units_to_refine(engine, found$change, length(units$sets))
   if (length(refined) > 0) {
-    estimates <- engine$changes$refine(rows_of_units(units, refined), engine$control)
+    estimates <- engine$changes$refine(rows_of_units(units, refined), engine$weighted, engine$control)
     found <- with_changes_to(found, engine, refined, estimates)
   }
   found
@@ -46,6 +46,9 @@ with_changes_to <- function(found, engine, chosen, estimates) {
     # A target that was linearised cannot follow a coefficient so far.
     if (any(engine$target$baseline != 0)) {
       found$change[unit, is_infinite] <- NA
+    }
+    if (!is.null(attr(estimates[[index]], "pvsi"))) {
+      found$pvsi[unit] <- found$pvsi[unit] + attr(estimates[[index]], "pvsi")
     }
     found$left <- setdiff(found$left, unit)
   }

@@ -6,13 +6,12 @@ measure_changes <- function(engine, units) {
   note <- as.character(found$note %||% rep(NA, units$count))
   sizes <- size_changes(engine, found$change)
   if (!is.null(engine$changes$iterate)) {
-    iterated <- iterate_changes(engine, units, found$change, sizes)
-    found$change <- iterated$change
-    note <- with_iteration_notes(note, iterated)
+    found <- iterate_changes(engine, units, found, sizes)
+    note <- with_iteration_notes(note, found)
     sizes <- size_changes(engine, found$change)
     # An infinite shift says nothing of the other units' spread.
-    if (!all(is.na(iterated$infinite))) {
-      finite <- found$change[is.na(iterated$infinite), , drop = FALSE]
+    if (!all(is.na(found$infinite))) {
+      finite <- found$change[is.na(found$infinite), , drop = FALSE]
       sizes$shift_squares <- size_changes(engine, rbind(finite, 0))$shift_squares
     }
   }

@@ -15,8 +15,8 @@
 # and optionally:
 #   iterate(rows, control), remark   as in `linearisation()`. An estimate's attribute "is_infinite"
 #              marks the coefficients that were still on the move when the search ended
-#   refine(sets, control), most_refined  a list of such estimates that are closer to a refit, and
-#              how many units can afford one
+#   refine(sets, target, control)  a list of such estimates, which let more of the model move. The
+#              attribute "pvsi" is what that adds to a unit's. `most_refined` units can afford one
 #   metric     the root of `loss_fit()`'s Q, if that is not the inverse of `vcov()`
 changes_engine <- function(analysis) {
   study <- analysis$study

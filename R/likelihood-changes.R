@@ -44,8 +44,8 @@ likelihood_changes <- function(fit, likelihood, marginal) {
       found <- core(rust_likelihood_refit, control, model = fit$model, rows = responses_of(rows))
       settled(less_drift(found, fit$drift))
     },
-    refine = function(sets, control) {
-      lapply(marginal$refit(lapply(sets, responses_of), control), settled)
+    refine = function(sets, target, control) {
+      lapply(marginal$refit(lapply(sets, responses_of), target, control), settled)
     },
     most_refined = marginal$most,
     remark = likelihood_remark(marginal, is.null(members) && any(fit$model$weights != 1))
@@ -66,7 +66,7 @@ whole_category_note <- "This unit holds every response in a category, so without
 likelihood_remark <- function(marginal, is_weighted) {
   held <- paste0(
     "The covariance of the random effects is held at its estimate",
-    if (isTRUE(marginal$most == 0)) "." else ", except in the leading units' shifts."
+    if (isTRUE(marginal$most == 0)) "." else ", except for the leading units."
   )
   sentences <- c(held[!is.null(marginal)], weights_remark[is_weighted])
   if (length(sentences) > 0) paste(sentences, collapse = " ")

@@ -36,19 +36,30 @@ has_random_effects <- function(fit) {
 marginal_budget <- 30000
 
 # The Laplace likelihood in the fixed parameters and the variances together:
-#   curvature()           their `covariance`, and Newton's `drift` from the fit
-#   refit(sets, control)  for each set of rows, the estimate without it, as from `less_drift()`
-#   most                  how many sets can be afforded
+#   curvature()                   their `covariance`, and Newton's `drift` from the fit
+#   refit(sets, target, control)  as `refine()` in engine-changes.R
+#   most                          how many sets can be afforded
 marginal_likelihood <- function(fit, control) {
   model <- fit$model
   curvature <- once(function() core(rust_marginal_curvature, control, model = model))
-  refit <- function(sets, control) {
+  refit <- function(sets, target, control) {
     about <- tryCatch(curvature(), retrovoi_error_numerical = function(cause) NULL)
-    if (!is.null(about)) {
-      units <- list(sets = sets)
-      found <- core(rust_marginal_refit, control, model = model, units = units, covariance = about$covariance)
-      lapply(found, less_drift, about$drift)
+    if (is.null(about)) {
+      return(NULL)
     }
+    following <- about$covariance[seq_len(model$reported), -seq_len(model$fixed), drop = FALSE]
+    found <- core(
+      rust_marginal_refit,
+      control,
+      model = model,
+      units = list(sets = sets),
+      covariance = about$covariance,
+      loadings = target$contrasts %*% following
+    )
+    estimate <- function(unit) {
+      if (!is.null(unit$refit)) structure(less_drift(unit$refit, about$drift), pvsi = unit$pvsi)
+    }
+    lapply(found, estimate)
   }
   most <- marginal_budget %/% (length(model$weights) + sum(fit$sizes^3) / 1e4)
   list(curvature = curvature, refit = refit, most = if (most > 0) max(most, leading_units) else 0)

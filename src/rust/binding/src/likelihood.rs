@@ -156,8 +156,15 @@ fn rust_marginal_refit(request: Robj) -> Robj {
     respond(&request, |runtime, request| {
         let (expansion, units) = (expansion(request)?, request.units()?);
         let (marginal, covariance) = (Marginal::new(&expansion), request.matrix("covariance")?);
-        let one = |unit| marginal.refit(runtime, units.rows(unit), covariance);
-        Ok(runtime.map(0..units.count(), one)?.into_iter().map(refit).collect::<Vec<_>>().into())
+        let loadings = request.matrix("loadings")?;
+        let one = |unit| {
+            let (found, rows) = (marginal.refit(runtime, units.rows(unit), covariance)?, units.rows(unit));
+            Ok(record!(
+                refit = refit(found),
+                pvsi = marginal.pvsi_through_variances(runtime, rows, loadings)?
+            ))
+        };
+        Ok(runtime.map(0..units.count(), one)?.into())
     })
 }
 

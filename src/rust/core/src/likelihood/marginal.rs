@@ -152,6 +152,32 @@ impl<'a> Marginal<'a> {
         })
     }
 
+    /// What these ascending rows are expected to add to PVSI by moving the variances. `loadings` is how the
+    /// loss's contrasts follow the variances' scores.
+    pub fn pvsi_through_variances(
+        &self,
+        runtime: &Runtime,
+        rows: &[usize],
+        loadings: MatRef<'_, f64>,
+    ) -> Result<f64> {
+        let (model, clusters) = (
+            &Model { corrections: None, ..self.fit.model.clone() },
+            &self.fit.covariance.conditional.clusters,
+        );
+        let (blocks, directions, parameters) =
+            (&model.blocks, &self.directions, self.fit.parameters.to_vec());
+        let mut walker = Walker { model, blocks, clusters, directions, parameters, row: model.new_row() };
+        let mut covariance = Mat::zeros(directions.len(), directions.len());
+        for cluster in 0..clusters.count() {
+            let (unit, rest): (Vec<_>, Vec<_>) =
+                clusters.rows.rows(cluster).iter().partition(|row| rows.binary_search(row).is_ok());
+            if !unit.is_empty() {
+                covariance += walker.foresee(runtime, &unit, &rest, clusters.effects.rows(cluster))?;
+            }
+        }
+        Ok(sandwich(loadings.transpose(), covariance.as_ref()).diagonal().column_vector().sum())
+    }
+
     /// As [`Expansion::refit`], given the `covariance` from [`Self::curvature`].
     pub fn refit(
         &self,

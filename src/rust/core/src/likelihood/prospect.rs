@@ -80,7 +80,29 @@ pub struct Prospect<'a> {
     pub responses: f64,
 }
 
+/// How a unit's score might move a target.
+pub struct Spread {
+    loadings: Mat<f64>,
+    /// JR⁻¹J.
+    uncertainty: Mat<f64>,
+    covariance: Mat<f64>,
+}
+
+impl Spread {
+    pub fn pvsi(&self) -> f64 {
+        self.covariance.diagonal().column_vector().sum()
+    }
+}
+
 impl Prospect<'_> {
+    pub fn spread(&self, target: MatRef<'_, f64>) -> Result<Spread> {
+        let with_unit = Information::new(&self.rest.matrix + self.expected)?;
+        let loadings = multiply(with_unit.inverse.as_ref(), target.transpose());
+        let uncertainty = sandwich(self.expected, self.rest.inverse.as_ref());
+        let covariance = sandwich(loadings.as_ref(), (&uncertainty + self.variance).as_ref());
+        Ok(Spread { loadings, uncertainty, covariance })
+    }
+
     /// PVSI and the p-value, for a loss that is the squared length of `target` times the change.
     /// `terms` gives the independent terms of the score's products with a matrix's columns.
     ///
@@ -93,11 +115,8 @@ impl Prospect<'_> {
         target: MatRef<'_, f64>,
         mut terms: impl FnMut(MatRef<'_, f64>) -> Result<Vec<Term>>,
     ) -> Result<(f64, f64)> {
-        let with_unit = Information::new(&self.rest.matrix + self.expected)?;
-        let loadings = multiply(with_unit.inverse.as_ref(), target.transpose());
-        let uncertainty = sandwich(self.expected, self.rest.inverse.as_ref());
-        let covariance = sandwich(loadings.as_ref(), (&uncertainty + self.variance).as_ref());
-        let pvsi = covariance.diagonal().column_vector().sum();
+        let spread = self.spread(target)?;
+        let (pvsi, Spread { loadings, uncertainty, covariance }) = (spread.pvsi(), spread);
         let from_rest = apply(self.expected, &apply(self.rest.inverse.as_ref(), self.score));
         let [own, mut observed] = [self.score, &from_rest].map(|part| apply(loadings.transpose(), part));
         add_multiple(&mut observed, 1.0, &own);

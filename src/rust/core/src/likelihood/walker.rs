@@ -7,12 +7,13 @@
 
 use super::clusters::Clusters;
 use super::model::{Block, Model, Row};
-use super::prospect::{Information, apply};
+use super::prospect::{Information, apply, inverse_from};
 use super::square::inner;
 use crate::error::Result;
-use crate::numeric::dense::{cholesky, solve_lower, solve_upper};
+use crate::numeric::dense::{cholesky, multiply, solve_lower, solve_upper};
 use crate::runtime::Runtime;
 use faer::Mat;
+use std::iter::repeat;
 
 /// The mode is found when Newton's next step would gain this much, which leaves the gradient smooth
 /// enough to difference.
@@ -101,6 +102,47 @@ impl Walker<'_> {
             };
         }
         Ok(None)
+    }
+
+    /// The covariance of what the `unit`'s rows would add to the directions' scores, given the `rest` of their
+    /// cluster. A direction's score is the posterior mean of a form u'Gu. The rest put the effects at m, and
+    /// the unit would move them by a normal amount with the covariance D that it resolves. So the covariance
+    /// is 4m'GDG'm + 2 tr GDG'D.
+    pub fn foresee(
+        &mut self,
+        runtime: &Runtime,
+        unit: &[usize],
+        rest: &[usize],
+        effects: &[usize],
+    ) -> Result<Mat<f64>> {
+        let (count, size) = (self.directions.len(), effects.len());
+        let Some((_, lower)) = self.mode(runtime, rest, effects)? else {
+            return Ok(Mat::zeros(count, count));
+        };
+        let mut information = multiply(lower.as_ref(), lower.transpose());
+        for &index in unit {
+            self.differentiate(index);
+            let Row { observed, eta, derivatives, outcomes, .. } = &mut self.row;
+            self.model.law.outcomes(*observed, eta, derivatives, outcomes);
+            let expected = outcomes.information(eta.len());
+            self.row.add_matrix(&mut information, self.row.weight, &expected, |at| self.place(at));
+        }
+        let resolved = inverse_from(&lower) - Information::new(information)?.inverse;
+        let mode: Vec<f64> =
+            effects.iter().map(|effect| self.parameters[self.model.fixed + effect]).collect();
+        let form = |Direction { block, entries }: &Direction| {
+            let (block, mut form) = (&self.blocks[*block], Mat::<f64>::zeros(size, size));
+            for (&index, &(a, b)) in unit.iter().chain(rest).flat_map(|index| repeat(index).zip(entries)) {
+                form[(self.place(block.parameter(index, a)), self.place(block.parameter(index, b)))] = 0.5;
+            }
+            let form = &form + form.transpose();
+            (apply(form.as_ref(), &mode), multiply(form.as_ref(), resolved.as_ref()))
+        };
+        let forms: Vec<_> = self.directions.iter().map(form).collect();
+        Ok(Mat::from_fn(count, count, |k, l| {
+            let trace: f64 = (0..size).map(|j| forms[k].1.row(j) * forms[l].1.col(j)).sum();
+            4.0 * inner(&forms[k].0, &apply(resolved.as_ref(), &forms[l].0)) + 2.0 * trace
+        }))
     }
 
     /// Visits each row's gradient. The effects are at their mode, and `inverse` is H⁻¹.

@@ -23,7 +23,7 @@ enum Mark {
 
 impl Cox<'_> {
     /// The score that leaves with these rows. Adds Σ d mm'/(1 − π) to `between`, which is the information
-    /// that they bring together beyond what each would alone.
+    /// that they bring by moving the mean that the others are compared with.
     pub(super) fn lost_score(
         &self,
         sets: &RiskSets,

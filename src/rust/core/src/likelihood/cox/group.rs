@@ -5,44 +5,55 @@ use super::effects::{Analysis, DEMANDING};
 use super::spell::{Fates, Follower};
 use crate::error::Result;
 use crate::likelihood::Effect;
-use crate::likelihood::prospect::{Information, Prospect, apply};
+use crate::likelihood::prospect::{Information, Prospect, apply, sandwich};
 use crate::likelihood::square::{Square, add_multiple, inner};
 use crate::likelihood::tail::Term;
 use crate::numeric::dense::column;
 use faer::{Mat, MatRef};
 
-/// The rows of a stratum this small are far from independent: one's event is another's survival.
+/// In a stratum this small, one row's event is another's survival.
 const SMALL_STRATUM: usize = 30;
 
+/// A group's independent `spells`, and its rows in each stratum where they are `tied` together.
+struct Parts<'a> {
+    spells: Vec<&'a [usize]>,
+    tied: Vec<Vec<usize>>,
+}
+
 impl Analysis<'_> {
-    /// Visits the independent terms of a group's whitened score, each with its weight.
-    fn each_term(
-        &self,
-        spells: &[Vec<usize>],
-        fates: &mut Fates,
-        mut visit: impl FnMut(Term, f64),
-    ) -> Result<()> {
-        let Follower { cox, sets, .. } = self.follower;
-        let mut spells: Vec<_> = spells.iter().collect();
-        spells.sort_by_key(|spell| cox.data.closing[spell[0]]);
-        for stratum in spells.chunk_by(|a, b| cox.data.closing[a[0]] == cox.data.closing[b[0]]) {
-            if self.is_in_small_stratum(stratum[0][0]) {
-                let rows: Vec<usize> = stratum.iter().flat_map(|spell| spell.iter().copied()).collect();
-                self.each_step(&rows, &mut visit);
-                continue;
-            }
-            for spell in stratum {
-                self.runtime.check()?;
-                self.follower.follow(sets.view(cox), spell, &vec![1.0; spell.len()], fates);
-                let term = Term { copies: 1.0, chances: fates.chances(1.0), values: fates.scores.clone() };
-                visit(term, cox.data.weights[spell[0]]);
+    /// Tied rows are taken given each risk set, which keeps their tail true. But their own fates shape those
+    /// sets, so for an expectation they are tied only if they are most of the stratum, or it is a matched set.
+    fn split<'a>(&self, spells: &'a [Vec<usize>], is_for_tail: bool) -> Parts<'a> {
+        let closing = |spell: &[usize]| self.follower.cox.data.closing[spell[0]] as usize;
+        let mut spells: Vec<&[usize]> = spells.iter().map(Vec::as_slice).collect();
+        spells.sort_by_key(|spell| closing(spell));
+        let mut parts = Parts { spells: Vec::new(), tied: Vec::new() };
+        for own in spells.chunk_by(|a, b| closing(a) == closing(b)) {
+            let (rows, stratum) = (own.concat(), self.strata.rows(closing(own[0])));
+            let has_one_step =
+                stratum.iter().all(|&row| self.follower.cox.span(row).0 + 1 >= closing(own[0]));
+            if stratum.len() <= SMALL_STRATUM
+                && (is_for_tail || has_one_step || 2 * rows.len() > stratum.len())
+            {
+                parts.tied.push(rows);
+            } else {
+                parts.spells.extend(own);
             }
         }
-        Ok(())
+        parts
     }
 
-    fn is_in_small_stratum(&self, row: usize) -> bool {
-        self.strata.rows(self.follower.cox.data.closing[row] as usize).len() <= SMALL_STRATUM
+    /// Visits the independent terms of a group's whitened score, each with its weight.
+    fn each_term(&self, parts: &Parts, fates: &mut Fates, mut visit: impl FnMut(Term, f64)) -> Result<()> {
+        let Follower { cox, sets, .. } = self.follower;
+        parts.tied.iter().for_each(|rows| self.each_step(rows, &mut visit));
+        for spell in &parts.spells {
+            self.runtime.check()?;
+            self.follower.follow(sets.view(cox), spell, &vec![1.0; spell.len()], fates);
+            let term = Term { copies: 1.0, chances: fates.chances(1.0), values: fates.scores.clone() };
+            visit(term, cox.data.weights[spell[0]]);
+        }
+        Ok(())
     }
 
     /// A term for each step, given its risk set: which of these rows fails, or whether another does.
@@ -78,6 +89,51 @@ impl Analysis<'_> {
         rows.iter().map(|&row| self.follower.cox.data.weights[row]).sum::<f64>() / rows.len() as f64
     }
 
+    /// The information that a group is expected to bring, and the variance of its score.
+    fn expectations(&self, parts: &Parts, weight: f64, fates: &mut Fates) -> Result<[Mat<f64>; 2]> {
+        let (Follower { cox, sets, .. }, order) = (self.follower, self.follower.cox.order());
+        let [mut expected, mut alone] = [(); 2].map(|()| Square::zeros(order));
+        cox.lost_score(sets, &parts.spells.concat(), Some(&mut expected));
+        // Each spell's fates already hold what it does to the others' mean alone.
+        parts.spells.iter().for_each(|spell| drop(cox.lost_score(sets, spell, Some(&mut alone))));
+        expected.add(-1.0, &alone);
+        let (mut variance, mut listed) = (Square::zeros(order).plus(weight, &expected), 0);
+        self.each_term(parts, fates, |term, weight| {
+            let mut own = Square::zeros(order);
+            let outcomes = term.chances.iter().zip(term.values.chunks_exact(order));
+            outcomes.for_each(|(&chance, value)| own.add_outer(chance, value));
+            expected.add(term.copies / weight, &own);
+            variance.add(term.copies, &own);
+            listed += term.chances.len();
+        })?;
+        self.runtime.reserve(4 * listed)?;
+        Ok([expected.to_matrix(), variance.to_matrix()])
+    }
+
+    /// The terms along these directions, stretched to the `variance` that they have together.
+    fn terms_along(
+        &self,
+        parts: &Parts,
+        directions: MatRef<'_, f64>,
+        variance: MatRef<'_, f64>,
+        fates: &mut Fates,
+    ) -> Result<Vec<Term>> {
+        let (mut terms, mut apart, width) = (Vec::new(), 0.0, directions.ncols());
+        self.each_term(parts, fates, |term, _| {
+            let along = |value| (0..width).map(move |j| inner(column(directions, j), value));
+            let values: Vec<f64> = term.values.chunks_exact(directions.nrows()).flat_map(along).collect();
+            let squares =
+                values.chunks_exact(width).zip(&term.chances).map(|(at, chance)| chance * inner(at, at));
+            apart += term.copies * squares.sum::<f64>();
+            terms.push(Term { values, ..term });
+        })?;
+        let ratio = sandwich(directions, variance).diagonal().column_vector().sum() / apart;
+        if ratio.is_normal() && ratio > 0.0 {
+            terms.iter_mut().flat_map(|term| &mut term.values).for_each(|value| *value *= ratio.sqrt());
+        }
+        Ok(terms)
+    }
+
     pub(super) fn group_effect(
         &self,
         rows: &[usize],
@@ -85,23 +141,9 @@ impl Analysis<'_> {
         fates: &mut Fates,
     ) -> Result<Effect> {
         let (Follower { cox, sets, .. }, order) = (self.follower, self.follower.cox.order());
-        let mut expected = Square::zeros(order);
-        let (small, large): (Vec<_>, Vec<_>) = rows.iter().partition(|&&row| self.is_in_small_stratum(row));
-        let mut score = cox.lost_score(sets, &large, Some(&mut expected));
-        add_multiple(&mut score, 1.0, &cox.lost_score(sets, &small, None));
-        let (mut variance, mut listed) = (Square::zeros(order).plus(self.mean_weight(rows), &expected), 0);
-        self.each_term(spells, fates, |term, weight| {
-            let mut own = Square::zeros(order);
-            term.chances
-                .iter()
-                .zip(term.values.chunks_exact(order))
-                .for_each(|(&p, value)| own.add_outer(p, value));
-            expected.add(term.copies / weight, &own);
-            variance.add(term.copies, &own);
-            listed += term.chances.len();
-        })?;
-        self.runtime.reserve(4 * listed)?;
-        let (expected, variance) = (expected.to_matrix(), variance.to_matrix());
+        let (score, weight) = (cox.lost_score(sets, rows, None), self.mean_weight(rows));
+        let parts = self.split(spells, true);
+        let [expected, variance] = self.expectations(&parts, weight, fates)?;
         let is_demanding = expected.norm_l2() > DEMANDING;
         let rest =
             if is_demanding { cox.expand(rows).2 } else { Mat::<f64>::identity(order, order) - &expected };
@@ -111,18 +153,16 @@ impl Analysis<'_> {
             true => self.refitted(rows, &rest, step)?[1].clone(),
             false => apply(cox.data.root, &step),
         };
-        let terms = |directions: MatRef<'_, f64>| {
-            let mut terms = Vec::new();
-            self.each_term(spells, fates, |term, _| {
-                let along = |value| (0..directions.ncols()).map(move |j| inner(column(directions, j), value));
-                let values = term.values.chunks_exact(order).flat_map(along).collect();
-                terms.push(Term { values, ..term });
-            })?;
-            Ok(terms)
-        };
         let (expected, variance, responses) = (expected.as_ref(), variance.as_ref(), spells.len() as f64);
         let prospect = Prospect { rest: &rest, expected, variance, score: &score, responses };
-        let (pvsi, p_value) = prospect.measure(self.target, terms)?;
+        let terms = |directions: MatRef<'_, f64>| self.terms_along(&parts, directions, variance, fates);
+        let (mut pvsi, p_value) = prospect.measure(self.target, terms)?;
+        let foreseen = self.split(spells, false);
+        if foreseen.tied.len() < parts.tied.len() {
+            let [expected, variance] = self.expectations(&foreseen, weight, fates)?;
+            let prospect = Prospect { expected: expected.as_ref(), variance: variance.as_ref(), ..prospect };
+            pvsi = Some(prospect.spread(self.target)?.pvsi()).filter(|&found| found > 0.0).unwrap_or(pvsi);
+        }
         Ok(Effect { change, pvsi, p_value })
     }
 }
