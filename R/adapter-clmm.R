@@ -29,6 +29,7 @@ as_voi_study.clmm <- function(model, ..., control = voi_control()) {
     coefficients = model$coefficients,
     frame = frame,
     weights = weights,
+    refit_cost = 20,
     control = control
   )
 }

@@ -48,8 +48,9 @@ describe_cox <- function(model, frame, x, control) {
   is_estimated <- !is.na(model$coefficients)
   covariance <- (model$naive.var %||% model$var)[is_estimated, is_estimated, drop = FALSE]
   root <- attempt(t(chol(covariance)))
-  # The fit's own response has had near ties made exact.
-  y <- unclass(model[["y"]] %||% survival::aeqSurv(stats::model.response(frame)))
+  # The fit's own response would not follow data that have been sorted since.
+  y <- stats::model.response(frame)
+  y <- unclass(if (isFALSE(model$timefix)) y else survival::aeqSurv(y))
   if (is.null(root) || ncol(x) != length(is_estimated) || nrow(x) != nrow(y)) {
     return(NULL)
   }
@@ -80,9 +81,10 @@ cox_prediction <- function(model, frame, fitted, newdata, scale) {
     rows$x <- estimated_columns(rows$x, fitted, model$coefficients)
   }
   x <- sweep(rows$x, 2, model$means[is_estimated])
-  eta <- drop(x %*% model$coefficients[is_estimated]) + rows$offset - reference
+  offset <- rep_len(rows$offset - reference, nrow(x))
+  eta <- drop(x %*% model$coefficients[is_estimated]) + offset
   if (scale == "link") {
     return(list(value = eta, jacobian = x))
   }
-  list(value = exp(eta), jacobian = exp(eta) * x)
+  list(value = exp(eta), jacobian = exp(eta) * x, link = "log", x = x, offset = offset)
 }

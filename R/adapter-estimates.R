@@ -2,46 +2,76 @@
 #   labels, coefficients   the quantities' names, and the coefficients that they were computed from
 #   linear, jacobian, se   the quantities before any back-transformation
 #   value, slope, link     after it, its derivative, and its name if it inverts a stock link
+#   at(coefficients)       the quantities at other coefficients, and whether that `is_linear`
+#   df                     the degrees of freedom of their tests
+#   cells                  what is known of the grid, in case its "coefficients" are predictions
 
 read_emmeans <- function(x) {
   check_installed("emmeans")
-  if (isTRUE(x@misc$regrid.flag)) {
-    refuse(
-      "This grid has been through {.fn regrid}, so it no longer says how it depends on the
-       coefficients.",
-      "Use {.code type = \"response\"} in {.fn emmeans}, or marginaleffects."
-    )
-  }
   is_known <- !is.na(x@bhat)
-  shown <- x@misc$display %||% rep(TRUE, nrow(x@grid))
-  # Without its draws, a Bayesian grid predicts from the posterior means.
+  bhat <- stats::setNames(x@bhat[is_known], colnames(x@linfct)[is_known])
+  # Without its draws, a Bayesian grid is summarised from the posterior means.
   x@post.beta <- matrix(NA_real_)
-  predict <- function(type, step = 0) {
-    x@grid[[".offset."]] <- (x@grid[[".offset."]] %||% 0) + step
-    as.vector(suppressMessages(stats::predict(x, type = type)))
-  }
-  linear <- predict("lp")
-  kept <- !is.na(linear)
+  type <- x@misc$predict.type %||% "link"
+  table <- emmeans_table(x, "link")
+  kept <- !is.na(table$estimate)
   if (!any(kept)) {
     fail("emmeans could not estimate any row of this grid.")
   }
-  jacobian <- x@linfct[shown, is_known, drop = FALSE][kept, , drop = FALSE]
-  grid <- x@grid[shown, !startsWith(names(x@grid), "."), drop = FALSE]
+  # Degrees of freedom can be slow to find.
+  x@dffun <- function(k, dfargs) Inf
+  evaluate <- function(coefficients, type, step = 0) {
+    x@bhat[is_known] <- coefficients
+    x@grid[[".offset."]] <- (x@grid[[".offset."]] %||% 0) + step
+    emmeans_table(x, type)$estimate[kept]
+  }
+  has_hook <- !is.null(x@misc$estHook)
+  jacobian <- if (has_hook) {
+    central_differences(function(beta) evaluate(beta, "link"), bhat, sqrt(diag(as.matrix(x@V))))
+  } else {
+    x@linfct[x@misc$display %||% TRUE, is_known, drop = FALSE][kept, , drop = FALSE]
+  }
+  shown <- emmeans_table(x, type)
   reported <- list(
-    labels = row_labels(grid)[kept],
-    coefficients = stats::setNames(x@bhat[is_known], colnames(jacobian)),
-    linear = linear[kept],
+    labels = shown$labels[kept],
+    coefficients = bhat,
+    linear = table$estimate[kept],
     jacobian = jacobian,
-    se = standard_errors(jacobian, as.matrix(x@V))
+    se = standard_errors(jacobian, as.matrix(x@V)),
+    df = table$df[kept],
+    at = function(coefficients) evaluate(coefficients, type),
+    is_linear = !has_hook,
+    cells = emmeans_cells(x)
   )
-  value <- predict(x@misc$predict.type %||% "lp")[kept]
+  value <- shown$estimate[kept]
   if (is_near(value, reported$linear)) {
     return(reported)
   }
   step <- 1e-5 * max(reported$se)
+  rise <- function(type) evaluate(bhat, type, step) - evaluate(bhat, type, -step)
   inverts <- function(link) is_near(stats::make.link(link)$linkinv(reported$linear), value)
-  slope <- (predict("response", step) - predict("response", -step))[kept] / (2 * step)
-  c(reported, list(value = value, slope = slope, link = Find(inverts, stock_links)))
+  reported$is_linear <- FALSE
+  link <- if (!has_hook) Find(inverts, stock_links)
+  c(reported, list(value = value, slope = rise(type) / rise("link"), link = link))
+}
+
+emmeans_table <- function(x, type) {
+  table <- explain_failure(
+    suppressMessages(summary(x, infer = FALSE, type = type)),
+    "Summarising the emmeans grid"
+  )
+  place <- match(attr(table, "estName"), names(table))
+  columns <- as.list(table)
+  list(labels = row_labels(columns[seq_len(place - 1)]), estimate = columns[[place]], df = columns$df)
+}
+
+emmeans_cells <- function(x) {
+  shown <- c(x@levels, lapply(x@misc$orig.grid, unique))
+  variables <- all.vars(attempt(stats::delete.response(x@model.info$terms)))
+  list(
+    variables = variables,
+    shown = shown[intersect(variables, names(shown))]
+  )
 }
 
 # A factor's level speaks for itself, and a number needs its variable's name.
@@ -60,7 +90,8 @@ read_glht <- function(x) {
     coefficients = x$coef,
     linear = unname(drop(jacobian %*% x$coef)) - x$rhs,
     jacobian = jacobian,
-    se = standard_errors(jacobian, as.matrix(x$vcov))
+    se = standard_errors(jacobian, as.matrix(x$vcov)),
+    df = if (isTRUE(x$df > 0)) x$df
   )
 }
 

@@ -1,6 +1,6 @@
 # A GAM is a penalised regression on the fit's own basis, at the fit's own smoothing parameters.
 #' @export
-as_voi_study.gam <- function(model, ...) {
+as_voi_study.gam <- function(model, ..., control = voi_control()) {
   check_installed("mgcv")
   if (isTRUE(model$AR1.rho != 0)) {
     refuse(
@@ -14,7 +14,10 @@ as_voi_study.gam <- function(model, ...) {
   smooth <- if (!inherits(model$family, "general.family")) {
     describe_gam(model, list(recorded_penalty, implied_penalty))
   }
-  if (is.null(smooth)) refitted_gam_study(model) else smooth_study(smooth, model)
+  if (is.null(smooth)) {
+    return(refitted_gam_study(model))
+  }
+  gam_likelihood_study(model, smooth, control) %||% smooth_study(smooth, model)
 }
 
 #' @export
@@ -111,8 +114,7 @@ gam_origin <- function(model) {
   list(call = model$call, terms = terms, frame = model$model)
 }
 
-# Several linear predictors, or a likelihood that is not a sum over rows. A subset of the data
-# would have another basis, so the rows are taken out of mgcv's own set-up for the whole.
+# Several linear predictors, or a likelihood that is not a sum over rows.
 refitted_gam_study <- function(model) {
   if (inherits(model, "bam")) {
     refuse(
@@ -120,8 +122,20 @@ refitted_gam_study <- function(model) {
       "Fit it with {.fn mgcv::gam}."
     )
   }
-  origin <- gam_origin(model)
-  env <- environment(origin$terms) %||% globalenv()
+  fit_study(
+    model,
+    label = gam_label(model),
+    frame = model$model,
+    origin = gam_origin(model),
+    refit = gam_refitter(model)
+  )
+}
+
+# A subset of the data would have another basis, so the rows are taken out of mgcv's own set-up for
+# the whole.
+gam_refitter <- function(model) {
+  active <- which(model$prior.weights > 0)
+  env <- environment(gam_origin(model)$terms) %||% globalenv()
   set_up <- once(function() {
     call <- model$call
     call[[1]] <- quote(mgcv::gam)
@@ -132,7 +146,7 @@ refitted_gam_study <- function(model) {
   })
   run <- function(rows) {
     setup <- set_up()
-    kept <- without_rows(seq_len(setup$n), rows)
+    kept <- without_rows(seq_len(setup$n), active[rows])
     take <- function(values) if (is.list(values)) lapply(values, take) else take_rows(values, kept)
     marks <- attributes(setup$X)[c("lpi", "drop")]
     setup[c("X", "y", "w", "offset")] <- take(setup[c("X", "y", "w", "offset")])
@@ -144,11 +158,5 @@ refitted_gam_study <- function(model) {
     sp <- if (length(model$sp) > 0) model$sp
     mgcv::gam(G = setup, sp = sp, method = method)
   }
-  fit_study(
-    model,
-    label = gam_label(model),
-    frame = model$model,
-    origin = origin,
-    refit = model_refitter(run, model$coefficients)
-  )
+  model_refitter(run, model$coefficients)
 }

@@ -1,13 +1,15 @@
 #' @export
 as_voi_study.glmmTMB <- function(model, ..., control = voi_control()) {
   check_installed("glmmTMB")
-  if (is_constrained(model)) {
+  study <- if (is_constrained(model)) {
     glmmtmb_refit_study(model)
   } else if (is_plain_glmmtmb(model)) {
     glm_study(describe_glmmtmb(model, control), model)
   } else {
     glmmtmb_likelihood_study(model, control)
   }
+  study$refit_cost <- 20
+  study
 }
 
 # Fixed coefficients and priors make another estimator than the likelihood's.

@@ -49,6 +49,7 @@ survreg_likelihood <- function(model, frame, coefficients, weights) {
     log_likelihood = model$loglik[[2]] - sum(weights[is_exact] * stretch),
     eta_scale = max(model$scale, 1),
     mean = function(eta) (distribution$itrans %||% identity)(eta[, "location"]),
+    range = if (!is.null(distribution$itrans)) "log",
     link = function(eta) eta[, "location"]
   )
 }

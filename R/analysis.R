@@ -40,7 +40,11 @@ prepare <- function(
   if (analysis$is_automatic) {
     method <- (study$choose_method %||% choose_method)(analysis, prior, prefer_kernel)
   }
-  with_errors(with_method(analysis, method, prior))
+  analysis <- with_errors(with_method(analysis, method, prior))
+  if (inherits(loss, "voi_loss_estimates") && !is.null(study$coefficients)) {
+    check_reported_errors(analysis)
+  }
+  analysis
 }
 
 read_formula <- function(text, env) {

@@ -43,8 +43,8 @@ with_changes_to <- function(found, engine, chosen, estimates) {
     is_infinite <- (attr(estimates[[index]], "is_infinite") %||% FALSE) & colSums(contrasts != 0) > 0
     found$change[unit, ] <- full - estimates[[index]]
     found$infinite[unit] <- if (any(is_infinite)) enumerate(names(full)[is_infinite], 3) else NA
-    # A target that was linearised cannot follow a coefficient so far.
-    if (any(engine$target$baseline != 0)) {
+    # A tangent cannot follow a coefficient so far.
+    if (any(engine$target$baseline != 0) && is.null(target_curve(engine$target))) {
       found$change[unit, is_infinite] <- NA
     }
     if (!is.null(attr(estimates[[index]], "pvsi"))) {

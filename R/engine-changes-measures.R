@@ -31,22 +31,38 @@ measure_changes <- function(engine, units) {
     rvsi_per_se = if (engine$target$is_fit && is.null(engine$changes$metric)) 1
   )
   names <- make.unique(target$components)
-  list(
-    change = found$change,
-    chances = found$chances,
-    target = target,
-    columns = c(
-      columns[c("rvsi", "pvsi", "evoir", "p_value")],
-      list(
-        note = note,
-        shift = sizes$shift,
-        component = structure(as.integer(sizes$component), levels = names, class = "factor"),
-        without = unname(target$estimate[sizes$component]) -
-          sizes$shift * engine$se[sizes$component]
-      ),
-      if (!is.null(found$chances)) list(probability_without = unname(found$chances[, 1]))
-    )
+  columns <- c(
+    columns[c("rvsi", "pvsi", "evoir", "p_value")],
+    list(
+      note = note,
+      shift = sizes$shift,
+      component = structure(as.integer(sizes$component), levels = names, class = "factor"),
+      without = unname(target$estimate[sizes$component]) - sizes$shift * engine$se[sizes$component]
+    ),
+    if (!is.null(found$chances)) list(probability_without = unname(found$chances[, 1]))
   )
+  measured <- list(change = found$change, chances = found$chances, target = target, columns = columns)
+  with_curved_changes(measured, engine, found$infinite)
+}
+
+# It gains the `curved` units and their `moves`.
+with_curved_changes <- function(measured, engine, infinite) {
+  curved <- curved_units(engine$target, measured$columns$rvsi, measured$columns$shift)
+  if (length(curved) == 0) {
+    return(measured)
+  }
+  changes <- measured$change[curved, , drop = FALSE]
+  moves <- moves_along_curve(engine$target, estimated(engine$study), changes)
+  is_endless <- !is.na(infinite[curved] %||% NA)
+  measured$columns <- with_curved_columns(measured$columns, curved, moves, measured$target, is_endless)
+  c(measured, list(curved = curved, moves = moves))
+}
+
+# Units by components, from `measure_changes()`.
+measured_moves <- function(measured, engine) {
+  moves <- component_changes(measured$change, engine$target$contrasts)
+  moves[measured$curved, ] <- measured$moves
+  moves
 }
 
 size_changes <- function(engine, change) {

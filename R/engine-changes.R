@@ -17,6 +17,7 @@
 #              marks the coefficients that were still on the move when the search ended
 #   refine(sets, target, control)  a list of such estimates, which let more of the model move. The
 #              attribute "pvsi" is what that adds to a unit's. `most_refined` units can afford one
+#   has_repeats  TRUE if a row's weight repeats its response
 #   metric     the root of `loss_fit()`'s Q, if that is not the inverse of `vcov()`
 changes_engine <- function(analysis) {
   study <- analysis$study
@@ -89,7 +90,7 @@ unit_shifts.voi_changes <- function(analysis) {
   check_memory(16 * analysis$units$count * length(engine$se), analysis$control)
   found <- measure_changes(engine, core_units(analysis$units))
   list(
-    shift = component_changes(found$change, engine$target$contrasts),
+    shift = measured_moves(found, engine),
     target = found$target,
     note = found$columns$note,
     info = changes_provenance(engine)
@@ -104,13 +105,16 @@ shift_without.voi_changes <- function(analysis, rows) {
   if (is.na(found$columns$shift)) {
     fail("{word_notes(found$columns$note, analysis)}")
   }
-  location <- engine$centre - drop(component_changes(found$change, target$contrasts))
+  location <- engine$centre - drop(measured_moves(found, engine))
   again <- attempt(refit_estimates(engine$study, rows, with_vcov = TRUE))
   scale <- if (!is.null(again)) standard_errors(target$contrasts, again$vcov)
   is_known <- length(scale) > 0 && all(is.finite(scale))
   scale <- if (is_known) scale else engine$se
+  # Intervals are made where they cannot leave the components' range.
+  link <- stats::make.link(target$link %||% target$range %||% "identity")
+  rate <- abs(link$mu.eta(link$linkfun(engine$centre + target$baseline)))
   side <- function(centre, scale, df) {
-    t_marginals(centre + target$baseline, scale, df, stats::make.link("identity"))
+    t_marginals(link$linkfun(centre + target$baseline), scale / rate, df, link)
   }
   list(
     components = rownames(target$contrasts),

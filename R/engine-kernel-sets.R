@@ -43,7 +43,11 @@ new_searcher.voi_kernel <- function(analysis) {
   }
   list(
     search = search,
-    score = score,
+    score = function(sets) {
+      found <- score(sets)
+      found$columns <- along_kernel_curve(found$columns, engine, list(sets = sets), found$shifts$shift)
+      found
+    },
     probabilities = probabilities,
     provenance = function(scored, ...) provenance(engine, probabilities = scored$probabilities, ...)
   )

@@ -93,6 +93,22 @@ through_link <- function(target, components, linearised) {
   ifelse(is_tiny, linearised, link$linkinv(eta) - link$linkinv(eta - change))
 }
 
+# The `columns` with the leading units followed along the target's curve, if it has one.
+along_kernel_curve <- function(columns, engine, units, shift, summary = NULL) {
+  curved <- curved_units(engine$target, columns$rvsi, shift)
+  if (length(curved) == 0) {
+    return(columns)
+  }
+  sets <- list(sets = rows_of_units(units, curved), count = length(curved))
+  found <- kernel_influence(engine, sets, with_changes = TRUE)
+  with_curved_columns(columns, curved, kernel_moves(engine, found, seq_along(curved)), summary)
+}
+
+kernel_moves <- function(engine, found, chosen) {
+  changes <- matrix(found$shifts$changes, ncol(engine$target$contrasts))[, chosen, drop = FALSE]
+  moves_along_curve(engine$target, engine$kernel$coefficients, t(changes))
+}
+
 # Under a hypothesis that is all but certain, the measures underflow and only logs can rank them.
 log_columns <- function(columns, log_rvsi) {
   is_tiny <- function(values) values < 1e-300 & is.finite(log_rvsi)
@@ -115,6 +131,9 @@ unit_shifts.voi_kernel <- function(analysis) {
   shift <- t(target$contrasts %*% matrix(found$shifts$changes, ncol = count))
   if (!is.null(target$link)) {
     shift[] <- through_link(target, col(shift), c(shift))
+  } else if (!is.null(target$curve)) {
+    curved <- curved_units(target, found$columns$rvsi, found$shifts$shift)
+    shift[curved, ] <- if (length(curved) > 0) kernel_moves(engine, found, curved)
   }
   shift[is.na(found$shifts$component), ] <- NA
   list(
@@ -130,7 +149,7 @@ shift_without.voi_kernel <- function(analysis, rows) {
   engine <- kernel_engine(analysis)
   target <- engine$target
   engine$wants_covariance <- TRUE
-  scored <- kernel_influence(engine, list(sets = list(rows), count = 1))
+  scored <- kernel_influence(engine, list(sets = list(rows), count = 1), with_changes = TRUE)
   # A prediction is Gaussian on the link scale, where its interval cannot leave the mean's range.
   link <- stats::make.link(target$link %||% "identity")
   if (!is.null(target$link)) {
@@ -140,6 +159,9 @@ shift_without.voi_kernel <- function(analysis, rows) {
   without <- found$without[[1]]
   if (is.null(without) || has_note(scored$columns$note, "Unidentified")) {
     fail("{word_notes('Unidentified')}")
+  }
+  if (is.null(target$link) && !is.null(target$curve)) {
+    without$location <- found$with$location - drop(kernel_moves(engine, scored, 1))
   }
   covariance <- scored$refitted$estimates[[1]]$covariance
   if (!is.null(covariance)) {

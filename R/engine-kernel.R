@@ -20,9 +20,11 @@ unit_influence.voi_kernel <- function(analysis) {
   found <- kernel_influence(engine, every_unit(analysis$units))
   shifts <- kernel_shift_columns(engine, found)
   analysis$loss$remark <- c(analysis$loss$remark, shifts$remark)
+  columns <- c(found$columns, shifts$columns)
+  target <- kernel_target_summary(engine, found)
   list(
-    columns = c(found$columns, shifts$columns),
-    target = kernel_target_summary(engine, found),
+    columns = along_kernel_curve(columns, engine, every_unit(analysis$units), columns$shift, target),
+    target = target,
     info = provenance(analysis, probabilities = found$probabilities)
   )
 }

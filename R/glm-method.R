@@ -17,13 +17,21 @@ choose_glm_method <- function(glm, analysis, prior, prefer_kernel) {
     return(about_fit)
   }
   can_use_fit <- !needs_posterior && glm$has_converged && !glm$is_separated
-  if (!prefer_kernel && is_worth_integrating(glm, analysis, prior, can_use_fit)) {
+  if (can_use_fit && reports_the_fit(glm, analysis$loss)) {
+    about_fit
+  } else if (!prefer_kernel && is_worth_integrating(glm, analysis, prior, can_use_fit)) {
     "integrate"
   } else if (can_use_fit && (prefer_kernel || active_count(glm) >= 1000)) {
     about_fit
   } else {
     "reweight"
   }
+}
+
+# Whether the target is a published estimate that a posterior mean would not repeat.
+reports_the_fit <- function(glm, loss) {
+  inherits(loss, "voi_loss_estimates") &&
+    (!is_gaussian_identity(glm$family) || isFALSE(loss$reported$is_linear))
 }
 
 may_use_posterior <- function(glm, analysis, prior) {

@@ -41,8 +41,8 @@ rescore <- function(glm, rows, control) {
   NULL
 }
 
-# Single rows get the tails of their own distribution. Other p-values stay Gaussian, with a note
-# where skewness s would multiply the tail at t by exp(s t^3 / 6), over a factor of four or so.
+# Single rows get the tails of their own distribution. Other p-values allow for skewness, and have a
+# note where skewness s would multiply a Gaussian tail at t by exp(s t^3 / 6), over four or so.
 revise_p_values <- function(glm, sets, columns, target) {
   rows <- own_family_rows(glm)
   sizes <- if (is.null(sets)) rep(1, length(rows$y)) else lengths(sets)
@@ -54,10 +54,22 @@ revise_p_values <- function(glm, sets, columns, target) {
   information <- working_weights(glm, rows$eta, rows$weights)[members]
   skewness <- c(rowsum(abs(rows$skewness[members]) * information^1.5, unit)) /
     c(rowsum(information, unit))^1.5
+  # A unit that moves several components does so through fewer of its rows in each.
+  concentration <- sqrt(pmin(sizes, max(min(nrow(target$contrasts), 4), 2)))
+  widened <- skewed_p_values(columns$p_value, skewness * concentration)
+  columns$p_value[!is_exact] <- widened[!is_exact]
   t <- sqrt(-2 * log(pmax(columns$p_value, 1e-12)))
   is_doubtful <- !is_exact & columns$p_value < 0.02 & skewness * t^3 / 6 > 1.5
   columns$note <- add_note(columns$note, which(is_doubtful), "SkewedTail")
   columns
+}
+
+# Both tails of a gamma variate with this skewness, beyond the deviate of a Gaussian p-value.
+skewed_p_values <- function(p_values, skewness) {
+  shape <- 4 / pmax(skewness, 1e-3, na.rm = TRUE)^2
+  reach <- -stats::qnorm(p_values / 2) * sqrt(shape)
+  tails <- stats::pgamma(shape - reach, shape) + stats::pgamma(shape + reach, shape, lower.tail = FALSE)
+  pmax(p_values, tails)
 }
 
 own_family_rows <- function(glm) {

@@ -144,6 +144,11 @@ glm_vcov <- function(glm) {
   `dimnames<-`(covariance, rep(list(names(estimated(glm))), 2))
 }
 
+# As in a Tweedie model, whose variance vanishes there.
+has_mass_at_zero <- function(glm) {
+  glm$family$kind == "other" && any(glm$y == 0) && isTRUE(unit_variance(glm, 0) == 0)
+}
+
 glm_residuals <- function(glm) {
   if (glm$is_linear) {
     standardised <- glm$factorisation$residuals / sqrt(glm_dispersion(glm))
@@ -157,7 +162,7 @@ glm_residuals <- function(glm) {
   list(
     fitted = fitted,
     standardised = standardised,
-    is_discrete = is_count_family(glm$family),
+    is_discrete = is_count_family(glm$family) || has_mass_at_zero(glm),
     has_dispersion = !(glm$family$kind %in% c("binomial", "poisson") && glm$is_auxiliary_fixed)
   )
 }

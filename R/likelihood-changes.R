@@ -6,6 +6,7 @@ likelihood_changes <- function(fit, likelihood, marginal) {
   responses_of <- function(rows) {
     sort(as.integer(if (is.null(members)) rows else unlist(members[rows])))
   }
+  has_repeats <- is.null(members) && any(fit$model$weights != 1)
   tables <- once(function() list(frequency_tables(fit, members)))
   is_infinite <- once(function() runaway_parameters(fit, likelihood$eta_scale %||% 1))
   measure <- function(units, target, control) {
@@ -48,7 +49,8 @@ likelihood_changes <- function(fit, likelihood, marginal) {
       lapply(marginal$refit(lapply(sets, responses_of), target, control), settled)
     },
     most_refined = marginal$most,
-    remark = likelihood_remark(marginal, is.null(members) && any(fit$model$weights != 1))
+    has_repeats = has_repeats,
+    remark = likelihood_remark(likelihood, marginal, has_repeats)
   )
 }
 
@@ -63,12 +65,12 @@ less_drift <- function(refit, drift) {
 whole_category_note <- "This unit holds every response in a category, so without it the model has
   other thresholds. Merge that category with a neighbour."
 
-likelihood_remark <- function(marginal, is_weighted) {
+likelihood_remark <- function(likelihood, marginal, has_repeats) {
   held <- paste0(
     "The covariance of the random effects is held at its estimate",
     if (isTRUE(marginal$most == 0)) "." else ", except for the leading units."
   )
-  sentences <- c(held[!is.null(marginal)], weights_remark[is_weighted])
+  sentences <- c(likelihood$remark, held[!is.null(marginal)], weights_remark[has_repeats])
   if (length(sentences) > 0) paste(sentences, collapse = " ")
 }
 

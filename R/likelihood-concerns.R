@@ -1,8 +1,9 @@
 # At a maximum Newton's step is nil. Where the likelihood rises for ever like -exp(-eta), the step
 # is about one in that linear predictor, however far the optimiser went.
-likelihood_concerns <- function(fit, eta_scale, marginal) {
+likelihood_concerns <- function(fit, likelihood, marginal) {
+  eta_scale <- likelihood$eta_scale %||% 1
   errors <- sqrt(diag(fit$model$covariance)[seq_along(fit$drift)])
-  if (max(abs(fit$drift) / errors) > 0.2) {
+  if (max(abs(fit$drift) / errors) > (likelihood$most_drift %||% 0.2)) {
     return(unconverged_concern)
   }
   reported <- replace(fit$drift, -seq_len(fit$model$reported), 0)

@@ -90,5 +90,19 @@ likelihood_prediction <- function(fit, likelihood, newdata, scale) {
     part <- slope * x[rep_len(seq_len(nrow(x)), length(value)), , drop = FALSE]
     jacobian[, colnames(x)] <- jacobian[, colnames(x)] + part
   }
-  list(value = c(value), jacobian = jacobian[, seq_len(fit$model$reported), drop = FALSE])
+  reported <- seq_len(fit$model$reported)
+  curve <- function(beta) c(predict(linear_predictors(design, replace(fit$fixed, reported, beta))))
+  is_linear <- scale == "link" && !isTRUE(likelihood$has_curved_link)
+  list(
+    value = c(value),
+    jacobian = jacobian[, reported, drop = FALSE],
+    curve = if (!is_linear) curve,
+    range = if (scale != "link") response_range(likelihood)
+  )
+}
+
+response_range <- function(likelihood) {
+  law <- likelihood$law
+  is_share <- law$family %in% c("ordinal", "multinomial") || isTRUE(law$link %in% names(inverse_links)) && law$family != "censored"
+  likelihood$range %||% if (is_share) "logit" else if (identical(law$link, "log")) "log"
 }

@@ -24,6 +24,7 @@ ordinal_likelihood <- function(y, categories, link, weights, location, cuts, sca
     responses = codes - 1,
     mean = chances,
     link = standardised,
+    has_curved_link = !is.null(scale),
     indispensable = lapply(seq_len(count)[-1], function(category) which(active == category)),
     ...
   )

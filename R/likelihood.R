@@ -14,8 +14,13 @@
 #   observation     each response's row, if a row holds several
 #   weights         how often each response is repeated, if not by its row's weight
 #   indispensable   sets of rows without all of which the model is another one
+#   penalty         S, if half of b'Sb in the coefficients is taken from the log-likelihood
+#   remark          a sentence on what else is held
 #   eta_scale       what a large change in a linear predictor is, if not one
 #   tolerance       of the log-likelihood, if the fit approximates it in another way
+#   most_drift      how many standard errors from the maximum its estimator may then be
+#   range           a link for intervals of the `mean`, if the law does not imply one
+#   has_curved_link TRUE if `link()` is not linear
 #   has_own_vcov    FALSE if the fit would have to work its covariance out again
 #
 # `likelihood` is NULL if the adapter cannot describe the fit, which is then left to refits.
@@ -26,11 +31,10 @@ likelihood_study <- function(model, likelihood, ..., weights = NULL, control = v
     parts$reasons <- list(changes = likelihood_not_reproduced)
     return(do.call(new_study, parts))
   }
-  eta_scale <- likelihood$eta_scale %||% 1
   marginal <- if (has_random_effects(fit)) marginal_likelihood(fit, control)
   rows_part <- function(part) core(rust_likelihood_rows, control, model = fit$model, part = part)
   parts$vcov <- likelihood_vcov(fit, if (!isFALSE(likelihood$has_own_vcov)) parts$vcov)
-  parts$concerns <- c(parts$concerns, likelihood_concerns(fit, eta_scale, marginal))
+  parts$concerns <- c(parts$concerns, likelihood_concerns(fit, likelihood, marginal))
   parts$changes <- likelihood_changes(fit, likelihood, marginal)
   parts$predictor <- function(newdata, scale) likelihood_prediction(fit, likelihood, newdata, scale)
   if (is.null(marginal)) {
@@ -43,7 +47,7 @@ likelihood_study <- function(model, likelihood, ..., weights = NULL, control = v
     parts$reasons$scores <- crossed_scores
   }
   if (likelihood$law$family != "multinomial") {
-    parts$residuals <- function() likelihood_residuals(rows_part("residuals"), fit$model$law)
+    parts$residuals <- function() likelihood_residuals(rows_part("residuals"), fit$model)
   }
   if (can_foresee(likelihood$law)) {
     parts$candidates <- function(newdata, weights) {
@@ -74,6 +78,7 @@ expand_likelihood <- function(likelihood, parts, weights, control) {
   )
   model <- with_random_effects(model, likelihood$random, rows)
   model$reported <- length(estimated(parts))
+  model$penalty <- likelihood$penalty
   found <- core(rust_likelihood_summary, control, model = model)
   tolerance <- likelihood$tolerance %||% (1e-3 + 1e-7 * abs(likelihood$log_likelihood))
   if (!isTRUE(abs(found$log_likelihood - likelihood$log_likelihood) <= tolerance)) {
@@ -121,12 +126,17 @@ add_by_observation <- function(values, observation) {
   if (is.null(observation)) values else unname(rowsum(values, observation))
 }
 
-likelihood_residuals <- function(columns, law) {
-  continuous <- c("censored", "gaussian", "gamma", "beta", "tweedie")
+likelihood_residuals <- function(columns, model) {
+  law <- model$law
+  is_continuous <- switch(
+    law$family,
+    censored = all(model$responses[, 1] == model$responses[, 2]),
+    law$family %in% c("gaussian", "gamma", "beta", "tweedie") && all(model$responses[, 1] != 0)
+  )
   list(
     fitted = columns[, 1],
     standardised = columns[, 2],
-    is_discrete = !law$family %in% continuous,
+    is_discrete = !is_continuous,
     has_dispersion = !law$family %in% c("poisson", "binomial")
   )
 }

@@ -4,13 +4,20 @@
 #' them from the fit. Their labels and their scale are kept.
 #'
 #' @details
-#' The quantities are linearised in the coefficients, as for their standard errors. The covariate
-#' values that they average over stay as they are when a unit is deleted.
+#' The estimates are those of the fit itself, so `method = "auto"` works about the fit wherever a
+#' posterior mean would be another number. The covariate values that the quantities average over
+#' stay as they are when a unit is deleted. A marginaleffects result is linearised in the
+#' coefficients, as for its standard errors.
 #'
 #' The object must come from the fit being analysed, which is checked by reproducing its
-#' coefficients and standard errors. Rows that emmeans cannot estimate are left out. A grid that has
-#' been through `emmeans::regrid()` no longer records how it depends on the coefficients, so use
-#' `type = "response"` or marginaleffects. A `glht` is taken less its right-hand side.
+#' estimates and standard errors. With the same estimates and other errors, such as robust ones,
+#' there is a warning unless `vcov` asks for those errors too. Rows that emmeans cannot estimate are
+#' left out. A `glht` is taken less its right-hand side.
+#'
+#' A grid that has been through `emmeans::regrid()`, or that holds category probabilities or the
+#' means of a two-part model, is matched with the fit's own predictions. That needs every predictor
+#' that the grid does not show to be at emmeans's default values, and equal weights before any
+#' back-transformation.
 #'
 #' @param x A result of `emmeans::emmeans()` or `emmeans::contrast()`, of marginaleffects (such as
 #'   `avg_slopes()`), or of `multcomp::glht()`.
@@ -46,57 +53,76 @@ error_agreement <- 0.15
 #' @export
 linear_target.voi_loss_estimates <- function(loss, study, estimates) {
   reported <- loss$reported
-  colnames(reported$jacobian) <- reported_names(reported, study)
+  names <- reported_names(reported, study)
+  if (is.null(names)) {
+    return(target_through_cells(reported, study))
+  }
+  colnames(reported$jacobian) <- names
   is_needed <- colSums(reported$jacobian != 0) > 0
   contrasts <- by_coefficient(reported$jacobian[, is_needed, drop = FALSE], study, estimates)
-  check_reported(reported, contrasts, study)
   linear <- drop(contrasts %*% estimated(study))
-  offset <- reported$linear - linear
   slope <- reported$slope %||% 1
+  places <- match(names[is_needed], names(estimated(study)))
+  curve <- function(beta) reported$at(replace(reported$coefficients, is_needed, beta[places]))
   new_target(
     slope * contrasts,
     baseline = (reported$value %||% reported$linear) - slope * linear,
     link = reported$link,
     x = if (!is.null(reported$link)) contrasts,
-    offset = if (!is.null(reported$link)) offset
+    offset = if (!is.null(reported$link)) reported$linear - linear,
+    curve = if (isFALSE(reported$is_linear)) curve,
+    reported_se = abs(slope) * reported$se
+  )
+}
+
+target_through_cells <- function(reported, study) {
+  curve <- curve_through_cells(reported, study) %||% not_from_fit("estimates")
+  contrasts <- central_differences(curve, estimated(study), sqrt(diag(study$vcov())))
+  rownames(contrasts) <- rownames(reported$jacobian)
+  new_target(
+    contrasts,
+    baseline = curve(estimated(study)) - drop(contrasts %*% estimated(study)),
+    curve = curve,
+    reported_se = abs(reported$slope %||% 1) * reported$se
   )
 }
 
 not_from_fit <- function(what) {
   fail(
-    "The object in {.fn loss_estimates} does not come from this fit: its {what} differ.",
-    "Compute it from the model being analysed, and do not regrid, sort or subset it afterwards."
+    "The object in {.fn loss_estimates} does not come from this fit, or cannot be traced to it: its
+     {what} differ.",
+    "Compute it from the model being analysed. {.code ?loss_estimates} says which grids can be traced."
   )
 }
 
-# Packages name coefficients in their own ways, so where names fail, the values decide.
+# Packages name coefficients in their own ways, so where names fail, the values decide. NULL if
+# they are not the study's.
 reported_names <- function(reported, study) {
   ours <- study$coefficients[!is.na(study$coefficients)]
   theirs <- reported$coefficients
   if (length(theirs) != ncol(reported$jacobian)) {
-    not_from_fit("coefficients")
+    return(NULL)
   }
   find <- function(value, name) {
     matches <- names(which(abs(ours - value) <= 1e-6 * abs(value) + 1e-12 * max(abs(ours))))
     if (name %in% matches) name else if (length(matches) == 1) matches else NA_character_
   }
   names <- unlist(Map(find, theirs, rlang::names2(theirs)), use.names = FALSE)
-  if (anyNA(names[colSums(reported$jacobian != 0) > 0])) {
-    not_from_fit("coefficients")
-  }
-  names
+  if (!anyNA(names[colSums(reported$jacobian != 0) > 0])) names
 }
 
-check_reported <- function(reported, contrasts, study) {
-  if (is.null(study$vcov)) {
-    return(invisible())
-  }
-  ratios <- reported$se / standard_errors(contrasts, study$vcov())
-  if (any(abs(log(ratios)) > error_agreement, na.rm = TRUE)) {
+# The reported standard errors should be the fit's own, or those of the analysis's `vcov`.
+check_reported_errors <- function(analysis) {
+  study <- analysis$study
+  target <- linear_target(analysis$loss, study, study$coefficients)
+  gap <- function(se) max(0, abs(log(target$reported_se / se)), na.rm = TRUE)
+  own <- if (!is.null(study$vcov)) gap(standard_errors(target$contrasts, study$vcov())) else 0
+  least <- min(own, if (!is.null(analysis$errors)) gap(analysis$errors$se))
+  if (least > error_agreement) {
     caution(
-      "The object in {.fn loss_estimates} has the fit's coefficients, but standard errors up to
-       {signif(exp(max(abs(log(ratios)), na.rm = TRUE)), 2)} times the fit's own or as much smaller.
-       If they are robust errors, give the same ones as {.arg vcov}."
+      "The object in {.fn loss_estimates} has the fit's estimates, but standard errors that differ
+       from the fit's by a factor of up to {signif(exp(least), 2)}. If they are robust errors, give
+       the same ones as {.arg vcov}."
     )
   }
 }

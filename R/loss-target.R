@@ -4,6 +4,8 @@
 #   metric     A with A'A = Q, or NULL for the identity
 #   is_fit     whether the metric is the fit's own
 #   link, x, offset        for predictions through a link, which `contrasts` linearise
+#   curve(coefficients)    for other components that `contrasts` linearise, their own values
+#   range                  a link that maps their range to the whole line, for intervals
 #   cuts, classes, display for a hypothesis
 # `estimates` are the named coefficients, with NA for those that cannot be part of a target.
 linear_target <- function(loss, study, estimates) {
@@ -114,7 +116,9 @@ linear_target.voi_loss_prediction <- function(loss, study, estimates) {
     baseline = found$baseline %||% (found$value - drop(contrasts %*% estimated(study))),
     link = found$link,
     x = if (!is.null(found$link)) `rownames<-`(found$x, rownames(contrasts)),
-    offset = found$offset
+    offset = found$offset,
+    curve = found$curve,
+    range = found$range
   )
 }
 

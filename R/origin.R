@@ -69,8 +69,11 @@ locate_rows <- function(study) {
       list(data = data, positions = positions, size = nrow(whole), frame = frame, env = env)
     }
   }
-  # A random subset cannot be evaluated again, but the rows' names still say what it was.
-  by_name <- function() if (!is.null(chosen)) at(match(study$rows, rownames(whole)))
+  # After a random subset, or sorting, the rows' names may still say which they were.
+  by_name <- function() {
+    positions <- match(study$rows, rownames(whole))
+    if (!anyNA(positions)) at(positions)
+  }
   at(positions) %||% by_name() %||% data_changed()
 }
 

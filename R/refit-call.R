@@ -18,7 +18,8 @@ call_runner <- function(model, parts, adjust) {
   }
   found <- locate_rows(parts)
   active <- parts$active %||% seq_along(parts$rows)
-  ways <- lapply(ways_to_rerun(adjust(written), model, found), function(run) {
+  calls <- lapply(fitters_named(written[[1]]), function(fitter) `[[<-`(adjust(written), 1, fitter))
+  ways <- lapply(do.call(c, lapply(calls, ways_to_rerun, model, found)), function(run) {
     check <- function() tryCatch(check_rerun(run, found$positions, active, parts), error = identity)
     list(run = run, whole = once(check))
   })
@@ -78,6 +79,10 @@ ways_to_rerun <- function(call, model, found) {
   if (!is.null(call$formula) && inherits(own, "formula")) {
     calls <- list(`$<-`(call, "formula", as.call(as.list(unclass(own)))), call)
   }
+  # A fitter may look for its data where the formula was written.
+  if (inherits(call$formula, "formula")) {
+    calls <- c(calls, `$<-`(call, "formula", `environment<-`(call$formula, env)))
+  }
   takes_subset <- "subset" %in% names(formals(eval(call[[1]], env)))
   fit <- function(call, env) {
     model <- explain_failure(suppressMessages(suppressWarnings(eval(call, env))), "The refit")
@@ -123,6 +128,13 @@ portable_environment <- function(call, home) {
     }
   }
   env
+}
+
+# The name as written, and then each function that it might have meant before another masked it.
+fitters_named <- function(name) {
+  exports_it <- function(package) as.character(name) %in% getNamespaceExports(package)
+  packages <- if (is.name(name)) Filter(exports_it, loadedNamespaces())
+  c(name, if (length(packages) > 1) lapply(packages, function(from) call("::", as.name(from), name)))
 }
 
 # A call often names its function without the package, which need not be attached.

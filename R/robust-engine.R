@@ -159,6 +159,7 @@ shift_without.voi_robust <- function(analysis, rows) {
 on_link_scale <- function(target) {
   if (!is.null(target$link)) {
     target[c("contrasts", "baseline")] <- target[c("x", "offset")]
+    target$curve <- NULL
   }
   target
 }

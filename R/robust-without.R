@@ -67,10 +67,17 @@ contrasts_in <- function(study, contrasts) {
 # The `estimate`, `se` and `df` of the target's components.
 test_target <- function(study, errors, target) {
   contrasts <- contrasts_in(study, target$contrasts)
+  estimate <- drop(contrasts %*% estimated(study)) + target$baseline
+  if (!is.null(target$curve)) {
+    places <- match(colnames(contrasts), colnames(target$contrasts))
+    curve <- function(beta) target$curve(replace(numeric(ncol(target$contrasts)), places, beta))
+    estimate <- curve(estimated(study))
+    contrasts <- central_differences(curve, estimated(study), sqrt(diag(study$vcov())))
+  }
   list(
-    estimate = unname(drop(contrasts %*% estimated(study)) + target$baseline),
+    estimate = unname(estimate),
     se = usable_errors(contrasts, errors_covariance(study, errors)),
-    df = errors_df(study, errors, contrasts)
+    df = c(target$df_per_row * active_count(study), errors_df(study, errors, contrasts))[1]
   )
 }
 

@@ -125,7 +125,8 @@ smooth_fields <- function(smooth, new_rows) {
         "Use {.code scale = \"link\"}."
       )
     }
-    list(value = family$linkinv(eta), jacobian = family$mu.eta(eta) * rows$x)
+    curve <- function(beta) family$linkinv(smooth_eta(rows, beta))
+    list(value = family$linkinv(eta), jacobian = family$mu.eta(eta) * rows$x, curve = curve)
   }
   candidates <- function(newdata, weights) {
     new <- c(new_rows(newdata), smooth["family"])

@@ -29,10 +29,12 @@
 #                  whether it can be reweighted, and refitted for every simulation
 #   integrable     the posterior by numerical integration: see engine-integration.R
 #   refit(rows)    the study of the model's own estimator without those rows
-#   predictor(newdata, scale)  the `value` and `jacobian` at new data, or with NULL at the fit's
+#   refit_cost     how many times as long that takes as a small GLM's, if it is far more
+#   predictor(newdata, scale)  the `value` and `jacobian` at new data, or with NULL at the fit's;
+#                  and optionally a `curve` and `range`, as in loss-target.R
 #   candidates(newdata, weights)  rows not yet observed, as `linearised` and `posterior` take them
 #   residuals()    for each active row: `fitted`, and `standardised` to variance one under the
-#                  model; and the flags `is_discrete` and `has_dispersion`
+#                  model; and the flags `has_dispersion` and `is_discrete`, which any point mass sets
 #   choose_method(analysis, prior, prefer_kernel), check_prior(prior, method)  if the defaults in
 #                  method.R will not do
 study_fields <- c(
@@ -56,6 +58,7 @@ study_fields <- c(
   posterior = "list",
   integrable = "list",
   refit = "function",
+  refit_cost = "numeric",
   predictor = "function",
   candidates = "function",
   residuals = "function",

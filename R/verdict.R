@@ -63,7 +63,12 @@ all_units <- function(x) {
 
 target_name <- function(info) {
   components <- info$target$components
-  if (length(components) == 1) components else "an estimate"
+  if (length(components) == 1) name_component(components) else "an estimate"
+}
+
+# Only a prediction is named by a bare number, that of its row.
+name_component <- function(component) {
+  sub("^([0-9]+)$", "prediction \\1", component)
 }
 
 count_errors <- function(size) {
@@ -188,7 +193,7 @@ describe_move <- function(unit) {
     "Without ",
     name_unit(unit),
     ", ",
-    unit$component,
+    name_component(unit$component),
     if (unit$without > with) " rises from " else " falls from ",
     format_number(with, digits),
     " to ",

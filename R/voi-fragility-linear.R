@@ -84,8 +84,12 @@ expected_sizes <- function(claim) {
     goals = simulated$goals,
     chances = simulated$chances,
     most = max(claim$most, claim$units$count %/% 2),
-    se = claim$test$se
+    se = simulated$se %||% claim$test$se
   )
+}
+
+has_repeats <- function(claim) {
+  isTRUE(claim$study$changes$has_repeats) && is.null(claim$errors$label)
 }
 
 simulated_rows <- function(claim) {
@@ -112,6 +116,8 @@ simulated_units <- function(claim) {
   if (!isTRUE(sum(pvsi > 0, na.rm = TRUE) > 1)) {
     pvsi <- if (are_rows) rep(1, count) else tabulate(claim$units$codes)
   }
+  # Rows that repeat one response move the estimate further than their information implies.
+  se <- if (has_repeats(claim)) sqrt(sum(pvsi, na.rm = TRUE))
   pvsi <- replace(pvsi, is.na(pvsi), 0) / sum(pvsi, na.rm = TRUE)
   # PVSI is h / (1 - h) of the variance, for a unit that has the share h of the information.
   shares <- pvsi / (1 + pvsi)
@@ -134,6 +140,7 @@ simulated_units <- function(claim) {
   list(
     regression = c(one_column(sqrt(shares / sum(shares))), regression),
     goals = c(claim$goals, list(critical = numeric(), limit = limit)),
+    se = se,
     chances = if (is_binary(residuals)) as.double(residuals$fitted)
   )
 }

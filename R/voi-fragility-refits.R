@@ -8,7 +8,8 @@ most_trials <- 8
 # every machine. Fits with variance parameters take about ten times as long.
 refit_allowance <- function(study) {
   entries <- active_count(study) * length(estimated(study))
-  max(12, 3e6 %/% (entries + 1e4) %/% if (is.null(study$scores$dependence)) 1 else 5)
+  cost <- study$refit_cost %||% if (is.null(study$scores$dependence)) 1 else 5
+  max(12, 3e6 %/% (entries + 1e4) %/% cost)
 }
 
 fewest_by_refits <- function(claim) {

@@ -54,7 +54,8 @@ voi_fragility <- function(model, term, ..., by = NULL, vcov = NULL, alpha = 0.05
   loss <- term_as_loss(if (!missing(term)) term)
   analysis <- prepare(model, rlang::enquos(...), by, loss, NULL, "auto", voi_control(), vcov, TRUE)
   claim <- new_claim(analysis, alpha, max_share)
-  found <- (if (can_downdate(claim)) fewest_by_downdates(claim)) %||% fewest_by_refits(claim)
+  is_linear <- is.null(claim$target$curve)
+  found <- (if (is_linear && can_downdate(claim)) fewest_by_downdates(claim)) %||% fewest_by_refits(claim)
   found <- share_sets(found, claim)
   info <- provenance(
     claim,
@@ -65,9 +66,15 @@ voi_fragility <- function(model, term, ..., by = NULL, vcov = NULL, alpha = 0.05
     most = claim$most,
     path = fragility_path(found, claim)
   )
-  info$remark <- loss$remark
+  info$remark <- c(
+    loss$remark,
+    reported_df_remark[length(claim$target$df_per_row) > 0],
+    "A weight repeats a row's response, and a row is deleted with all its repeats."[has_repeats(claim)]
+  )
   new_result(fragility_columns(found, claim), "voi_fragility", info)
 }
+
+reported_df_remark <- "The test has the estimate's own degrees of freedom, less the share of the rows that is deleted."
 
 term_as_loss <- function(term) {
   if (is.atomic(term) || is.null(term)) {
@@ -76,6 +83,9 @@ term_as_loss <- function(term) {
             marginaleffects or multcomp.")
     }
     return(loss_coef(term))
+  }
+  if (inherits(term, "emmGrid")) {
+    term@misc$predict.type <- NULL
   }
   loss_estimates(term)
 }
@@ -99,6 +109,7 @@ new_claim <- function(analysis, alpha, max_share) {
   if (nrow(claim$target$contrasts) != 1) {
     fail("{.arg term} must be one estimate, and it has {nrow(claim$target$contrasts)}.")
   }
+  claim$target$df_per_row <- reported_df(claim) / active_count(study)
   claim$test <- test_target(study, claim$errors, claim$target)
   if (!isTRUE(claim$test$se > 1e-13 * abs(claim$test$estimate) && claim$test$df >= 1)) {
     fail("The term has no standard error to test it by, as happens when a model fits exactly.")
@@ -109,6 +120,14 @@ new_claim <- function(analysis, alpha, max_share) {
   claim$alpha <- alpha
   claim$most <- min(floor(max_share * claim$units$count + 1e-9), claim$units$count - 1)
   claim
+}
+
+# The degrees of freedom of an estimate's own test, where the fit's tests have others.
+reported_df <- function(claim) {
+  df <- claim$loss$reported$df
+  own <- errors_df(claim$study, claim$errors, claim$target$contrasts)
+  is_own <- !is.null(claim$study$scores$least_squares) || !is.null(claim$errors$label) || isTRUE(df == own)
+  as.double(if (!is_own && isTRUE(is.finite(df))) df)
 }
 
 test_p_value <- function(test) {

@@ -25,10 +25,11 @@ own_estimates <- function(analysis, rows, found) {
   })
 }
 
-# A target with a baseline and no link may be the tangent to a curve, and so not the refit's own.
+# A target with a baseline may be the tangent to a curve that is not known.
 can_recompute <- function(target, analysis) {
   sizes <- abs(target$contrasts) %*% abs(estimated(analysis$study))
-  !is.null(target$link) || has_newdata(analysis$loss) || all(abs(target$baseline) <= 1e-6 * sizes)
+  is_known <- !is.null(target$link) || !is.null(target$curve) || has_newdata(analysis$loss)
+  is_known || all(abs(target$baseline) <= 1e-6 * sizes)
 }
 
 has_newdata <- function(loss) {
@@ -45,12 +46,7 @@ target_without <- function(target, analysis, rows) {
   }
   coefficients <- if (is.null(rows)) estimated(study) else refit_estimates(study, rows)$coefficients
   is_lost <- is.na(coefficients)
-  weights <- if (is.null(target$link)) target$contrasts else target[["x"]]
-  values <- drop(weights[, !is_lost, drop = FALSE] %*% coefficients[!is_lost])
-  values[rowSums(weights[, is_lost, drop = FALSE] != 0) > 0] <- NA
-  if (is.null(target$link)) {
-    unname(values + target$baseline)
-  } else {
-    unname(stats::make.link(target$link)$linkinv(values + target$offset))
-  }
+  curve <- target_curve(target) %||% function(beta) drop(target$contrasts %*% beta) + target$baseline
+  values <- unname(curve(ifelse(is_lost, estimated(study), coefficients)))
+  replace(values, rowSums(target$contrasts[, is_lost, drop = FALSE] != 0) > 0, NA)
 }

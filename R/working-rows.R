@@ -71,7 +71,7 @@ numeric_predictor <- function(mean, coefficients, errors) {
       fail("{.arg newdata} must give one finite prediction for each of its rows.")
     }
     jacobian <- central_differences(at, coefficients, errors)
-    list(value = value, jacobian = `rownames<-`(jacobian, rownames(newdata)))
+    list(value = value, jacobian = `rownames<-`(jacobian, rownames(newdata)), curve = at)
   }
 }
 

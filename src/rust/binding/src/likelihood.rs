@@ -74,6 +74,7 @@ fn model<'a>(model: &Input<'a>) -> Result<Model<'a>> {
         responses: model.matrix("responses")?,
         weights: model.doubles("weights")?,
         fixed: model.count("fixed")?,
+        penalty: model.optional_matrix("penalty")?,
         corrections: model.optional_matrix("corrections")?,
     })
 }

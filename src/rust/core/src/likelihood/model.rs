@@ -1,6 +1,7 @@
 //! The data of a likelihood in several linear predictors, and sums over its rows.
 
 use super::law::{Derivatives, Law, Observed, Outcomes};
+use super::prospect::apply;
 use super::square::{Square, add_multiple, inner};
 use crate::error::Result;
 use crate::runtime::{Runtime, pieces};
@@ -44,6 +45,8 @@ pub struct Model<'a> {
     pub weights: &'a [f64],
     /// The parameters after this many are random effects, independent and standard normal.
     pub fixed: usize,
+    /// S, if ½β'Sβ in the first parameters is taken from the log-likelihood. Not with random effects.
+    pub penalty: Option<MatRef<'a, f64>>,
     /// For each row and predictor, what the log determinant in Laplace's approximation adds to the score.
     pub corrections: Option<MatRef<'a, f64>>,
 }
@@ -207,6 +210,15 @@ impl Model<'_> {
             totals.value += part.value;
             add_multiple(&mut totals.gradient, 1.0, &part.gradient);
             totals.information += part.information;
+        }
+        if let Some(penalty) = self.penalty {
+            let pull = apply(penalty, &parameters[..penalty.ncols()]);
+            totals.value -= 0.5 * inner(&pull, parameters);
+            add_multiple(&mut totals.gradient, -1.0, &pull);
+            if wants_information {
+                let mut part = totals.information.submatrix_mut(0, 0, pull.len(), pull.len());
+                part += penalty;
+            }
         }
         let effects = &parameters[self.fixed..];
         totals.value -= 0.5 * inner(effects, effects);

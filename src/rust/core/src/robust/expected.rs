@@ -29,10 +29,8 @@ impl Regression<'_> {
         let fitted: Vec<f64> =
             self.fit.regress(self.given.x, as_column(&residuals)).iter().map(|b| -b).collect();
         self.design.add_products([(&fitted, &mut residuals)]);
-        let scale = match self.given.errors {
-            Errors::Known(variance) => variance.sqrt(),
-            _ => se / Sample::new(self, &residuals).test().se,
-        };
+        let spread = if let Errors::Known(variance) = self.given.errors { variance.sqrt() } else { 1.0 };
+        let scale = spread * se / Sample::new(self, &residuals).test().se;
         residuals.iter().map(|residual| scale * residual).collect()
     }
 
