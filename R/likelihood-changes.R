@@ -9,6 +9,7 @@ likelihood_changes <- function(fit, likelihood, marginal) {
   has_repeats <- is.null(members) && any(fit$model$weights != 1)
   tables <- once(function() list(frequency_tables(fit, members)))
   is_infinite <- once(function() runaway_parameters(fit, likelihood$eta_scale %||% 1))
+  adjustment <- function() if (!is.null(marginal)) marginal$adjustment()[[1]]
   measure <- function(units, target, control) {
     wanted <- units
     if (!is.null(units$sets)) {
@@ -22,8 +23,9 @@ likelihood_changes <- function(fit, likelihood, marginal) {
       model = fit$model,
       tables = tables()[[1]],
       units = wanted,
-      contrasts = target$contrasts
+      contrasts = if (is.null(adjustment())) target$contrasts else target$contrasts %*% adjustment()
     )
+    found$change <- adjusted_changes(found$change, adjustment())
     is_needed <- holds_any(units, likelihood$indispensable)
     found$change[is_needed, ] <- NA
     found$note <- ifelse(is_needed, whole_category_note, NA_character_)
@@ -43,7 +45,12 @@ likelihood_changes <- function(fit, likelihood, marginal) {
     measure = measure,
     iterate = function(rows, control) {
       found <- core(rust_likelihood_refit, control, model = fit$model, rows = responses_of(rows))
-      settled(less_drift(found, fit$drift))
+      without <- settled(less_drift(found, fit$drift))
+      if (!is.null(without) && !any(attr(without, "is_infinite"))) {
+        full <- fit$fixed[seq_along(without)]
+        without[] <- full - adjusted_changes(rbind(full - without), adjustment())
+      }
+      without
     },
     refine = function(sets, target, control) {
       lapply(marginal$refit(lapply(sets, responses_of), target, control), settled)
@@ -52,6 +59,14 @@ likelihood_changes <- function(fit, likelihood, marginal) {
     has_repeats = has_repeats,
     remark = likelihood_remark(likelihood, marginal, has_repeats)
   )
+}
+
+adjusted_changes <- function(changes, adjustment) {
+  if (is.null(adjustment)) {
+    return(changes)
+  }
+  is_lost <- is.na(changes)
+  replace(tcrossprod(replace(changes, is_lost, 0), adjustment), is_lost, NA)
 }
 
 # The core's refit, less the `drift` by which the fit itself fell short of its maximum.

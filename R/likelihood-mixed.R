@@ -39,11 +39,13 @@ marginal_budget <- 30000
 #   curvature()                   their `covariance`, and Newton's `drift` from the fit
 #   refit(sets, target, control)  as `refine()` in engine-changes.R
 #   most                          how many sets can be afforded
+#   adjustment()                  see `dispersion_adjustment()`
 marginal_likelihood <- function(fit, control) {
   model <- fit$model
   curvature <- once(function() core(rust_marginal_curvature, control, model = model))
+  if_any <- function() tryCatch(curvature(), retrovoi_error_numerical = function(cause) NULL)
   refit <- function(sets, target, control) {
-    about <- tryCatch(curvature(), retrovoi_error_numerical = function(cause) NULL)
+    about <- if_any()
     if (is.null(about)) {
       return(NULL)
     }
@@ -62,7 +64,30 @@ marginal_likelihood <- function(fit, control) {
     lapply(found, estimate)
   }
   most <- marginal_budget %/% (length(model$weights) + sum(fit$sizes^3) / 1e4)
-  list(curvature = curvature, refit = refit, most = if (most > 0) max(most, leading_units) else 0)
+  list(
+    curvature = curvature,
+    refit = refit,
+    most = if (most > 0) max(most, leading_units) else 0,
+    adjustment = once(function() list(dispersion_adjustment(fit, if_any)))
+  )
+}
+
+# The core's steps leave out the curvature of the Laplace likelihood's log determinant, which is a
+# large part of that in a dispersion's coefficients. This matrix puts it back; NULL if none is needed.
+dispersion_adjustment <- function(fit, curvature) {
+  reported <- seq_len(fit$model$reported)
+  is_needed <- any(colnames(fit$design$dispersion$x) %in% names(fit$fixed)[reported])
+  about <- if (is_needed && sum(fit$sizes^3) / 1e4 < 10 * marginal_budget) curvature()
+  if (is.null(about)) {
+    return(NULL)
+  }
+  fixed <- seq_len(fit$model$fixed)
+  held <- about$covariance[reported, reported, drop = FALSE]
+  variances <- about$covariance[-fixed, -fixed, drop = FALSE]
+  if (any(diag(variances) > 0)) {
+    held <- held - crossprod(inverse_root(variances) %*% about$covariance[-fixed, reported, drop = FALSE])
+  }
+  held %*% crossprod(inverse_root(fit$model$covariance[reported, reported, drop = FALSE]))
 }
 
 # A cluster has a score of its own only if no effect crosses from it to another.

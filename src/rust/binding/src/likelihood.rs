@@ -180,7 +180,7 @@ fn rust_likelihood_rows(request: Robj) -> Robj {
         let input = request.get("model")?;
         let part = match request.text("part")? {
             "scores" => Model::scores,
-            "residuals" => Model::residuals,
+            "residuals" => return Ok(expansion(request)?.residuals(runtime)?.into()),
             _ => Model::working_rows,
         };
         Ok(part(&model(input)?, runtime, input.doubles("parameters")?)?.into())

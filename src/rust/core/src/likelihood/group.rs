@@ -1,6 +1,7 @@
 //! The effect of any set of rows, worked out on the parameters that they touch.
 
 use super::climb::climb;
+use super::dispersion::SharedResiduals;
 use super::expansion::Expansion;
 use super::prospect::{Information, Prospect, apply, sandwich};
 use super::square::add_multiple;
@@ -25,7 +26,7 @@ struct Whitened {
 }
 
 impl Expansion<'_> {
-    fn place_among(&self, touched: &[usize], parameter: usize) -> usize {
+    pub(super) fn place_among(&self, touched: &[usize], parameter: usize) -> usize {
         if parameter < self.model.fixed { parameter } else { touched.partition_point(|&at| at < parameter) }
     }
 
@@ -89,13 +90,29 @@ impl Expansion<'_> {
             runtime.check()
         };
         let [mut expected, mut variance] = [(); 2].map(|()| Mat::zeros(score.len(), score.len()));
-        let mut listed = 0;
+        let (mut listed, mut shared, dispersion) =
+            (0, SharedResiduals::default(), self.absorbed_dispersion());
         for (&index, copies) in rows.iter().zip(&copies) {
             list_outcomes(index, &mut row)?;
-            let information = row.outcomes.information(row.eta.len());
+            let mut information = row.outcomes.information(row.eta.len());
             row.add_matrix(&mut expected, row.weight, &information, place);
+            if let Some(k) = dispersion {
+                let (share, own) = (self.absorbed_share(&row, information[(0, 0)]), information[(k, k)]);
+                shared.add(
+                    self,
+                    &row,
+                    &touched,
+                    k,
+                    [information[(0, 0)], row.weight * (own / copies).sqrt()],
+                );
+                information.scale(k, 1.0 - share);
+                information[(k, k)] -= share * share * own;
+            }
             row.add_matrix(&mut variance, row.weight * row.weight / copies, &information, place);
             listed += row.outcomes.chances.len();
+        }
+        if dispersion.is_some() {
+            shared.add_to(&mut variance, self, &touched);
         }
         runtime.reserve(4 * listed)?;
         let terms = |directions: MatRef<'_, f64>| {
@@ -111,6 +128,10 @@ impl Expansion<'_> {
                         entry.value * row.weight / copies,
                         direction,
                     );
+                }
+                if let Some(k) = dispersion {
+                    let share = self.absorbed_share(&row, row.outcomes.information(row.eta.len())[(0, 0)]);
+                    loadings[k].iter_mut().for_each(|loading| *loading *= 1.0 - share);
                 }
                 let mut values = vec![0.0; width * row.outcomes.chances.len()];
                 for (value, (_, score)) in values.chunks_exact_mut(width).zip(row.outcomes.iter()) {

@@ -8,6 +8,7 @@ mod climb;
 pub mod clusters;
 pub mod covariance;
 pub mod cox;
+mod dispersion;
 pub mod expansion;
 mod grid;
 mod group;

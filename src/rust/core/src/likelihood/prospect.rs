@@ -103,6 +103,20 @@ impl Prospect<'_> {
         Ok(Spread { loadings, uncertainty, covariance })
     }
 
+    /// Terms that are not quite independent, given the variance that they have together along the `directions`.
+    fn stretched(&self, mut terms: Vec<Term>, directions: MatRef<'_, f64>) -> Vec<Term> {
+        let spread = |term: &Term| {
+            let outcomes = term.values.chunks_exact(directions.ncols()).zip(&term.chances);
+            term.copies * outcomes.map(|(value, chance)| chance * inner(value, value)).sum::<f64>()
+        };
+        let together = sandwich(directions, self.variance).diagonal().column_vector().sum();
+        let factor = (together / terms.iter().map(spread).sum::<f64>()).sqrt();
+        if factor.is_normal() {
+            terms.iter_mut().flat_map(|term| &mut term.values).for_each(|value| *value *= factor);
+        }
+        terms
+    }
+
     /// PVSI and the p-value, for a loss that is the squared length of `target` times the change.
     /// `terms` gives the independent terms of the score's products with a matrix's columns.
     ///
@@ -115,6 +129,7 @@ impl Prospect<'_> {
         target: MatRef<'_, f64>,
         mut terms: impl FnMut(MatRef<'_, f64>) -> Result<Vec<Term>>,
     ) -> Result<(f64, f64)> {
+        let mut terms = |along: MatRef<'_, f64>| terms(along).map(|found| self.stretched(found, along));
         let spread = self.spread(target)?;
         let (pvsi, Spread { loadings, uncertainty, covariance }) = (spread.pvsi(), spread);
         let from_rest = apply(self.expected, &apply(self.rest.inverse.as_ref(), self.score));

@@ -70,7 +70,10 @@ impl Expansion<'_> {
         }
         let response = left.plus(weight, &expected.times(&variance)).inverse();
         let loss = response.clone().transposed().times(&metric).times(&response);
-        let score_variance = expected.times(&given_rest).times(&expected).plus(1.0, &expected);
+        let mut score_variance = expected.times(&given_rest).times(&expected).plus(1.0, &expected);
+        if let Some(k) = self.absorbed_dispersion() {
+            score_variance.scale(k, 1.0 - self.absorbed_share(row, expected[(0, 0)]));
+        }
         if vagueness > KNOWN {
             self.allow_for_uncertainty(&given_rest, row);
         }

@@ -1,5 +1,6 @@
 //! What other parts of the package ask about each row: its score, residual and working rows.
 
+use super::expansion::Expansion;
 use super::law::Law;
 use super::model::{Model, Row};
 use crate::error::Result;
@@ -46,15 +47,17 @@ impl Model<'_> {
             out.iter_mut().for_each(|value| *value *= row.weight.sqrt());
         })
     }
+}
 
+impl Expansion<'_> {
     /// Columns of fitted values and standardised residuals: the mean and Pearson's residual, or for a
-    /// latent response its location and the score for that.
-    pub fn residuals(&self, runtime: &Runtime, parameters: &[f64]) -> Result<Mat<f64>> {
-        let is_latent = !matches!(self.law, Law::Response(_));
-        self.tabulate(runtime, (1, 2), |index, row, out| {
-            self.load(index, parameters, row);
-            self.law.outcomes(row.observed, &row.eta, &mut row.derivatives, &mut row.outcomes);
-            self.law.score(row.observed, &row.eta, &mut row.derivatives);
+    /// latent response its location and the score for that. Its variance allows for what random effects absorb.
+    pub fn residuals(&self, runtime: &Runtime) -> Result<Mat<f64>> {
+        let is_latent = !matches!(self.model.law, Law::Response(_));
+        self.model.tabulate(runtime, (1, 2), |index, row, out| {
+            self.model.load(index, self.parameters, row);
+            self.model.law.outcomes(row.observed, &row.eta, &mut row.derivatives, &mut row.outcomes);
+            self.model.law.score(row.observed, &row.eta, &mut row.derivatives);
             let statistic = |response: f64, score: &[f64]| if is_latent { score[0] } else { response };
             let outcomes = || {
                 let pairs = row.outcomes.iter().zip(&row.outcomes.responses);
@@ -62,6 +65,8 @@ impl Model<'_> {
             };
             let mean: f64 = outcomes().map(|(chance, value)| chance * value).sum();
             let variance: f64 = outcomes().map(|(chance, value)| chance * (value - mean).powi(2)).sum();
+            let absorbed = self.absorbed_share(row, row.outcomes.information(row.eta.len())[(0, 0)]);
+            let variance = variance * (1.0 - absorbed);
             out[0] = if is_latent { row.eta[0] } else { mean };
             out[1] =
                 (statistic(row.observed[0], &row.derivatives.score) - mean) / variance.sqrt().max(1e-150);

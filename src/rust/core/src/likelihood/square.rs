@@ -71,6 +71,14 @@ impl Square {
         rows.filter(|row| *row.1 != 0.0).for_each(|(row, value)| add_multiple(row, factor * value, vector));
     }
 
+    /// Multiplies a row and its column.
+    pub fn scale(&mut self, index: usize, factor: f64) {
+        for other in 0..self.order {
+            self[(index, other)] *= factor;
+            self[(other, index)] *= factor;
+        }
+    }
+
     pub fn times(&self, other: &Self) -> Self {
         let mut product = Self::zeros(self.order);
         for (out, row) in product.values.chunks_exact_mut(self.order).zip(self.rows()) {

@@ -5,7 +5,7 @@ use super::effects::{Analysis, DEMANDING};
 use super::spell::{Fates, Follower};
 use crate::error::Result;
 use crate::likelihood::Effect;
-use crate::likelihood::prospect::{Information, Prospect, apply, sandwich};
+use crate::likelihood::prospect::{Information, Prospect, apply};
 use crate::likelihood::square::{Square, add_multiple, inner};
 use crate::likelihood::tail::Term;
 use crate::numeric::dense::column;
@@ -110,27 +110,18 @@ impl Analysis<'_> {
         Ok([expected.to_matrix(), variance.to_matrix()])
     }
 
-    /// The terms along these directions, stretched to the `variance` that they have together.
     fn terms_along(
         &self,
         parts: &Parts,
         directions: MatRef<'_, f64>,
-        variance: MatRef<'_, f64>,
         fates: &mut Fates,
     ) -> Result<Vec<Term>> {
-        let (mut terms, mut apart, width) = (Vec::new(), 0.0, directions.ncols());
+        let mut terms = Vec::new();
         self.each_term(parts, fates, |term, _| {
-            let along = |value| (0..width).map(move |j| inner(column(directions, j), value));
-            let values: Vec<f64> = term.values.chunks_exact(directions.nrows()).flat_map(along).collect();
-            let squares =
-                values.chunks_exact(width).zip(&term.chances).map(|(at, chance)| chance * inner(at, at));
-            apart += term.copies * squares.sum::<f64>();
+            let along = |value| (0..directions.ncols()).map(move |j| inner(column(directions, j), value));
+            let values = term.values.chunks_exact(directions.nrows()).flat_map(along).collect();
             terms.push(Term { values, ..term });
         })?;
-        let ratio = sandwich(directions, variance).diagonal().column_vector().sum() / apart;
-        if ratio.is_normal() && ratio > 0.0 {
-            terms.iter_mut().flat_map(|term| &mut term.values).for_each(|value| *value *= ratio.sqrt());
-        }
         Ok(terms)
     }
 
@@ -155,7 +146,7 @@ impl Analysis<'_> {
         };
         let (expected, variance, responses) = (expected.as_ref(), variance.as_ref(), spells.len() as f64);
         let prospect = Prospect { rest: &rest, expected, variance, score: &score, responses };
-        let terms = |directions: MatRef<'_, f64>| self.terms_along(&parts, directions, variance, fates);
+        let terms = |directions: MatRef<'_, f64>| self.terms_along(&parts, directions, fates);
         let (mut pvsi, p_value) = prospect.measure(self.target, terms)?;
         let foreseen = self.split(spells, false);
         if foreseen.tied.len() < parts.tied.len() {
