@@ -27,6 +27,14 @@ as_voi_study.coxph <- function(model, ..., control = voi_control()) {
     }
   )
   parts$predictor <- function(newdata, scale) cox_prediction(model, frame, x, newdata, scale)
+  if (is.null(cox$spells$start) && !inherits(model, "clogit")) {
+    parts$candidates <- function(newdata, weights) {
+      cox_candidates(model, cox, frame, x, newdata, weights, control)
+    }
+  } else {
+    parts$reasons$candidates <- "{.fn voi_plan} cannot foresee a new matched set, or when a new
+      subject of start-stop data would enter."
+  }
   do.call(new_study, parts)
 }
 
@@ -87,4 +95,23 @@ cox_prediction <- function(model, frame, fitted, newdata, scale) {
     return(list(value = eta, jacobian = x))
   }
   list(value = exp(eta), jacobian = exp(eta) * x, link = "log", x = x, offset = offset)
+}
+
+cox_candidates <- function(model, cox, frame, fitted, newdata, weights, control) {
+  new <- survival_rows(model, newdata, nrow(frame))
+  x <- estimated_columns(new$x, fitted, model$coefficients)
+  label <- function(frame) {
+    labels <- lapply(strata_columns(model$terms, frame), trimws)
+    if (length(labels) > 0) do.call(paste, c(unname(labels), sep = ", ")) else rep("", nrow(frame))
+  }
+  strata <- label(frame)
+  peers <- which(!duplicated(strata))
+  cox_recruits(
+    cox,
+    x,
+    eta = drop(x %*% stats::na.omit(model$coefficients)) + new$offset,
+    peers = peers[match_names(label(new$frame), strata[peers], "stratum")],
+    weights = positive_values(weights %||% 1, "weights", newdata, c(nrow(newdata), 1)),
+    control = control
+  )
 }

@@ -62,7 +62,11 @@ emmeans_table <- function(x, type) {
   )
   place <- match(attr(table, "estName"), names(table))
   columns <- as.list(table)
-  list(labels = row_labels(columns[seq_len(place - 1)]), estimate = columns[[place]], df = columns$df)
+  list(
+    labels = row_labels(columns[seq_len(place - 1)]),
+    estimate = columns[[place]],
+    df = columns$df
+  )
 }
 
 emmeans_cells <- function(x) {

@@ -10,7 +10,9 @@ gam_likelihood_study <- function(model, smooth, control) {
   if (is.null(describe) || model$family$link != "identity") {
     return(NULL)
   }
-  location <- function(newdata) if (is.null(newdata)) smooth[c("x", "offset")] else gam_rows(model, newdata)
+  location <- function(newdata) {
+    if (is.null(newdata)) smooth[c("x", "offset")] else gam_rows(model, newdata)
+  }
   likelihood <- describe(smooth, location)
   # A parameter that the user fixed is an offset.
   if (model$family$n.theta == 0) {
@@ -19,7 +21,8 @@ gam_likelihood_study <- function(model, smooth, control) {
   }
   coefficients <- estimated(smooth)
   likelihood$penalty <- smooth$penalty
-  likelihood$log_likelihood <- c(stats::logLik(model)) - sum(coefficients * (smooth$penalty %*% coefficients)) / 2
+  likelihood$log_likelihood <- c(stats::logLik(model)) -
+    sum(coefficients * (smooth$penalty %*% coefficients)) / 2
   # mgcv chooses the family's parameters by REML, which is near the maximum and not at it.
   likelihood$most_drift <- 2
   likelihood$remark <- "The smoothing parameters are held at their estimates."
@@ -41,11 +44,12 @@ with_parameters_held <- function(design, held) {
   force(design)
   force(held)
   hold <- function(part) {
-    is_held <- colnames(part$x) %in% names(held)
-    offset <- linear_predictors(list(list(x = part$x[, is_held, drop = FALSE], offset = part$offset)), held)
-    list(x = part$x[, !is_held, drop = FALSE], offset = c(offset))
+    x <- part$x %||% matrix(0, 1, 0)
+    names <- intersect(colnames(x), names(held))
+    offset <- (part$offset %||% 0) + c(x[, names, drop = FALSE] %*% held[names])
+    list(x = x[, !colnames(x) %in% names, drop = FALSE], offset = offset)
   }
-  function(newdata) lapply(design(newdata), function(part) if (is.null(part$x)) part else hold(part))
+  function(newdata) lapply(design(newdata), hold)
 }
 
 # The first threshold is fixed, in place of the intercept.
@@ -54,7 +58,15 @@ ocat_likelihood <- function(smooth, location) {
   free <- stats::setNames(cuts[-1], sprintf("threshold %d", seq_along(cuts)[-1]))
   design <- c(list(list(offset = cuts[[1]])), lapply(names(free), constant_predictor))
   categories <- as.character(seq_len(length(cuts) + 1))
-  likelihood <- ordinal_likelihood(smooth$y, categories, "logit", smooth$weights, location, function(newdata) design, nuisance = free)
+  likelihood <- ordinal_likelihood(
+    smooth$y,
+    categories,
+    "logit",
+    smooth$weights,
+    location,
+    function(newdata) design,
+    nuisance = free
+  )
   likelihood$link <- function(eta) eta[, 1]
   likelihood
 }

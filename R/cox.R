@@ -16,13 +16,13 @@ new_cox <- function(
 ) {
   strata <- strata %||% rep(1L, length(stop))
   # Centring within strata changes nothing but the rounding.
-  centred <- function(values) values - (rowsum(values, strata) / tabulate(strata))[strata, ]
+  centres <- unname(rowsum(cbind(eta, x), strata) / tabulate(strata))
   data <- c(
     risk_steps(start, stop, has_event, strata),
     list(
-      predictors = t(centred(unname(x)) %*% root),
+      predictors = t((unname(x) - centres[strata, -1]) %*% root),
       root = unname(root),
-      eta = as.double(centred(eta)),
+      eta = as.double(eta - centres[strata, 1]),
       weights = as.double(weights %||% rep(1, length(stop))),
       has_event = as.integer(has_event),
       is_efron = is_efron
@@ -36,6 +36,7 @@ new_cox <- function(
   }
   list(
     data = data,
+    centres = centres,
     drift = drop(root %*% found$gradient),
     spells = list(start = start, stop = stop, has_event = has_event, strata = strata),
     concerns = cox_concerns(found$gradient, data$predictors)
@@ -89,6 +90,22 @@ cox_changes <- function(cox, estimates, subjects) {
     has_repeats = any(cox$data$weights != 1),
     remark = if (any(cox$data$weights != 1)) weights_remark
   )
+}
+
+# Working rows for new subjects. `peers` gives a fitted row from the stratum of each.
+cox_recruits <- function(cox, x, eta, peers, weights, control) {
+  centres <- cox$centres[cox$spells$strata[peers], , drop = FALSE]
+  rows <- core(
+    rust_cox_recruits,
+    control,
+    cox = cox$data,
+    predictors = t((unname(x) - centres[, -1]) %*% cox$data$root),
+    eta = as.double(eta - centres[, 1]),
+    peers = as.integer(peers)
+  )
+  observation <- rep(seq_along(peers), each = ncol(x))
+  scales <- sqrt(rep_len(weights, length(peers)))[observation]
+  list(working_x = scales * rows %*% solve(cox$data$root), observation = observation)
 }
 
 # Each start-stop row's successor, which takes up the same subject where it left off, or zero. If

@@ -19,7 +19,8 @@ iterate_changes <- function(engine, units, found, sizes) {
   found <- with_changes_to(found, engine, chosen, estimates)
   refined <- units_to_refine(engine, found$change, length(units$sets))
   if (length(refined) > 0) {
-    estimates <- engine$changes$refine(rows_of_units(units, refined), engine$weighted, engine$control)
+    sets <- rows_of_units(units, refined)
+    estimates <- engine$changes$refine(sets, engine$weighted, engine$control)
     found <- with_changes_to(found, engine, refined, estimates)
   }
   found
@@ -37,10 +38,10 @@ units_to_refine <- function(engine, change, sets) {
 
 with_changes_to <- function(found, engine, chosen, estimates) {
   full <- estimated(engine$study)
-  contrasts <- engine$target$contrasts
+  is_needed <- colSums(engine$target$contrasts != 0) > 0
   for (index in which(lengths(estimates) > 0)) {
     unit <- chosen[index]
-    is_infinite <- (attr(estimates[[index]], "is_infinite") %||% FALSE) & colSums(contrasts != 0) > 0
+    is_infinite <- is_needed & (attr(estimates[[index]], "is_infinite") %||% FALSE)
     found$change[unit, ] <- full - estimates[[index]]
     found$infinite[unit] <- if (any(is_infinite)) enumerate(names(full)[is_infinite], 3) else NA
     # A tangent cannot follow a coefficient so far.

@@ -41,7 +41,8 @@ measure_changes <- function(engine, units) {
     ),
     if (!is.null(found$chances)) list(probability_without = unname(found$chances[, 1]))
   )
-  measured <- list(change = found$change, chances = found$chances, target = target, columns = columns)
+  measured <- list(change = found$change, target = target, columns = columns)
+  measured$chances <- found$chances
   with_curved_changes(measured, engine, found$infinite)
 }
 
@@ -54,7 +55,13 @@ with_curved_changes <- function(measured, engine, infinite) {
   changes <- measured$change[curved, , drop = FALSE]
   moves <- moves_along_curve(engine$target, estimated(engine$study), changes)
   is_endless <- !is.na(infinite[curved] %||% NA)
-  measured$columns <- with_curved_columns(measured$columns, curved, moves, measured$target, is_endless)
+  measured$columns <- with_curved_columns(
+    measured$columns,
+    curved,
+    moves,
+    measured$target,
+    is_endless
+  )
   c(measured, list(curved = curved, moves = moves))
 }
 

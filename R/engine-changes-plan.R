@@ -17,5 +17,6 @@ plan_candidates.voi_changes <- function(analysis, new, sets, size, costs) {
     numeric(nrow(x)),
     random = new$fitted$random
   )
+  analysis$study$changes$remark <- new$remark %||% study$changes$remark
   plan_candidates.voi_kernel(analysis, new, sets, size, costs)
 }

@@ -51,18 +51,6 @@ standard_errors <- function(contrasts, covariance) {
   unname(sqrt(pmax(rowSums((contrasts %*% covariance) * contrasts), 0)))
 }
 
-# A with A'A the inverse of a covariance. Directions with no variance drop out.
-inverse_root <- function(covariance) {
-  if (!all(is.finite(covariance)) || !any(diag(covariance) > 0)) {
-    fail("The fit's standard errors are missing or zero, so influence has no scale.")
-  }
-  scales <- sqrt(pmax(diag(covariance), 0))
-  scales[scales == 0] <- Inf
-  parts <- eigen(covariance / outer(scales, scales), symmetric = TRUE)
-  kept <- parts$values > 1e-13 * parts$values[1]
-  t(parts$vectors[, kept, drop = FALSE] / scales) / sqrt(parts$values[kept])
-}
-
 # A row of the classes' probabilities, in the user's order, for each location of the combination.
 chances_at <- function(engine, location, scale, df = NULL) {
   target <- engine$target

@@ -45,7 +45,8 @@ new_searcher.voi_kernel <- function(analysis) {
     search = search,
     score = function(sets) {
       found <- score(sets)
-      found$columns <- along_kernel_curve(found$columns, engine, list(sets = sets), found$shifts$shift)
+      units <- list(sets = sets)
+      found$columns <- along_kernel_curve(found$columns, engine, units, found$shifts$shift)
       found
     },
     probabilities = probabilities,

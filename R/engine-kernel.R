@@ -17,13 +17,14 @@ kernel_engine <- function(analysis) {
 #' @export
 unit_influence.voi_kernel <- function(analysis) {
   engine <- kernel_engine(analysis)
-  found <- kernel_influence(engine, every_unit(analysis$units))
+  units <- every_unit(analysis$units)
+  found <- kernel_influence(engine, units)
   shifts <- kernel_shift_columns(engine, found)
   analysis$loss$remark <- c(analysis$loss$remark, shifts$remark)
   columns <- c(found$columns, shifts$columns)
   target <- kernel_target_summary(engine, found)
   list(
-    columns = along_kernel_curve(columns, engine, every_unit(analysis$units), columns$shift, target),
+    columns = along_kernel_curve(columns, engine, units, columns$shift, target),
     target = target,
     info = provenance(analysis, probabilities = found$probabilities)
   )

@@ -9,13 +9,7 @@ glm_integrable <- function(glm) {
       prior = sampler_prior(prior, glm, model, start, control)
     )
   }
-  fit_metric <- function(control) {
-    if (glm$is_linear) {
-      glm$factorisation$root
-    } else if (!glm$is_separated) {
-      kernel_metric(glm_kernel(glm, control), control)
-    }
-  }
+  fit_metric <- function(control) glm_fit_metric(glm, control)
   list(problem = problem, fit_metric = fit_metric, variances = variance_labels(glm))
 }
 

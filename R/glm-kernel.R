@@ -151,6 +151,15 @@ glm_kernel <- function(glm, control) {
   kernel
 }
 
+# The root of `loss_fit()`'s Q. A separated fit has none.
+glm_fit_metric <- function(glm, control) {
+  if (glm$is_linear) {
+    glm$factorisation$root
+  } else if (!glm$is_separated) {
+    kernel_metric(glm_kernel(glm, control), control)
+  }
+}
+
 working_problem <- function(glm, eta, weights, control) {
   data <- active_data(glm)
   scales <- sqrt(weights)

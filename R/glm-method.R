@@ -17,9 +17,7 @@ choose_glm_method <- function(glm, analysis, prior, prefer_kernel) {
     return(about_fit)
   }
   can_use_fit <- !needs_posterior && glm$has_converged && !glm$is_separated
-  if (can_use_fit && reports_the_fit(glm, analysis$loss)) {
-    about_fit
-  } else if (!prefer_kernel && is_worth_integrating(glm, analysis, prior, can_use_fit)) {
+  if (!prefer_kernel && is_worth_integrating(glm, analysis, prior, can_use_fit)) {
     "integrate"
   } else if (can_use_fit && (prefer_kernel || active_count(glm) >= 1000)) {
     about_fit
@@ -31,12 +29,14 @@ choose_glm_method <- function(glm, analysis, prior, prefer_kernel) {
 # Whether the target is a published estimate that a posterior mean would not repeat.
 reports_the_fit <- function(glm, loss) {
   inherits(loss, "voi_loss_estimates") &&
+    glm$has_converged &&
+    !glm$is_separated &&
     (!is_gaussian_identity(glm$family) || isFALSE(loss$reported$is_linear))
 }
 
 may_use_posterior <- function(glm, analysis, prior) {
   is_open <- !glm$is_linear && is.null(prior) && is.null(analysis$vcov)
-  is_open && can_sample(glm) && !is_too_large_to_sample(glm)
+  is_open && can_sample(glm) && !is_too_large_to_sample(glm) && !reports_the_fit(glm, analysis$loss)
 }
 
 is_worth_integrating <- function(glm, analysis, prior, can_use_fit) {

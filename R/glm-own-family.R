@@ -68,7 +68,8 @@ revise_p_values <- function(glm, sets, columns, target) {
 skewed_p_values <- function(p_values, skewness) {
   shape <- 4 / pmax(skewness, 1e-3, na.rm = TRUE)^2
   reach <- -stats::qnorm(p_values / 2) * sqrt(shape)
-  tails <- stats::pgamma(shape - reach, shape) + stats::pgamma(shape + reach, shape, lower.tail = FALSE)
+  tails <- stats::pgamma(shape - reach, shape) +
+    stats::pgamma(shape + reach, shape, lower.tail = FALSE)
   pmax(p_values, tails)
 }
 

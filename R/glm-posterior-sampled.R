@@ -6,13 +6,6 @@ sampled_posterior <- function(glm, prior, control, has_groups, widen) {
   rows <- length(model$responses)
   # Small data make draws cheap, and deleting a unit from them moves the posterior furthest.
   count <- control$draws %||% affordable_draws(rows, 80000)
-  fit_metric <- function() {
-    if (glm$is_linear) {
-      glm$factorisation$root
-    } else if (!glm$is_separated) {
-      kernel_metric(glm_kernel(glm, control), control)
-    }
-  }
   start <- sampler_start(glm)
   for_core <- sampler_prior(prior, glm, model, start, control)
   draw <- function(model, eta, count) {
@@ -50,7 +43,7 @@ sampled_posterior <- function(glm, prior, control, has_groups, widen) {
     refitter,
     count,
     control,
-    fit_metric
+    function() glm_fit_metric(glm, control)
   )
 }
 

@@ -38,6 +38,7 @@ likelihood_candidates <- function(fit, likelihood, newdata, weights, control) {
     observation = rep(seq_len(size), each = length(fit$design)),
     random = new$random,
     assumed = assumed,
+    remark = if (length(new$random) > 0) paste0(held_covariance, "."),
     fitted = if (length(new$random) > 0) fitted_working_rows(fit, likelihood, control)
   )
 }
@@ -57,7 +58,7 @@ fitted_working_rows <- function(fit, likelihood, control) {
 working_rows_of <- function(fit, design, random, responses, weights, control) {
   size <- nrow(responses)
   eta <- linear_predictors(design, fit$fixed, size)
-  for (index in seq_along(random)) {
+  for (index in which(lengths(random) > 0)) {
     eta[, index] <- eta[, index] + random_predictor(random[[index]])
   }
   if (fit$model$law$family == "censored") {
@@ -65,8 +66,10 @@ working_rows_of <- function(fit, design, random, responses, weights, control) {
   }
   # With a parameter for each linear predictor, the core's working rows are in those.
   names <- paste0("eta", seq_along(design))
-  own <- Map(function(name, k) c(constant_predictor(name), list(offset = eta[, k])), names, seq_along(names))
-  model <- core_likelihood(fit$model$law, own, stats::setNames(0 * eta[1, ], names), responses, weights)
+  predictor <- function(k) c(constant_predictor(names[k]), list(offset = eta[, k]))
+  own <- lapply(seq_along(names), predictor)
+  zeros <- stats::setNames(numeric(length(names)), names)
+  model <- core_likelihood(fit$model$law, own, zeros, responses, weights)
   roots <- core(rust_likelihood_rows, control, model = model, part = "working")
   rows <- rep(seq_len(size), each = length(design))
   x <- matrix(0, length(rows), length(fit$fixed), dimnames = list(NULL, names(fit$fixed)))

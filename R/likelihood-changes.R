@@ -82,12 +82,14 @@ whole_category_note <- "This unit holds every response in a category, so without
 
 likelihood_remark <- function(likelihood, marginal, has_repeats) {
   held <- paste0(
-    "The covariance of the random effects is held at its estimate",
+    held_covariance,
     if (isTRUE(marginal$most == 0)) "." else ", except for the leading units."
   )
   sentences <- c(likelihood$remark, held[!is.null(marginal)], weights_remark[has_repeats])
   if (length(sentences) > 0) paste(sentences, collapse = " ")
 }
+
+held_covariance <- "The covariance of the random effects is held at its estimate"
 
 weights_remark <- "A weight repeats a row's response. The whole row is deleted, and it is only as
   surprising as one such response."

@@ -103,6 +103,7 @@ likelihood_prediction <- function(fit, likelihood, newdata, scale) {
 
 response_range <- function(likelihood) {
   law <- likelihood$law
-  is_share <- law$family %in% c("ordinal", "multinomial") || isTRUE(law$link %in% names(inverse_links)) && law$family != "censored"
-  likelihood$range %||% if (is_share) "logit" else if (identical(law$link, "log")) "log"
+  is_share <- law$family == "multinomial" ||
+    (law$family != "censored" && law$link %in% names(inverse_links))
+  likelihood$range %||% if (is_share) "logit" else if (law$link == "log") "log"
 }

@@ -73,7 +73,7 @@ marginal_likelihood <- function(fit, control) {
 }
 
 # The core's steps leave out the curvature of the Laplace likelihood's log determinant, which is a
-# large part of that in a dispersion's coefficients. This matrix puts it back; NULL if none is needed.
+# large part of that in a dispersion's coefficients. This matrix puts it back, or is NULL.
 dispersion_adjustment <- function(fit, curvature) {
   reported <- seq_len(fit$model$reported)
   is_needed <- any(colnames(fit$design$dispersion$x) %in% names(fit$fixed)[reported])
@@ -85,7 +85,8 @@ dispersion_adjustment <- function(fit, curvature) {
   held <- about$covariance[reported, reported, drop = FALSE]
   variances <- about$covariance[-fixed, -fixed, drop = FALSE]
   if (any(diag(variances) > 0)) {
-    held <- held - crossprod(inverse_root(variances) %*% about$covariance[-fixed, reported, drop = FALSE])
+    cross <- about$covariance[-fixed, reported, drop = FALSE]
+    held <- held - crossprod(inverse_root(variances) %*% cross)
   }
   held %*% crossprod(inverse_root(fit$model$covariance[reported, reported, drop = FALSE]))
 }
@@ -96,9 +97,10 @@ marginal_scores <- function(fit, marginal, random, control) {
   codes <- lapply(terms, function(term) take_rows(term$codes, fit$rows))
   dependence <- stats::setNames(codes, vapply(terms, `[[`, "", "name"))
   if (length(outermost(dependence)) == 1) {
+    reported <- seq_len(fit$model$reported)
     list(
       values = once(function() core(rust_marginal_scores, control, model = fit$model)),
-      bread = function() marginal$curvature()$covariance[, seq_len(fit$model$reported), drop = FALSE],
+      bread = function() marginal$curvature()$covariance[, reported, drop = FALSE],
       dependence = dependence
     )
   }

@@ -61,8 +61,8 @@ likelihood_not_reproduced <- "The Laplace method needs a likelihood that retrovo
   a clear maximum at the estimate, and at most 5,000 random effects crossed with one another. This
   fit lacks one of those."
 
-# The core's `model` about the fit, the named `fixed` parameters, Newton's `drift` from them, and the
-# `sizes` of the independent clusters of random effects. NULL unless it reproduces the fit's
+# The core's `model` about the fit, the named `fixed` parameters, Newton's `drift` from them, and
+# the `sizes` of the independent clusters of random effects. NULL unless it reproduces the fit's
 # log-likelihood and has a maximum there.
 expand_likelihood <- function(likelihood, parts, weights, control) {
   fixed <- c(estimated(parts), likelihood$nuisance)
@@ -87,7 +87,14 @@ expand_likelihood <- function(likelihood, parts, weights, control) {
   kept <- c("parameters", "covariance", "slopes", "blocks_given_fixed", "corrections")
   model[kept] <- found[kept]
   drift <- stats::setNames(found$drift, names(fixed))
-  list(model = model, design = design, rows = rows, fixed = fixed, drift = drift, sizes = found$sizes)
+  list(
+    model = model,
+    design = design,
+    rows = rows,
+    fixed = fixed,
+    drift = drift,
+    sizes = found$sizes
+  )
 }
 
 core_likelihood <- function(law, design, fixed, responses, weights, rows = NULL) {

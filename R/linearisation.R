@@ -135,6 +135,8 @@ with_candidate_rows <- function(kernel, x, row_scales) {
   list(kernel = kernel, observed = length(kernel$y))
 }
 
-refuse_candidates <- function(...) {
-  refuse("This model does not say what new rows would tell, so {.fn voi_plan} cannot use it.")
+refuse_candidates <- function(..., reason = NULL) {
+  refuse(
+    reason %||% "This model does not say what new rows would tell, so {.fn voi_plan} cannot use it."
+  )
 }

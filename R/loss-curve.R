@@ -14,10 +14,16 @@ target_curve <- function(target) {
   target$curve
 }
 
+# The same for any target.
+target_function <- function(target) {
+  target_curve(target) %||% function(beta) drop(target$contrasts %*% beta) + target$baseline
+}
+
 # The units worth following along the curve.
 curved_units <- function(target, rvsi, shift) {
   if (!is.null(target_curve(target))) {
-    most <- min(most_curved_units, max(leading_units, most_curved_entries %/% length(target$contrasts)))
+    affordable <- most_curved_entries %/% length(target$contrasts)
+    most <- min(most_curved_units, max(leading_units, affordable))
     largest(ifelse(abs(shift) > leading_iterated_shift, rvsi, NA), most)
   }
 }
@@ -40,7 +46,8 @@ with_curved_columns <- function(columns, chosen, moves, summary, is_endless = FA
   stretch <- replace(rvsi / columns$rvsi[chosen], is_endless, 1)
   columns$rvsi[chosen] <- rvsi
   columns$pvsi[chosen] <- columns$pvsi[chosen] * stretch
-  columns$evoir[chosen] <- replace(columns$evoir[chosen], is_endless, (rvsi / columns$pvsi[chosen])[is_endless])
+  endless <- chosen[is_endless]
+  columns$evoir[endless] <- columns$rvsi[endless] / columns$pvsi[endless]
   if (!is.null(columns$shift)) {
     shifts <- t(t(moves) / ifelse(summary$se > 0, summary$se, Inf))
     component <- max.col(abs(shifts), "first")

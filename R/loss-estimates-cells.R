@@ -26,7 +26,8 @@ curve_through_cells <- function(reported, study) {
 reference_grid <- function(cells, study) {
   found <- locate_rows(study)
   variables <- as.list(attr(attr(found$frame, "terms"), "variables"))[-1]
-  in_factors <- unlist(lapply(variables[vapply(found$frame, is.factor, NA)[seq_along(variables)]], all.vars))
+  is_factor <- vapply(found$frame, is.factor, NA)[seq_along(variables)]
+  in_factors <- unlist(lapply(variables[is_factor], all.vars))
   values_of <- function(name) {
     column <- eval(as.name(name), found$data, found$env)
     if (NROW(column) != found$size) {
@@ -55,9 +56,7 @@ grid_predictions <- function(grid, shown, study) {
   on_scale <- function(scale) {
     loss <- list(newdata = grid, scale = scale)
     target <- attempt(linear_target.voi_loss_prediction(loss, study, study$coefficients))
-    if (!is.null(target)) {
-      target_curve(target) %||% function(beta) drop(target$contrasts %*% beta) + target$baseline
-    }
+    if (!is.null(target)) target_function(target)
   }
   linear <- on_scale("link")
   margin <- as_codes(do.call(paste, c(list(character(nrow(grid))), grid[names(grid) %in% shown])))

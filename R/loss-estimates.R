@@ -91,7 +91,7 @@ not_from_fit <- function(what) {
   fail(
     "The object in {.fn loss_estimates} does not come from this fit, or cannot be traced to it: its
      {what} differ.",
-    "Compute it from the model being analysed. {.code ?loss_estimates} says which grids can be traced."
+    "Compute it from the model being analysed. {.code ?loss_estimates} says what can be traced."
   )
 }
 

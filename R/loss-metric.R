@@ -42,14 +42,23 @@ align_metric <- function(metric, components) {
   if (is_named) metric[, components, drop = FALSE] else metric
 }
 
-# The root of the inverse covariance of the draws. Constant and redundant columns drop out.
-whitening_metric <- function(theta, weights = equal_weights(nrow(theta))) {
-  scales <- apply(theta, 2, stats::sd)
-  if (all(scales == 0)) {
-    fail("The posterior draws are all the same.", kind = "callback")
+# A with A'A the inverse of a covariance. Directions with no variance drop out.
+inverse_root <- function(covariance) {
+  if (!all(is.finite(covariance)) || !any(diag(covariance) > 0)) {
+    fail("The fit's standard errors are missing or zero, so influence has no scale.")
   }
+  scales <- sqrt(pmax(diag(covariance), 0))
   scales[scales == 0] <- Inf
-  parts <- eigen(stats::cov.wt(theta, weights)$cov / outer(scales, scales), symmetric = TRUE)
+  parts <- eigen(covariance / outer(scales, scales), symmetric = TRUE)
   kept <- parts$values > 1e-13 * parts$values[1]
   t(parts$vectors[, kept, drop = FALSE] / scales) / sqrt(parts$values[kept])
+}
+
+# That of the draws' covariance.
+whitening_metric <- function(theta, weights = equal_weights(nrow(theta))) {
+  is_varying <- apply(theta, 2, stats::sd) > 0
+  if (!any(is_varying)) {
+    fail("The posterior draws are all the same.", kind = "callback")
+  }
+  inverse_root(stats::cov.wt(theta, weights)$cov * tcrossprod(is_varying))
 }

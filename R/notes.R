@@ -17,14 +17,14 @@ infinite_note <- function(coefficients) {
   paste0(
     "Without this unit there is no finite estimate of ",
     coefficients,
-    ", so any RVSI or shift is only as large as a refit happens to reach."
+    ", so its influence is only as large as a refit happens to reach."
   )
 }
 
-# Whether a worded note says that of this coefficient.
-is_noted_infinite <- function(note, coefficient) {
-  listed <- sub(".*no finite estimate of (.*), so any RVSI.*", "\\1", note)
-  !is.na(note) && listed != note && coefficient %in% strsplit(listed, ", | and ")[[1]]
+# The coefficients of which a worded note says that.
+noted_infinite <- function(note) {
+  pattern <- ".*no finite estimate of (.*), so its influence.*"
+  if (grepl(pattern, note)) strsplit(sub(pattern, "\\1", note), ", | and ")[[1]]
 }
 
 note_table <- function() {

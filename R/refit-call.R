@@ -132,9 +132,13 @@ portable_environment <- function(call, home) {
 
 # The name as written, and then each function that it might have meant before another masked it.
 fitters_named <- function(name) {
-  exports_it <- function(package) as.character(name) %in% getNamespaceExports(package)
-  packages <- if (is.name(name)) Filter(exports_it, loadedNamespaces())
-  c(name, if (length(packages) > 1) lapply(packages, function(from) call("::", as.name(from), name)))
+  packages <- if (is.name(name)) packages_exporting(as.character(name))
+  qualified <- function(package) call("::", as.name(package), name)
+  c(name, if (length(packages) > 1) lapply(packages, qualified))
+}
+
+packages_exporting <- function(name) {
+  Filter(function(package) name %in% getNamespaceExports(package), loadedNamespaces())
 }
 
 # A call often names its function without the package, which need not be attached.
@@ -143,10 +147,8 @@ find_fitter <- function(name, env) {
     return(name)
   }
   text <- as.character(name)
-  exports_it <- function(package) text %in% getNamespaceExports(package)
   has_it <- function(package) exists(text, asNamespace(package), inherits = FALSE)
-  package <- Find(exports_it, loadedNamespaces()) %||%
-    Find(has_it, loadedNamespaces()) %||%
+  package <- Find(has_it, c(packages_exporting(text), loadedNamespaces())) %||%
     fail("The function {.fn {text}} that fitted the model cannot be found.")
   # Bound by name, since a fitter may evaluate its own call again.
   assign(text, get(text, asNamespace(package)), env)

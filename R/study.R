@@ -34,7 +34,7 @@
 #                  and optionally a `curve` and `range`, as in loss-target.R
 #   candidates(newdata, weights)  rows not yet observed, as `linearised` and `posterior` take them
 #   residuals()    for each active row: `fitted`, and `standardised` to variance one under the
-#                  model; and the flags `has_dispersion` and `is_discrete`, which any point mass sets
+#                  model; and the flags `has_dispersion` and `is_discrete`, set by any point mass
 #   choose_method(analysis, prior, prefer_kernel), check_prior(prior, method)  if the defaults in
 #                  method.R will not do
 study_fields <- c(

@@ -185,7 +185,7 @@ describe_move <- function(unit) {
   if (length(with) == 0 || is.na(with) || is.null(unit[["without"]])) {
     return(paste(name_unit(unit, capital = TRUE), "moves it by", size))
   }
-  if (is_noted_infinite(unit$note, as.character(unit$component))) {
+  if (unit$component %in% noted_infinite(unit$note)) {
     return(paste0("Without ", name_unit(unit), ", ", unit$component, " has no finite estimate"))
   }
   digits <- digits_to_tell(with, unit$without, 3)
@@ -217,11 +217,12 @@ describe_probability <- function(unit, joint) {
 # Under a hypothesis EVOIR can be small for a unit in the far tail, so the p-value counts too.
 # Without one, nothing is claimed.
 describe_surprise <- function(unit, surprising) {
+  is_large <- unit$evoir > surprising && is.null(noted_infinite(unit$note))
   if (is.na(unit$p_adjusted)) {
     NULL
   } else if (unit$p_adjusted < 0.05) {
     ": surprising, beyond chance"
-  } else if (isTRUE(unit$evoir > surprising || unit$p_value < 0.05)) {
+  } else if (isTRUE(is_large || unit$p_value < 0.05)) {
     ": surprising, but within chance"
   } else {
     ": as expected"

@@ -54,8 +54,8 @@ voi_fragility <- function(model, term, ..., by = NULL, vcov = NULL, alpha = 0.05
   loss <- term_as_loss(if (!missing(term)) term)
   analysis <- prepare(model, rlang::enquos(...), by, loss, NULL, "auto", voi_control(), vcov, TRUE)
   claim <- new_claim(analysis, alpha, max_share)
-  is_linear <- is.null(claim$target$curve)
-  found <- (if (is_linear && can_downdate(claim)) fewest_by_downdates(claim)) %||% fewest_by_refits(claim)
+  is_linear <- is.null(claim$target$curve) && can_downdate(claim)
+  found <- (if (is_linear) fewest_by_downdates(claim)) %||% fewest_by_refits(claim)
   found <- share_sets(found, claim)
   info <- provenance(
     claim,
@@ -66,15 +66,15 @@ voi_fragility <- function(model, term, ..., by = NULL, vcov = NULL, alpha = 0.05
     most = claim$most,
     path = fragility_path(found, claim)
   )
-  info$remark <- c(
-    loss$remark,
-    reported_df_remark[length(claim$target$df_per_row) > 0],
-    "A weight repeats a row's response, and a row is deleted with all its repeats."[has_repeats(claim)]
-  )
+  remarks <- fragility_remarks[c(length(claim$target$df_per_row) > 0, has_repeats(claim))]
+  info$remark <- c(loss$remark, remarks)
   new_result(fragility_columns(found, claim), "voi_fragility", info)
 }
 
-reported_df_remark <- "The test has the estimate's own degrees of freedom, less the share of the rows that is deleted."
+fragility_remarks <- c(
+  "The test has the estimate's own degrees of freedom, less the share of the rows that is deleted.",
+  "A weight repeats a row's response, and a row is deleted with all its repeats."
+)
 
 term_as_loss <- function(term) {
   if (is.atomic(term) || is.null(term)) {
@@ -126,7 +126,9 @@ new_claim <- function(analysis, alpha, max_share) {
 reported_df <- function(claim) {
   df <- claim$loss$reported$df
   own <- errors_df(claim$study, claim$errors, claim$target$contrasts)
-  is_own <- !is.null(claim$study$scores$least_squares) || !is.null(claim$errors$label) || isTRUE(df == own)
+  is_own <- !is.null(claim$study$scores$least_squares) ||
+    !is.null(claim$errors$label) ||
+    isTRUE(df == own)
   as.double(if (!is_own && isTRUE(is.finite(df))) df)
 }
 

@@ -62,7 +62,7 @@ voi_plan <- function(
   size <- check_number(size, "size", 1, whole = TRUE, allow_null = TRUE, most = candidates$count)
   costs <- candidate_costs(cost, newdata, candidates)
   if (is.null(analysis$study$candidates)) {
-    refuse("This model does not say what new rows would tell, so {.fn voi_plan} cannot use it.")
+    refuse_candidates(reason = analysis$study$reasons$candidates)
   }
   new <- analysis$study$candidates(newdata, weights)
   sets <- unit_rows(candidates)

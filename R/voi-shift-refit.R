@@ -46,7 +46,7 @@ target_without <- function(target, analysis, rows) {
   }
   coefficients <- if (is.null(rows)) estimated(study) else refit_estimates(study, rows)$coefficients
   is_lost <- is.na(coefficients)
-  curve <- target_curve(target) %||% function(beta) drop(target$contrasts %*% beta) + target$baseline
+  curve <- target_function(target)
   values <- unname(curve(ifelse(is_lost, estimated(study), coefficients)))
   replace(values, rowSums(target$contrasts[, is_lost, drop = FALSE] != 0) > 0, NA)
 }

@@ -29,9 +29,6 @@ checked_predictor <- function(predictor, width) {
   }
 }
 
-# In standard errors: how far from the estimate the working rows' own optimum may lie.
-stationary_tolerance <- 0.1
-
 from_working_rows <- function(given, parts) {
   known <- c("x", "residuals", "dispersion", "penalty", "observation")
   if (!is.list(given) || !all(rlang::names2(given) %in% known)) {
@@ -47,9 +44,10 @@ from_working_rows <- function(given, parts) {
   dispersion <- check_number(given[["dispersion"]] %||% 1, "dispersion")
   penalty <- given[["penalty"]] %||% diag(0, ncol(x))
   penalty <- check_shape(penalty, "penalty", ncol(x), ncol(x))
-  bread <- chol2inv(explain_failure(chol(crossprod(x) + penalty), "Factorising the information"))
-  score <- crossprod(x, residuals) - penalty %*% estimate
-  if (sum(score * (bread %*% score)) > stationary_tolerance^2 * dispersion) {
+  problem <- list(x = x, residuals = residuals, penalty = penalty)
+  bread <- explain_failure(working_bread(problem), "Factorising the information")
+  score <- working_score(problem, estimate)
+  if (sum(score * (bread %*% score)) > fit_tolerance[["estimate"]]^2 * dispersion) {
     fail(
       "The working rows do not reproduce the fit: their score is not zero at its estimate.",
       "Check that the rows and the residuals carry the same weights."

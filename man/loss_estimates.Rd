@@ -19,13 +19,20 @@ Measures influence on marginal means, contrasts or average effects, as another p
 them from the fit. Their labels and their scale are kept.
 }
 \details{
-The quantities are linearised in the coefficients, as for their standard errors. The covariate
-values that they average over stay as they are when a unit is deleted.
+The estimates are those of the fit itself, so \code{method = "auto"} works about the fit wherever a
+posterior mean would be another number. The covariate values that the quantities average over
+stay as they are when a unit is deleted. A marginaleffects result is linearised in the
+coefficients, as for its standard errors.
 
 The object must come from the fit being analysed, which is checked by reproducing its
-coefficients and standard errors. Rows that emmeans cannot estimate are left out. A grid that has
-been through \code{emmeans::regrid()} no longer records how it depends on the coefficients, so use
-\code{type = "response"} or marginaleffects. A \code{glht} is taken less its right-hand side.
+estimates and standard errors. With the same estimates and other errors, such as robust ones,
+there is a warning unless \code{vcov} asks for those errors too. Rows that emmeans cannot estimate are
+left out. A \code{glht} is taken less its right-hand side.
+
+A grid that has been through \code{emmeans::regrid()}, or that holds category probabilities or the
+means of a two-part model, is matched with the fit's own predictions. That needs every predictor
+that the grid does not show to be at emmeans's default values, and equal weights before any
+back-transformation.
 }
 \examples{
 \dontshow{if (requireNamespace("emmeans", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -37,3 +37,16 @@ test_that("clmm is near refits, with its variances held", {
   result <- expect_like_refits(fit, wine, "judge", tolerance = 0.125)
   expect_match(attr(result, "voi")$remark, "held")
 })
+
+test_that("a mixed model's clusters are calibrated, and crossed ones have no robust errors", {
+  set.seed(8)
+  data <- likelihood_data(1000)
+  latent <- data$x / 2 + rnorm(200)[data$g + 1] + rlogis(1000)
+  data$y <- factor(findInterval(latent, c(-1.5, 0, 1.5)))
+  fit <- ordinal::clmm(y ~ x + (1 | g), data = data)
+  expect_unsurprising(voi(fit, by = ~g), least = 0.015)
+  robust <- voi(fit, by = ~g, vcov = ~g, loss = loss_coef("x"))
+  expect_close(glance(robust)$se_ratio, 1, 0.03)
+  crossed <- quietly(ordinal::clmm(rating ~ 1 + (1 | judge) + (1 | bottle), data = ordinal::wine))
+  expect_refused(voi(crossed, vcov = ~judge), "crossed")
+})

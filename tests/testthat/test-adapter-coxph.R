@@ -113,3 +113,53 @@ test_that("clustered and matched fits can be refitted", {
     expect_close(refit_estimates(study, 1:3)$coefficients, quick, 1e-4)
   }
 })
+
+test_that("groups within small and middling strata are calibrated", {
+  set.seed(11)
+  for (size in c(12, 40)) {
+    data <- transform(survival_data(3600, 4), stratum = (id - 1) %/% size)
+    fit <- survival::coxph(survival::Surv(time, status) ~ x + z + strata(stratum), data)
+    expect_unsurprising(voi(fit, by = ~g))
+  }
+})
+
+test_that("a row without which a hazard ratio is zero leads, and says so", {
+  data <- transform(survival::lung, rare = seq_along(age) %in% c(1, 3, 6))
+  result <- voi(survival::coxph(survival::Surv(time, status) ~ age + rare, data))
+  expect_identical(which.max(result$rvsi), 1L)
+  expect_identical(which(!is.na(result$note)), 1L)
+  expect_match(verdict(result)[2], "Without row 1, rareTRUE has no finite estimate")
+})
+
+test_that("a new subject is worth what such subjects add to the information", {
+  set.seed(12)
+  recruit <- function(x, arm) {
+    time <- rexp(length(x), arm * exp(0.7 * x))
+    limit <- runif(length(x), 0, 2)
+    data.frame(x, arm, time = pmin(time, limit), status = time < limit)
+  }
+  fit <- function(d) survival::coxph(survival::Surv(time, status) ~ x + strata(arm), d)
+  data <- recruit(rnorm(20000), rep(1:2, 10000))
+  model <- fit(data)
+  new <- data.frame(x = c(-2, 2, 2), arm = c(1, 1, 2))
+  resolved <- function(x, arm) {
+    c(vcov(model) - vcov(fit(rbind(data, recruit(rep(x, 200), arm))))) / 200
+  }
+  expect_close(
+    voi_plan(model, new, loss = loss_coef())$pvsi,
+    mapply(resolved, new$x, new$arm),
+    0.25
+  )
+  expect_refused(voi_plan(model, data.frame(x = 0, arm = 3)), "stratum")
+  heart <- survival::coxph(survival::Surv(start, stop, event) ~ age, survival::heart)
+  expect_refused(voi_plan(heart, data.frame(age = 1)), "start-stop")
+})
+
+test_that("data that were sorted after the fit keep their values", {
+  data <- survival::lung
+  fit <- survival::coxph(survival::Surv(time, status) ~ age + sex, data)
+  before <- voi(fit)
+  data <- data[order(data$age), ]
+  after <- voi(fit)
+  expect_close(after$pvsi[match(before$unit, after$unit)], before$pvsi, 1e-6)
+})

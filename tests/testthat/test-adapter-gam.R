@@ -106,3 +106,24 @@ test_that("several linear predictors are refitted on the fit's own basis", {
   expect_true(all(is.na(result$pvsi)))
   expect_refused(voi(bam(y ~ s(x), data = data, rho = 0.5)), "autocorrelated")
 })
+
+test_that("ordered and zero-inflated families move their own parameters too", {
+  set.seed(9)
+  data <- likelihood_data(600)
+  data$grade <- 1 + findInterval(sin(data$x) + data$z + rlogis(600), c(-1, 0, 1.5))
+  rate <- exp(1 + sin(data$x) / 2)
+  data$count <- rbinom(600, 1, 1 - exp(-rate / 3)) * qpois(runif(600, exp(-rate), 1), rate)
+  models <- list(
+    mgcv::gam(grade ~ s(x, k = 5) + z, mgcv::ocat(R = 4), data),
+    mgcv::gam(grade ~ x + z, mgcv::ocat(theta = c(1, 1.5)), data),
+    mgcv::gam(count ~ s(x, k = 5) + z, mgcv::ziP(), data)
+  )
+  for (model in models) {
+    result <- voi(model)
+    expect_unsurprising(result, least = -1)
+    moved <- voi_shift(model, result$unit[which.max(result$rvsi)])
+    expect_close(moved$shift, moved$mean_with - moved$refit, 0.1, floor = max(abs(moved$shift)))
+    predicted <- as_voi_study(model)$predictor(data[1:3, ], "response")$value
+    expect_close(predicted, c(predict(model, data[1:3, ], type = "response")))
+  }
+})

@@ -56,3 +56,73 @@ test_that("a mixed model's data are calibrated by rows", {
   data$y <- rbeta(1500, 8 * mean, 8 * (1 - mean))
   expect_unsurprising(voi(glmmTMB::glmmTMB(y ~ x + (1 | g), data, glmmTMB::beta_family())))
 })
+
+test_that("the variances move with the leading units, whatever their structure", {
+  slopes <- function(d) glmmTMB::glmmTMB(Reaction ~ Days + (Days | Subject), d, dispformula = ~Days)
+  skip_if_not_installed("lme4")
+  expect_like_refits(slopes, lme4::sleepstudy, "Subject", tolerance = 0.002)
+  both_parts <- function(d) {
+    glmmTMB::glmmTMB(count ~ mined + (1 | site), d, glmmTMB::truncated_poisson(), ~ 1 + (1 | site))
+  }
+  expect_like_refits(both_parts, glmmTMB::Salamanders, "site", tolerance = 0.002, count = 1)
+})
+
+test_that("a site without which a coefficient is infinite leads the verdict", {
+  fit <- function(d) glmmTMB::glmmTMB(count ~ spp + mined + (1 | site), d, glmmTMB::nbinom2, ~mined)
+  result <- voi(fit(glmmTMB::Salamanders), by = ~site)
+  expect_setequal(result$unit[order(-result$rvsi)[1:2]], c("R-4", "R-8"))
+  expect_setequal(
+    result$unit[grepl("no finite estimate of zi~minedno", result$note)],
+    c("R-4", "R-8")
+  )
+  expect_lt(glmmTMB::fixef(fit(subset(glmmTMB::Salamanders, site != "R-8")))$zi[[2]], -12)
+  expect_match(verdict(result)[2], "zi~minedno has no finite estimate")
+  expect_lt(glance(result)$se_ratio, 2)
+})
+
+test_that("a dispersion model's PVSI allows for what the clusters' effects absorb", {
+  set.seed(3)
+  data <- likelihood_data(2500)
+  data$y <- data$x + rnorm(500)[data$g + 1] + rnorm(2500, 0, exp(data$x / 2))
+  fit <- glmmTMB::glmmTMB(y ~ x + (1 | g), data, dispformula = ~x)
+  result <- voi(fit, by = ~g, loss = loss_coef("disp~x"))
+  expect_unsurprising(voi(fit, by = ~g))
+  # Independent clusters' expected changes add up to the variance.
+  expect_close(sum(result$pvsi), as_voi_study(fit)$vcov()["disp~x", "disp~x"], 0.1)
+  expect_length(summary(result)$misfit, 0)
+})
+
+test_that("nested effects may be many, and each cluster's score gives robust errors", {
+  set.seed(4)
+  data <- likelihood_data(20400, 4)
+  mean <- exp(1.5 + data$x / 3 + rnorm(5100, 0, 0.5)[data$g + 1])
+  data$y <- rbinom(20400, 1, 0.8) * rpois(20400, mean)
+  fit <- glmmTMB::glmmTMB(y ~ x + (1 | g), data, poisson, ziformula = ~1)
+  result <- voi(fit, by = ~g)
+  expect_identical(attr(result, "voi")$method, "laplace")
+  expect_unsurprising(result, least = 0.02)
+  study <- as_voi_study(fit)
+  expect_close(diag(study$scores$bread()), diag(study$vcov()), 0.002)
+  expect_close(diag(errors_covariance(study, choose_errors(study, ~g))), diag(study$vcov()), 0.1)
+})
+
+test_that("new clusters and old are valued as the standard families' builder values them", {
+  plain <- glmmTMB::glmmTMB(count ~ mined + (1 | site), glmmTMB::Salamanders, poisson)
+  # Fixing the variance at its estimate sends the same model to the other builder.
+  held <- update(
+    plain,
+    map = list(theta = factor(NA)),
+    start = list(theta = glmmTMB::getME(plain, "theta"))
+  )
+  new <- data.frame(mined = c("yes", "no", "no", "yes"), site = c("a", "b", "R-1", "VF-1"))
+  value <- function(fit) voi_plan(fit, new, loss = loss_coef("minedno"), method = "laplace")$pvsi
+  expect_close(value(held), value(plain), 0.01)
+})
+
+test_that("a binomial's new rows are valued by their trials", {
+  set.seed(5)
+  data <- transform(likelihood_data(300), hits = rbinom(300, 10, rbeta(300, 4, 4)))
+  fit <- glmmTMB::glmmTMB(cbind(hits, 10 - hits) ~ x, data, glmmTMB::betabinomial())
+  expect_close(voi_plan(fit, data[1:5, ])$pvsi, voi(fit)$pvsi[1:5], 0.1)
+  expect_refused(voi_plan(fit, data[1:5, ], weights = 2.5), "whole numbers")
+})

@@ -32,3 +32,20 @@ test_that("separated classes are a concern", {
   model <- nnet::multinom(Species ~ Petal.Length, iris, trace = FALSE)
   expect_warning(voi(model), "no finite estimate", class = "retrovoi_warning")
 })
+
+test_that("a fitter that has since been masked still refits", {
+  skip_if_not_installed("mgcv")
+  multinom <- nnet::multinom
+  fit <- multinom(Age ~ Days, MASS::quine, trace = FALSE)
+  without <- multinom(Age ~ Days, MASS::quine[-3, ], trace = FALSE)
+  multinom <- mgcv::multinom
+  expect_close(voi_shift(fit, "3")$refit, c(t(coef(without))), 1e-6)
+})
+
+test_that("a probability's interval stays within zero and one", {
+  fit <- function(d) nnet::multinom(Age ~ Days, d, trace = FALSE, reltol = 1e-12)
+  new <- data.frame(Days = 80)
+  moved <- voi_shift(fit(MASS::quine), "104", loss = loss_prediction(new))
+  expect_close(moved$mean_without, predict(fit(MASS::quine[-104, ]), new, "probs"), 1e-3)
+  expect_true(all(moved$lower_without > 0 & moved$upper_without < 1))
+})

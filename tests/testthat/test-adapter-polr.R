@@ -70,3 +70,9 @@ test_that("ordinal data from the model are calibrated", {
   expect_unsurprising(voi(model, by = ~g), least = 0.02)
   expect_unsurprising(voi(model, loss = loss_coef("x")), least = 0.005)
 })
+
+test_that("a table's cells are no more fragile than such cells should be", {
+  fit <- MASS::polr(Sat ~ Infl + Type + Cont, MASS::housing, weights = Freq)
+  found <- voi_fragility(fit, "ContHigh")
+  expect_lte(max(abs(found$size - found$expected_size)), 1)
+})

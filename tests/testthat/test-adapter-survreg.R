@@ -68,3 +68,28 @@ test_that("cluster() sets the units, whose missing labels the fit has dropped", 
   expect_identical(attr(result, "voi")$method, "laplace")
   expect_identical(sum(result$n), 227L)
 })
+
+test_that("a predicted time follows its curve, and stays positive", {
+  fit <- function(d) {
+    survival::survreg(survival::Surv(time) ~ ag * log(wbc), d, dist = "exponential")
+  }
+  new <- data.frame(ag = "present", wbc = 1e5)
+  times <- c(predict(fit(MASS::leuk), new), predict(fit(MASS::leuk[-17, ]), new))
+  result <- voi(fit(MASS::leuk), loss = loss_prediction(new))
+  expect_close(c(result$without[17], result$rvsi[17]), c(times[2], diff(times)^2), 1e-4)
+  expect_match(verdict(result)[2], "prediction 1 falls from 18.7 to 5.14")
+  moved <- voi_shift(fit(MASS::leuk), "17", loss = loss_prediction(new))
+  own <- predict(fit(MASS::leuk), new, type = "lp", se.fit = TRUE)
+  expect_close(moved$lower_with, exp(own$fit - qnorm(0.975) * own$se.fit), 1e-4)
+})
+
+test_that("censoring is no misfit, and a tobit model can be refitted", {
+  skip_if_not_installed("AER")
+  set.seed(1)
+  data <- transform(likelihood_data(500), y = pmax(0, x + rnorm(500)))
+  fit <- AER::tobit(y ~ x, data = data)
+  result <- voi(fit)
+  expect_unsurprising(result)
+  expect_length(summary(result)$misfit, 0)
+  expect_close(voi_shift(fit, "7")$refit[1:2], coef(AER::tobit(y ~ x, data = data[-7, ])), 1e-6)
+})

@@ -98,3 +98,14 @@ test_that("a fit that has been edited is refused, and rounding error is no edit"
   expect_refused(edited(fit, family = poisson("sqrt")), "means")
   expect_refused(edited(lm(mpg ~ wt, mtcars), coefficients = c(a = 37, b = -5)), "linear predictor")
 })
+
+test_that("a Tweedie model's zeros and skewed groups raise no false alarm", {
+  skip_if_not_installed("statmod")
+  skip_if_not_installed("mgcv")
+  set.seed(10)
+  data <- likelihood_data(4000)
+  data$y <- mgcv::rTweedie(exp(data$x), 1.5, 2)
+  fit <- glm(y ~ x + z, statmod::tweedie(1.5, 0), data)
+  expect_length(summary(voi(fit))$misfit, 0)
+  expect_unsurprising(voi(fit, by = ~g))
+})

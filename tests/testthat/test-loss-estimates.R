@@ -26,16 +26,111 @@ test_that("the response scale, offsets and rows that cannot be estimated are kep
   expect_close((moved$upper_with - moved$mean_with) / qt(0.975, 51), summary(means)$SE, 1e-6)
 })
 
-test_that("an object from another fit, or one that has lost its coefficients, is refused", {
+test_that("an object from another fit is refused", {
   fit <- glm(breaks ~ tension, poisson, warpbreaks)
   means <- function(fit) emmeans::emmeans(fit, ~tension)
   run <- function(x) voi(fit, loss = loss_estimates(x), method = "laplace")
   expect_refused(run(means(update(fit, data = warpbreaks[-1, ]))), "does not come from this fit")
-  expect_refused(run(emmeans::regrid(means(fit))), "regrid")
-  expect_refused(run(pairs(emmeans::regrid(means(fit)))), "regrid")
+  other <- emmeans::regrid(means(update(fit, data = warpbreaks[-1, ])))
+  expect_refused(run(pairs(other)), "does not come from this fit")
   expect_warning(run(means(update(fit, family = quasipoisson))), "standard errors")
   expect_refused(loss_estimates(emmeans::emmeans(fit, pairwise ~ tension)), "Pick one")
   expect_refused(loss_estimates(fit), "must be an emmeans grid")
+})
+
+# The leading row's RVSI and estimate, against emmeans on a refit.
+expect_like_emmeans <- function(fit, data, report, tolerance = 0.002) {
+  values <- function(data) {
+    table <- summary(quietly(report(fit(data), data)), infer = FALSE)
+    table[[attr(table, "estName")]]
+  }
+  model <- fit(data)
+  loss <- loss_estimates(quietly(report(model, data)))
+  result <- voi(model, loss = loss)
+  top <- which.max(result$rvsi)
+  without <- values(data[-top, ])
+  expect_close(result$rvsi[top], sum((values(data) - without)^2), tolerance)
+  expect_close(result$without[top], without[result$component[top]], tolerance)
+  moved <- voi_shift(model, result$unit[top], loss = loss)
+  expect_close(c(moved$mean_with, moved$mean_without), c(values(data), without), tolerance)
+  invisible(result)
+}
+
+test_that("a ratio is the fit's own, is labelled as one, and follows its curve", {
+  odds <- function(fit, d) pairs(emmeans::emmeans(fit, ~Treatment, type = "response", data = d))
+  fit <- function(d) glm(Pain ~ Treatment + Sex + Age, binomial, d)
+  result <- expect_like_emmeans(fit, emmeans::neuralgia, odds)
+  expect_identical(levels(result$component), c("A / B", "A / P", "B / P"))
+
+  skip_if_not_installed("survival")
+  hazards <- function(fit, d) pairs(emmeans::emmeans(fit, ~disease, type = "response", data = d))
+  fit <- function(d) survival::coxph(survival::Surv(time, status) ~ age + sex + disease, d)
+  expect_like_emmeans(fit, survival::kidney, hazards)
+})
+
+test_that("a regridded object is traced to the fit's predictions", {
+  fit <- function(d) lm(log(conc) ~ source + factor(percent), d)
+  after <- function(fit, d) pairs(emmeans::regrid(emmeans::emmeans(fit, ~source, data = d)))
+  expect_like_emmeans(fit, emmeans::pigs, after)
+  fit <- function(d) glm(Pain ~ Treatment + Age, binomial, d)
+  before <- function(fit, d) {
+    at <- list(Age = 75)
+    pairs(emmeans::emmeans(fit, ~ Treatment | Age, at = at, regrid = "response", data = d))
+  }
+  expect_like_emmeans(fit, emmeans::neuralgia, before)
+})
+
+test_that("category probabilities, a scale model and a two-part mean are as emmeans has them", {
+  skip_if_not_installed("ordinal")
+  skip_if_not_installed("pscl")
+  expect_like_emmeans(
+    function(d) ordinal::clm(rating ~ temp + contact, data = d),
+    ordinal::wine,
+    function(fit, d) emmeans::emmeans(fit, ~ rating | temp, mode = "prob", data = d)
+  )
+  expect_like_emmeans(
+    function(d) ordinal::clm(rating ~ temp + contact, scale = ~temp, data = d),
+    ordinal::wine,
+    function(fit, d) emmeans::emmeans(fit, ~temp, data = d)
+  )
+  expect_like_emmeans(
+    function(d) pscl::zeroinfl(Days ~ Eth + Sex | Eth, d),
+    MASS::quine,
+    function(fit, d) emmeans::emmeans(fit, ~Eth, data = d)
+  )
+})
+
+test_that("a bias adjustment is kept", {
+  fit <- lm(log(conc) ~ source, emmeans::pigs)
+  means <- emmeans::emmeans(fit, ~source, type = "response", bias.adjust = TRUE)
+  expect_close(voi_shift(fit, "1", loss = loss_estimates(means))$mean_with, summary(means)$response)
+})
+
+test_that("robust errors in the object are expected of the analysis too", {
+  skip_if_not_installed("sandwich")
+  fit <- glm(breaks ~ tension, poisson, warpbreaks)
+  loss <- loss_estimates(emmeans::emmeans(fit, ~tension, vcov. = sandwich::vcovHC(fit)))
+  expect_warning(voi(fit, loss = loss), "standard errors")
+  expect_silent(voi(fit, loss = loss, vcov = "HC3"))
+})
+
+test_that("fragility repeats the estimate's own test, before and after", {
+  p_value <- function(contrast) summary(contrast, adjust = "none")$p.value
+  data <- emmeans::neuralgia
+  fit <- function(d) glm(Pain ~ Treatment + Sex, binomial, d)
+  risks <- function(d) pairs(emmeans::emmeans(fit(d), ~Treatment, regrid = "response", data = d))[2]
+  found <- voi_fragility(fit(data), risks(data), max_share = 0.15)
+  expect_close(
+    found$p_value[1],
+    p_value(risks(data[!rownames(data) %in% found$units[[1]], ])),
+    1e-3
+  )
+
+  skip_if_not_installed("lme4")
+  fit <- lme4::lmer(Y ~ V + N + (1 | B / V), MASS::oats)
+  contrast <- update(pairs(emmeans::emmeans(fit, ~V, lmer.df = "asymptotic"))[3], df = 10)
+  found <- voi_fragility(fit, contrast, max_share = 0.02)
+  expect_close(attr(found, "voi")$test$p_value, p_value(contrast), 1e-3)
 })
 
 test_that("a glht is its contrasts less their right-hand side", {

@@ -86,7 +86,10 @@ test_that("a bad grouping is named", {
   expect_refused(voi(fit, by = list(1, 2)), "vector")
   expect_refused(voi(fit, by = replace(d$cyl, 2, NA)), "Mazda RX4 Wag")
   expect_identical(voi(fit, by = addNA(replace(d$cyl, 2:3, NA)))$n[4], 2L)
+  before <- voi(fit, by = ~cyl)
   d <- d[order(d$cyl), ]
+  expect_identical(voi(fit, by = ~cyl)$rvsi, before$rvsi)
+  rownames(d) <- NULL
   expect_refused(voi(fit, by = ~cyl), "changed")
 })
 

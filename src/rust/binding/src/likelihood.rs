@@ -232,6 +232,14 @@ fn rust_cox_scores(request: Robj) -> Robj {
     respond(&request, |_, request| Ok(cox(request)?.score_residuals().into()))
 }
 
+#[extendr]
+fn rust_cox_recruits(request: Robj) -> Robj {
+    respond(&request, |runtime, request| {
+        let (predictors, eta) = (request.matrix("predictors")?, request.doubles("eta")?);
+        Ok(cox(request)?.recruits(runtime, predictors, eta, &request.indices("peers")?)?.into())
+    })
+}
+
 extendr_module! {
     mod likelihood;
     fn rust_likelihood_summary;
@@ -245,4 +253,5 @@ extendr_module! {
     fn rust_cox_effects;
     fn rust_cox_refit;
     fn rust_cox_scores;
+    fn rust_cox_recruits;
 }

@@ -1,11 +1,19 @@
 //! Likelihoods against finite differences and closed forms, and the Cox model against its definition.
 
 use faer::Mat;
+use rand::RngExt;
 use retrovoi_core::likelihood::censoring::{Censoring, Limits};
+use retrovoi_core::likelihood::clusters::Clusters;
+use retrovoi_core::likelihood::covariance::{Conditional, Covariance, Eliminated, ln_determinant};
 use retrovoi_core::likelihood::cox::{Cox, Data};
+use retrovoi_core::likelihood::expansion::Expansion;
 use retrovoi_core::likelihood::latent::Latent;
 use retrovoi_core::likelihood::law::{Derivatives, Law, Outcomes};
+use retrovoi_core::likelihood::marginal::Marginal;
+use retrovoi_core::likelihood::model::{Block, Freedom, Model};
 use retrovoi_core::likelihood::response::Response;
+use retrovoi_core::numeric::dense::{cholesky, solve_lower};
+use retrovoi_core::runtime::{Runtime, stream};
 
 fn response(family: &str, link: &str, zero: Option<Latent>, is_truncated: bool) -> Law<'static> {
     let mut response = Response::new(family, link).unwrap();
@@ -104,4 +112,98 @@ fn the_partial_likelihood_is_its_definition_with_and_without_a_row() {
     assert!((value - at).abs() < 1e-12);
     assert!((gradient[0] - (above - below) / 2e-4).abs() < 1e-7);
     assert!((information[(0, 0)] + (above - 2.0 * at + below) / 1e-8).abs() < 1e-5);
+}
+
+/// Gaussian rows with a mean and a log standard deviation, and a random intercept and slope by cluster.
+struct Panel {
+    z: Mat<f64>,
+    responses: Mat<f64>,
+    levels: Vec<i32>,
+}
+
+const ROWS: usize = 24;
+const FIXED: [f64; 2] = [0.1, -0.3];
+
+impl Panel {
+    fn new(seed: u64) -> Self {
+        let mut random = stream(seed, 0);
+        Self {
+            z: Mat::from_fn(ROWS, 2, |_, j| if j == 0 { 0.8 } else { random.random::<f64>() - 0.5 }),
+            responses: Mat::from_fn(ROWS, 2, |_, _| 4.0 * random.random::<f64>() - 2.0),
+            levels: (0..ROWS as i32).map(|row| row % 6 + 1).collect(),
+        }
+    }
+
+    /// The responses' normal log density without the first few rows, with the effects' root I + A.
+    fn ln_density(&self, point: &[f64], skipped: usize) -> f64 {
+        let z = &self.z * faer::mat![[1.0 + point[2], 0.0], [point[3], 1.0 + point[4]]];
+        let entry = |i: usize, j: usize| {
+            let shared = f64::from(self.levels[i] == self.levels[j]) * (z.row(i) * z.row(j).transpose());
+            shared + f64::from(i == j) * (2.0 * point[1]).exp()
+        };
+        let size = ROWS - skipped;
+        let lower =
+            cholesky(Mat::from_fn(size, size, |i, j| entry(i + skipped, j + skipped)).as_ref()).unwrap();
+        let mut errors = Mat::from_fn(size, 1, |i, _| self.responses[(i + skipped, 0)] - point[0]);
+        solve_lower(lower.as_ref(), errors.as_mut());
+        -0.5 * (errors.squared_norm_l2() + ln_determinant(&lower) + size as f64 * std::f64::consts::TAU.ln())
+    }
+}
+
+#[test]
+fn the_laplace_likelihood_and_its_gradient_are_exact_for_gaussian_clusters() {
+    for seed in 0..5 {
+        let (panel, one) = (Panel::new(seed), Mat::identity(1, 1));
+        let constant = |k| Block {
+            predictor: k,
+            x: one.as_ref(),
+            parameters: vec![k],
+            levels: None,
+            freedom: Freedom::Held,
+        };
+        let effects = Block {
+            predictor: 0,
+            x: panel.z.as_ref(),
+            parameters: vec![2, 3],
+            levels: Some(&panel.levels),
+            freedom: Freedom::Any,
+        };
+        let model = Model {
+            law: response("gaussian", "identity", None, false),
+            blocks: vec![constant(0), constant(1), effects],
+            offsets: vec![&[0.0], &[0.0]],
+            responses: panel.responses.as_ref(),
+            weights: &[1.0; ROWS],
+            fixed: 2,
+            penalty: None,
+            corrections: None,
+        };
+        let (parameters, point) = ([&FIXED[..], &[0.0; 12]].concat(), [0.3, 0.1, 0.2, -0.4, -0.1]);
+        let work = |runtime: &Runtime| {
+            let clusters = Clusters::new(&model, 12);
+            assert!(clusters.sizes().eq([2; 6]));
+            let eliminated = Eliminated::new(runtime, &model, &clusters, &parameters)?.unwrap();
+            let conditional = Conditional::new(clusters, &eliminated.blocks);
+            let covariance =
+                Covariance::new(Mat::identity(2, 2).as_ref(), eliminated.slopes.as_ref(), conditional);
+            let fit = Expansion {
+                model: model.clone(),
+                parameters: &parameters,
+                covariance,
+                coefficients: 2,
+                tables: None,
+            };
+            Marginal::new(&fit).objective(runtime, &point, &[0, 1, 2])
+        };
+        let (value, gradient) = Runtime::run(2, 1e9, || false, work).unwrap();
+        assert!((value - panel.ln_density(&point, 3)).abs() < 1e-9);
+        for (j, slope) in gradient.iter().enumerate() {
+            let [above, below] = [1e-5, -1e-5].map(|by| {
+                let mut moved = point;
+                moved[j] += by;
+                panel.ln_density(&moved, 3)
+            });
+            assert!((slope - (above - below) / 2e-5).abs() < 1e-5, "parameter {j} of seed {seed}");
+        }
+    }
 }

@@ -11,6 +11,9 @@ use faer::MatRef;
 const LEAST_GAIN: f64 = 1e-9;
 const LEAST_SHARE: f64 = 1e-7;
 const MOST_STEPS: usize = 200;
+/// A fall this small over this many standard errors would leave a standard error 45 times as large.
+const FLAT: f64 = 1e-3;
+const FAR: f64 = 2.0;
 
 pub struct Summit {
     pub point: Vec<f64>,
@@ -23,11 +26,27 @@ impl Summit {
         Self { point: apply(map, &self.point), next_step: apply(map, &self.next_step) }
     }
 
-    /// The first few coordinates, as many as have standard `errors`.
-    pub fn settled(&self, errors: impl Iterator<Item = f64>) -> Refit {
-        let is_running = |(step, error): (&f64, f64)| step.abs() > 0.02 * error;
-        let is_infinite: Vec<bool> = self.next_step.iter().zip(errors).map(is_running).collect();
-        Refit { estimate: self.point[..is_infinite.len()].to_vec(), is_infinite }
+    /// The first few coordinates, as many as have standard `errors`. The search can stall on its way to
+    /// infinity, so one that has come far from the `start` is tried as far again.
+    pub fn settled(
+        &self,
+        start: &[f64],
+        errors: impl Iterator<Item = f64>,
+        value: impl Fn(&[f64]) -> Result<f64>,
+    ) -> Result<Refit> {
+        let (mut is_infinite, mut height) = (Vec::new(), None);
+        for (j, error) in errors.enumerate() {
+            let (mut is_running, distance) =
+                (self.next_step[j].abs() > 0.02 * error, self.point[j] - start[j]);
+            if !is_running && distance.abs() > FAR * error {
+                let mut further = self.point.clone();
+                further[j] += distance;
+                let here = *height.insert(height.map_or_else(|| value(&self.point), Ok)?);
+                is_running = value(&further)? > here - FLAT;
+            }
+            is_infinite.push(is_running);
+        }
+        Ok(Refit { estimate: self.point[..is_infinite.len()].to_vec(), is_infinite })
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! A dispersion's score is about a squared residual, and the effects absorb part of each residual. With H
 //! their hat matrix, the scores of rows i and j then have (δᵢⱼ − Hᵢⱼ)² times the covariance that known
-//! effects would give. That is exact for Gaussian responses (Harville 1977).
+//! effects would give. That is exact for Gaussian responses.
 
 use super::expansion::Expansion;
 use super::law::Law;

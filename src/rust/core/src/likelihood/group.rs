@@ -171,10 +171,9 @@ impl Expansion<'_> {
             add_multiple(&mut step, 1.0, &apply(map.as_ref(), &extra));
             step
         };
-        Ok(climb(self.parameters.to_vec(), objective, precondition)?.map(|summit| {
-            let mut refit = summit.settled(self.standard_errors());
-            rest.blank_lost(map.subrows(0, self.coefficients), &mut refit.estimate);
-            refit
-        }))
+        let Some(summit) = climb(self.parameters.to_vec(), objective, precondition)? else { return Ok(None) };
+        let mut refit = summit.settled(self.parameters, self.standard_errors(), |at| Ok(objective(at)?.0))?;
+        rest.blank_lost(map.subrows(0, self.coefficients), &mut refit.estimate);
+        Ok(Some(refit))
     }
 }

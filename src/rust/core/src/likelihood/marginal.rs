@@ -187,6 +187,9 @@ impl<'a> Marginal<'a> {
     ) -> Result<Option<Refit>> {
         let objective = |point: &[f64]| self.objective(runtime, point, rows);
         let summit = climb(self.start(), objective, |slope| apply(covariance, slope))?;
-        Ok(summit.map(|summit| summit.settled(self.fit.standard_errors())))
+        let value = |point: &[f64]| Ok(objective(point)?.0);
+        summit
+            .map(|summit| summit.settled(self.fit.parameters, self.fit.standard_errors(), value))
+            .transpose()
     }
 }

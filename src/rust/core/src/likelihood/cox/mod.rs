@@ -6,6 +6,7 @@
 mod deletion;
 mod effects;
 mod group;
+mod recruits;
 mod risk_sets;
 mod spell;
 
@@ -14,7 +15,7 @@ use super::climb::climb;
 use super::prospect::{Information, apply};
 use super::square::{Square, add_multiple, inner};
 use crate::error::Result;
-use crate::numeric::dense::column;
+use crate::numeric::dense::{column, invert_upper};
 use crate::runtime::Runtime;
 use crate::units::Units;
 use faer::{Mat, MatRef};
@@ -22,7 +23,7 @@ use faer::{Mat, MatRef};
 pub struct Data<'a> {
     /// A column for each row of the data.
     pub predictors: MatRef<'a, f64>,
-    /// The coefficients are this times the whitened ones.
+    /// The coefficients are this lower triangle times the whitened ones.
     pub root: MatRef<'a, f64>,
     /// The fit's linear predictor.
     pub eta: &'a [f64],
@@ -189,11 +190,13 @@ impl<'a> Cox<'a> {
         let (weights, root) = (self.weights_without(rows), self.data.root);
         let objective = |point: &[f64]| runtime.check().map(|()| self.objective(&weights, point));
         let summit = climb(vec![0.0; self.order()], objective, |slope| apply(rest.inverse.as_ref(), slope))?;
-        Ok(summit.map(|summit| {
-            let mut distance = summit.mapped(root).settled(root.row_iter().map(|row| row.norm_l2()));
-            rest.blank_lost(root, &mut distance.estimate);
-            (summit.point, distance)
-        }))
+        let Some(summit) = summit else { return Ok(None) };
+        let whitening = invert_upper(root.transpose());
+        let value = |distance: &[f64]| Ok(objective(&apply(whitening.transpose(), distance))?.0);
+        let errors = root.row_iter().map(|row| row.norm_l2());
+        let mut distance = summit.mapped(root).settled(&vec![0.0; self.order()], errors, value)?;
+        rest.blank_lost(root, &mut distance.estimate);
+        Ok(Some((summit.point, distance)))
     }
 
     /// The coefficients without these rows less those of the fit. `None` if the search fails.

@@ -1,0 +1,44 @@
+//! The information that new subjects would bring, if they were followed as their stratum was.
+
+use super::Cox;
+use super::risk_sets::{RiskSets, View};
+use super::spell::ln_followed;
+use crate::error::Result;
+use crate::likelihood::square::Square;
+use crate::runtime::Runtime;
+use faer::{Mat, MatRef};
+
+impl Cox<'_> {
+    /// A square root of each recruit's whitened information, one under another. `predictors` has a column for
+    /// each, and `peers` names a row of the data in its stratum.
+    pub fn recruits(
+        &self,
+        runtime: &Runtime,
+        predictors: MatRef<'_, f64>,
+        eta: &[f64],
+        peers: &[usize],
+    ) -> Result<Mat<f64>> {
+        let order = self.order();
+        runtime.reserve(3 * eta.len() * order * order)?;
+        let (sets, ln_followed) = (RiskSets::new(self), ln_followed(self, None));
+        let view = View { predictors, ..sets.view(self) };
+        let roots = runtime.map(0..eta.len(), |recruit| {
+            let (first, closing) = (self.span(peers[recruit]).0, self.data.closing[peers[recruit]] as usize);
+            let (risk, mut step, mut alive, mut information) =
+                (eta[recruit].exp(), first, 1.0, Square::zeros(order));
+            while step < closing {
+                let end = sets.block_ends[step];
+                let (events, hazard) = sets.between(step, end);
+                let followed = 0.5 * (ln_followed[step + 1] + ln_followed[end]) - ln_followed[first];
+                // It joins the risk set, and so is compared partly with itself.
+                let left = events / (events + risk * hazard);
+                let survivors = alive * left.powf(events);
+                let distance: Vec<f64> = view.deviation(recruit, (step, end), hazard).collect();
+                information.add_outer(followed.exp() * (alive - survivors) * left, &distance);
+                (step, alive) = (end, survivors);
+            }
+            Ok(information.root())
+        })?;
+        Ok(Mat::from_fn(eta.len() * order, order, |i, j| roots[i / order][(i % order, j)]))
+    }
+}
