@@ -45,6 +45,7 @@
 #' | Rounding error | Keep the model frame in the fit (`model = TRUE`), or centre the response. |
 #' | The Laplace approximation is poor | Use the method that the note names. |
 #' | The data are separated | The estimate is infinite. Use a method that has a prior. |
+#' | No finite estimate without the unit | Report that, and not the size of its influence. |
 #' | Too skewed for the Gaussian p-value | Trust the shift, and not a small p-value. |
 #' | Too few units to learn a scale from | Read the shifts: robust p-values need more units. |
 #' | No positive robust variance | Cluster one way, or on a variable with more levels. |

@@ -10,7 +10,7 @@
 #'   [bayes_model()] and separated data. Other classes use their information matrix.
 #' * `loss_coef()`: chosen coefficients.
 #' * `loss_prediction()`: the sum of squared errors of the mean at `newdata`, with random effects
-#'   at zero. `"laplace"` linearises the inverse link.
+#'   at zero. Under `"laplace"`, only the leading units follow the inverse link exactly.
 #' * `loss_quadratic()`: any contrasts, or any function of the draws.
 #' * `loss_hypothesis()`: cross-entropy of the classes' posterior probabilities.
 #' * `loss_action()`: a choice among a few actions.

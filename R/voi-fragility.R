@@ -24,7 +24,8 @@
 #' @inheritParams voi
 #' @param model A fitted model that can be refitted, or a formula.
 #' @param term The name of a coefficient; or one estimate from emmeans, marginaleffects or multcomp,
-#'   as [loss_estimates()] takes it. It is tested against zero, on the link scale.
+#'   as [loss_estimates()] takes it. It is tested against zero, before any back-transformation, with
+#'   its own degrees of freedom and no adjustment for multiplicity.
 #' @param ... With a formula: `data`, `family`, `weights`, `subset`, `na.action`, `offset` and
 #'   `absorb`.
 #' @param alpha The level of the test.

@@ -7,7 +7,8 @@
 #' @section Methods:
 #' * `"exact"`: closed form or quadrature, for linear models.
 #' * `"laplace"`: a Gaussian approximation about the fit, with variance parameters held fixed. The
-#'   units that matter most are iterated to the estimate without them.
+#'   units that matter most are iterated to the estimate without them, and in some mixed models
+#'   the variances then move too.
 #' * `"integrate"`: the posterior of a GLM or mixed model under [prior_normal()], by numerical
 #'   integration. It gives the same answer whatever the seed.
 #' * `"reweight"`: posterior draws reweighted by the likelihood, with a refit for each unit where

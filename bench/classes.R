@@ -8,10 +8,10 @@ quiet <- function(code) suppressMessages(suppressWarnings(code))
 # The worst error of RVSI among the three units that refits find most influential, of the ten that
 # lead. The refits are the package's "refit" method, which runs the model's own call.
 refit_error <- function(fit, by = NULL) {
-  found <- quiet(voi(fit, by = by))
+  precision <- solve(as_voi_study(fit)$vcov())
+  found <- quiet(voi(fit, by = by, loss = loss_coef(Q = precision)))
   leading <- head(order(-found$rvsi), 10)
   refitted <- function(unit) quiet(voi_shift(fit, unit, by = by, method = "refit"))$shift
-  precision <- solve(as_voi_study(fit)$vcov())
   changes <- do.call(rbind, lapply(found$unit[leading], refitted))
   truth <- rowSums((changes %*% precision) * changes)
   top <- head(order(-truth), 3)

@@ -65,7 +65,7 @@ marginal covariance of the response; and the inverse posterior covariance for St
 \code{\link[=bayes_model]{bayes_model()}} and separated data. Other classes use their information matrix.
 \item \code{loss_coef()}: chosen coefficients.
 \item \code{loss_prediction()}: the sum of squared errors of the mean at \code{newdata}, with random effects
-at zero. \code{"laplace"} linearises the inverse link.
+at zero. Under \code{"laplace"}, only the leading units follow the inverse link exactly.
 \item \code{loss_quadratic()}: any contrasts, or any function of the draws.
 \item \code{loss_hypothesis()}: cross-entropy of the classes' posterior probabilities.
 \item \code{loss_action()}: a choice among a few actions.

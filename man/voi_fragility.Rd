@@ -18,7 +18,8 @@ voi_fragility(
 \item{model}{A fitted model that can be refitted, or a formula.}
 
 \item{term}{The name of a coefficient; or one estimate from emmeans, marginaleffects or multcomp,
-as \code{\link[=loss_estimates]{loss_estimates()}} takes it. It is tested against zero, on the link scale.}
+as \code{\link[=loss_estimates]{loss_estimates()}} takes it. It is tested against zero, before any back-transformation, with
+its own degrees of freedom and no adjustment for multiplicity.}
 
 \item{...}{With a formula: \code{data}, \code{family}, \code{weights}, \code{subset}, \code{na.action}, \code{offset} and
 \code{absorb}.}

@@ -53,6 +53,7 @@ is refitted above 0.7, or if the weights leave under 8\% of the draws (30\% abov
    Rounding error \tab Keep the model frame in the fit (\code{model = TRUE}), or centre the response. \cr
    The Laplace approximation is poor \tab Use the method that the note names. \cr
    The data are separated \tab The estimate is infinite. Use a method that has a prior. \cr
+   No finite estimate without the unit \tab Report that, and not the size of its influence. \cr
    Too skewed for the Gaussian p-value \tab Trust the shift, and not a small p-value. \cr
    Too few units to learn a scale from \tab Read the shifts: robust p-values need more units. \cr
    No positive robust variance \tab Cluster one way, or on a variable with more levels. \cr
