@@ -1,34 +1,56 @@
 # Any other brms model, through brms's own log-likelihood and predictions.
 
+# Variables that belong to a level or a row, or that are no parameter.
+unshared_pattern <- "^(r_|z_|L_|Xme|zme_|Ymi|Yl|zgp|rcar|lp__$|lprior$|prior_)"
+
 any_brms_study <- function(fit) {
   model <- fit$model
   read <- function(values) {
-    is_shared <- !grepl("^(r_|z_|L_|lp__$|lprior$|prior_)", colnames(values))
+    is_shared <- !grepl(unshared_pattern, colnames(values))
     c(brms_draws(values, fit), list(values = values, shared = values[, is_shared, drop = FALSE]))
   }
-  responses <- cbind(as.double(fit$stan$Y), if (any(fit$stan$cens != 0)) as.double(fit$stan$cens))
-  categories <- brms_categories(model, fit$stan)
+  fit$responses <- brms_responses(fit)
+  fit$measured <- measured_predictors(fit)
+  fit$log_lik <- brms_pointwise(model)
+  draws <- read(fit$values)
+  check_brms_log_lik(fit, draws)
+  responses <- recorded_responses(fit)
+  weights <- do.call(cbind, lapply(fit$responses, `[[`, "weights"))
+  is_single <- ncol(responses) == 1
   pointwise <- list(
     responses = responses,
-    categories = categories,
-    is_nominal = identical(model$family$family, "categorical"),
-    draws = read(fit$values),
+    weights = replace(weights, weights == 0, 1),
+    tied = if (!is.null(fit$series)) list(codes = fit$series$codes, name = "series"),
+    categories = if (is_single) brms_categories(model, fit$stan),
+    is_nominal = is_single && identical(model$family$family, "categorical"),
+    draws = draws,
     random = fit$random,
-    given = brms_given(fit, if (ncol(responses) == 2) censoring_of(responses[, 1], responses[, 2])),
-    refitter = function() function(rows) brms_refit(fit, rows, read),
-    predict = function(draws, ...) brms_predict(with_brms_draws(fit, draws), ...)
+    given = function(draws, rows) brms_view(fit, draws, rows),
+    held_rows = if (needs_all_rows(fit$stan)) fit$stan$N,
+    refitter = function() {
+      function(rows) with_latent_values(brms_refit(fit, rows, read), fit, rows)
+    },
+    predict = function(draws, newdata, scale) {
+      # A fitted row's latent values follow its responses, so it is predicted as a new row.
+      newdata <- newdata %||% if (!is.null(fit$measured)) model$data
+      brms_predict(with_brms_draws(fit, draws), newdata, scale)
+    }
   )
-  theirs <- function(kept, rows) brms_log_lik(model, kept, rows)
-  if (!matches_log_lik(pointwise_log_lik(pointwise), theirs, pointwise$draws, nrow(responses))) {
-    misread("log-likelihood")
-  }
+  is_active <- rowSums(weights) > 0 | !is.null(fit$measured)
   pointwise_study(
     fit$label,
-    rownames(model$data),
+    rownames(fit$origin$frame),
     pointwise,
-    origin = brms_origin(model),
-    standard_name = brms_standard_name(colnames(pointwise$draws$theta))
+    places = ifelse(is_active[fit$places], fit$places, NA),
+    by = fit$series$by,
+    origin = fit$origin,
+    standard_name = brms_standard_name(colnames(draws$theta))
   )
+}
+
+# Each response's columns, and then those of any predictors measured with error.
+recorded_responses <- function(fit) {
+  cbind(do.call(cbind, unname(lapply(fit$responses, `[[`, "recorded"))), fit$measured$values)
 }
 
 brms_categories <- function(model, stan) {
@@ -51,48 +73,19 @@ with_brms_draws <- function(fit, draws) {
   fit$model
 }
 
-# `censor` is from `censoring_of()`, or NULL. brms predicts the response before any censoring.
-brms_given <- function(fit, censor) {
-  pointwise <- brms::log_lik(fit$model, draw_ids = 1:2, pointwise = TRUE)
+# brms's function for one row of one response's prepared predictions.
+brms_pointwise <- function(model) {
+  pointwise <- suppressWarnings(brms::log_lik(model, draw_ids = 1:2, pointwise = TRUE))
   attributes(pointwise) <- NULL
-  function(draws, rows) {
-    prepared <- explain_failure(
-      suppressWarnings(brms::prepare_predictions(
-        with_brms_draws(fit, draws),
-        newdata = fit$model$data[rows, , drop = FALSE],
-        check_response = TRUE
-      )),
-      "Preparing brms's predictions"
-    )
-    # Once, and not for every response.
-    for (name in names(Filter(is.list, prepared$dpars))) {
-      prepared$dpars[[name]] <- brms::get_dpar(prepared, name)
-    }
-    log_lik <- function(place, response) {
-      prepared$data$Y[place] <- response[1]
-      if (!is.null(censor)) {
-        prepared$data$cens[place] <- response[2]
-      }
-      pointwise(list(i = place), prepared)
-    }
-    simulate <- function() {
-      latent <- explain_failure(
-        suppressWarnings(brms::posterior_predict(prepared)),
-        "Simulating from the brms model"
-      )
-      latent <- matrix(latent, nrow(latent))
-      latent <- check_draws_matrix(latent, "posterior_predict", nrow(draws$theta), length(rows))
-      if (is.null(censor)) latent else censor(latent)
-    }
-    list(log_lik = log_lik, simulate = simulate)
-  }
+  pointwise
 }
 
-# A family of categories has a prediction for each.
+# A family of categories has a prediction for each, as has each of several responses.
 brms_predict <- function(model, newdata, scale) {
   predict <- if (scale == "link") brms::posterior_linpred else brms::posterior_epred
+  # brms draws a new row's latent values, which must be the same each time that it is asked.
   values <- explain_failure(
-    predict(model, newdata = newdata, re_formula = NA),
+    with_seed(1, predict(model, newdata = newdata, re_formula = NA, incl_autocor = FALSE)),
     "Predicting at `newdata`"
   )
   labels <- rownames(newdata %||% model$data)

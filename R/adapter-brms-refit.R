@@ -3,7 +3,7 @@
 
 # `read(values)` makes the draws.
 brms_refit <- function(fit, rows, read) {
-  stan <- stan_data_without(fit$stan, rows)
+  stan <- stan_data_without(fit$stan, rows, fit$parts$responses)
   lost <- brms_lost_directions(stan)
   priors <- fit$model$prior
   # Under a flat prior, Stan would lose all precision along a lost direction unless it is an axis.
@@ -25,14 +25,59 @@ brms_refit <- function(fit, rows, read) {
   draws
 }
 
+# Entries that are not by row, although they may have as many elements.
+not_by_row <- "^(Lcov|Jby|Jmi|[IJC]gp|slambda|edges|Nneigh|eigenMcar)|^[a-zA-Z]+_tg($|_)"
+
 # Stan checks every dimension against `N`, so an entry that is misjudged here stops the refit.
-stan_data_without <- function(stan, rows) {
-  by_row <- vapply(stan, NROW, 0) == stan$N & !grepl("^(Lcov|Jby)_", names(stan))
-  take <- function(values) {
-    if (is.matrix(values)) values[-rows, , drop = FALSE] else as.array(values[-rows])
+stan_data_without <- function(stan, rows, responses = NULL) {
+  kept <- seq_len(stan$N)[-rows]
+  named <- function(prefix) grep(paste0("^", prefix, "($|_)"), names(stan), value = TRUE)
+  by_row <- vapply(stan, NROW, 0) == stan$N & !grepl(not_by_row, names(stan))
+  by_row[named("Xgp")] <- by_row[named("Xgp")] & !sub("^X", "J", named("Xgp")) %in% names(stan)
+  stan[by_row] <- lapply(stan[by_row], take_entries, kept)
+  for (suffix in substring(named("Jmi"), 4)) {
+    missing <- which(kept %in% stan[[paste0("Jmi", suffix)]])
+    stan[paste0(c("Jmi", "Nmi"), suffix)] <- list(as.array(missing), length(missing))
   }
-  stan[by_row] <- lapply(stan[by_row], take)
-  stan$N <- stan$N - length(rows)
+  for (suffix in substring(named("begin_tg"), 9)) {
+    stan <- series_data_without(stan, suffix, kept)
+  }
+  stan <- gp_data_without(stan, kept)
+  stan[c("N", sprintf("N_%s", responses))] <- length(kept)
+  stan
+}
+
+take_entries <- function(values, kept) {
+  if (is.matrix(values)) values[kept, , drop = FALSE] else as.array(values[kept])
+}
+
+series_data_without <- function(stan, suffix, kept) {
+  entry <- function(name) paste0(name, "_tg", suffix)
+  is_kept <- stan[[entry("begin")]] %in% kept
+  sizes <- stan[[entry("nobs")]][is_kept]
+  stan[entry(c("nobs", "begin", "end"))] <- lapply(
+    list(sizes, cumsum(sizes) - sizes + 1, cumsum(sizes)),
+    as.array
+  )
+  stan[[entry("N")]] <- length(sizes)
+  if (entry("Jtime") %in% names(stan)) {
+    stan[[entry("Jtime")]] <- stan[[entry("Jtime")]][is_kept, seq_len(max(sizes)), drop = FALSE]
+  }
+  stan
+}
+
+# A Gaussian process keeps its value at every point, so only the rows' links to them change. One
+# with `by` has an entry for each level, and `Igp` lists that level's rows.
+gp_data_without <- function(stan, kept) {
+  for (name in grep("^[JC]gp_", names(stan), value = TRUE)) {
+    rows <- stan[[sub("^.", "I", name)]] %||% seq_along(stan[[name]])
+    stan[[name]] <- take_entries(stan[[name]], rows %in% kept)
+  }
+  for (name in grep("^Igp_", names(stan), value = TRUE)) {
+    stan[[name]] <- as.array(which(kept %in% stan[[name]]))
+    level <- as.integer(sub(".*_", "", name))
+    stan[[sub("^I(.*)_\\d+$", "N\\1", name)]][level] <- length(stan[[name]])
+  }
   stan
 }
 
@@ -59,18 +104,33 @@ sample_brms <- function(fit, stan, rows) {
     if (length(model$fit@sim) == 0) {
       fail("Stan could not sample the model without the unit.")
     }
-    values <- stan_values(brms::rename_pars(model)$fit)
+    values <- stan_values(suppressWarnings(brms::rename_pars(model))$fit)
   } else {
     values <- update_brms(fit, stan, rows, settings$seed)
   }
-  own <- unlist(lapply(fit$random, `[[`, "variables"))
+  latent <- latent_variables(colnames(fit$values), rows)
+  colnames(values)[grepl(latent_pattern, colnames(values))] <- latent$kept
+  own <- c(unlist(lapply(fit$random, `[[`, "variables")), latent$deleted)
+  own <- c(own, grep(unread_pattern, colnames(fit$values), value = TRUE))
   found <- match(colnames(fit$values), colnames(values))
   if (!all(colnames(fit$values)[is.na(found)] %in% own)) {
     fail("Without the unit, brms gives the model other parameters.")
   }
-  # A level that left with the unit is the unit's own, so its zeros are never read.
+  # What left with the unit is drawn afresh before it is read.
   values <- cbind(values, 0)[, replace(found, is.na(found), ncol(values) + 1), drop = FALSE]
   `colnames<-`(values, colnames(fit$values))
+}
+
+latent_pattern <- "^(Xme|Ymi)[_[]"
+
+# Stan's working copies of those, which a fit may have saved.
+unread_pattern <- "^(Xme\\d|zme_|Yl[_[])"
+
+# The fit's latent values of single rows, which a refit numbers otherwise.
+latent_variables <- function(names, rows) {
+  names <- grep(latent_pattern, names, value = TRUE)
+  is_deleted <- as.integer(sub(".*\\[(\\d+)\\]$", "\\1", names)) %in% rows
+  list(kept = names[!is_deleted], deleted = names[is_deleted])
 }
 
 # Another backend's program can be reached only through brms, which builds the design again.

@@ -4,17 +4,20 @@ as_voi_study.brmsfit <- function(model, ..., control = voi_control()) {
   parts <- brms::brmsterms(model$formula)
   check_brms(model, parts)
   stan <- explain_failure(brms::standata(model), "Reading the fit's data")
-  check_brms_data(stan)
+  values <- stan_values(model$fit)
+  check_brms_data(stan, colnames(values))
   fit <- list(
     model = model,
+    parts = parts,
     stan = stan,
-    label = model_label(
-      paste0("brm (", toString(c(model$family$family, model$family$link[1])), ")"),
-      model$formula$formula
-    ),
-    values = stan_values(model$fit)
+    label = brms_label(model),
+    values = values,
+    origin = brms_origin(model),
+    places = brms_places(model, stan)
   )
-  fit$random <- brms_terms(model, stan, colnames(fit$values))
+  fit$model$data <- model$data[order(fit$places), , drop = FALSE]
+  fit$series <- brms_series(fit)
+  fit$random <- brms_terms(model, stan, colnames(values))
   glm <- if (is_plain_brms(model, parts)) describe_brms(fit, parts)
   theirs <- function(kept, rows) brms_log_lik(model, kept, among_fitted(glm, rows))
   if (
@@ -27,37 +30,62 @@ as_voi_study.brmsfit <- function(model, ..., control = voi_control()) {
   }
 }
 
+brms_label <- function(model) {
+  forms <- model$formula$forms
+  if (is.null(forms)) {
+    kind <- toString(c(model$family$family, model$family$link[1]))
+    return(model_label(paste0("brm (", kind, ")"), model$formula$formula))
+  }
+  families <- vapply(forms, function(form) form$family$family, "")
+  model_label(paste0("brm (", toString(families), ")"), lapply(unname(forms), `[[`, "formula"))
+}
+
+# Where each row of the data is among Stan's, which for a time series are sorted.
+brms_places <- function(model, stan) {
+  has_series <- any(grepl("^(begin_tg|J_lag)", names(stan)))
+  places <- if (has_series) attr(brms::standata(model, internal = TRUE), "old_order")
+  places %||% seq_len(stan$N)
+}
+
+# Each response's terms.
+brms_forms <- function(parts) {
+  if (brms::is.mvbrmsterms(parts)) parts$terms else list(parts)
+}
+
+brms_predictors <- function(parts) {
+  do.call(c, lapply(unname(brms_forms(parts)), function(form) c(form$dpars, form$nlpars)))
+}
+
 # What has no likelihood to sum over a unit, or no distribution to simulate a unit from.
 check_brms <- function(model, parts) {
-  predictors <- c(parts$dpars, parts$nlpars)
-  has_term <- function(type) any(lengths(lapply(predictors, `[[`, type)) > 0)
-  special <- unlist(lapply(predictors, function(predictor) all.names(predictor[["sp"]])))
+  forms <- brms_forms(parts)
+  additions <- unlist(lapply(forms, function(form) names(form$adforms)))
+  families <- unlist(lapply(forms, function(form) form$family$family))
   adds_to_target <- any(vapply(model$stanvars, `[[`, "", "block") %in% c("model", "likelihood"))
   unchecked <- model$prior$prior[model$prior$class == ""]
   unsupported <- c(
-    "several responses"[brms::is.mvbrmsterms(parts)],
-    "autocorrelation terms, which tie a row's likelihood to its neighbours"[has_term("ac")],
-    sprintf("%s() terms, which give each row a latent value", intersect(c("me", "mi"), special)),
-    sprintf("%s() in the response", intersect(c("mi", "dec", "subset"), names(parts$adforms))),
-    "the cox family, which brms cannot simulate"[identical(model$family$family, "cox")],
+    sprintf("%s() in the response", intersect(c("dec", "subset"), additions)),
+    "the cox family, which brms cannot simulate"["cox" %in% families],
     "stanvars in the model block, which log_lik() does not see"[adds_to_target],
-    "a prior statement that uses the response"[any(grepl("\\bY\\b", unchecked))],
+    "a prior statement that uses the response"[any(grepl("\\bY(_\\w+)?\\b", unchecked))],
     "draws from the prior only"[identical(attr(model$prior, "sample_prior"), "only")],
     "no draws from the sampler"[model$algorithm != "sampling" || length(model$fit@sim) == 0]
   )
   refuse_brms(unsupported)
 }
 
-check_brms_data <- function(stan) {
+# `drawn` names the fit's variables.
+check_brms_data <- function(stan, drawn = character()) {
   has <- function(pattern) any(grepl(pattern, names(stan)))
+  has_rescor <- any(startsWith(drawn, "rescor__"))
   refuse_brms(c(
-    "weights(), which multiply the log-likelihood and give no distribution to predict from"[
-      any(stan[["weights"]] != 1)
-    ],
     "gr(pw = ), which weights the prior of each level"[has("^PW_")],
-    "an exact gp() term, which gives each row a latent value"[has("^Dgp") && !has("^NBgp")],
-    "interval censoring, whose intervals cannot be simulated"[any(stan[["cens"]] == 2)],
-    "a matrix as the response"[NCOL(stan[["Y"]]) > 1]
+    "sar() or fcor() autocorrelation, which ties every row to every other"[has("^M(sar|fcor)")],
+    "autocorrelation in latent residuals, which brms cannot integrate out"[
+      any(startsWith(drawn, "sderr"))
+    ],
+    "mi(sdy = ), whose error of measurement log_lik() does not see"[has("^Jme($|_\\D)")],
+    "rescor together with mi() or autocorrelation"[has_rescor && has("^(Jmi|J_lag|begin_tg)")]
   ))
 }
 
@@ -72,7 +100,10 @@ refuse_brms <- function(unsupported) {
 
 # Whether it is a GLM or mixed model of a standard family, which the core evaluates far faster.
 is_plain_brms <- function(model, parts) {
-  mean_parts <- intersect(names(Filter(length, parts$dpars$mu)), c("sm", "gp", "sp", "cs"))
+  if (brms::is.mvbrmsterms(parts)) {
+    return(FALSE)
+  }
+  mean_parts <- intersect(names(Filter(length, parts$dpars$mu)), c("sm", "gp", "sp", "cs", "ac"))
   additions <- setdiff(names(parts$adforms), "trials")
   extras <- c(parts$nlpars, parts$dpars[-1], parts$fdpars, mean_parts, additions)
   length(extras) == 0 &&
@@ -110,7 +141,7 @@ describe_brms <- function(fit, parts) {
     family = describe_family(model$family$family, model$family$link),
     coefficients = colMeans(draws$theta),
     draws = draws,
-    origin = brms_origin(model),
+    origin = fit$origin,
     weights_expression = if (!is.null(parts$adforms$trials)) parts$adforms$trials[[2]][[2]],
     data = function() data,
     standard_name = brms_standard_name(colnames(x))
@@ -137,7 +168,8 @@ brms_standard_name <- function(known) {
 # A brmsfit keeps only the columns it uses, so any other is sought in the data it names.
 brms_origin <- function(model) {
   name <- attr(model$data, "data_name") %||% "."
-  kept_origin(model$data, get0(name, environment(model$formula$formula) %||% globalenv()))
+  formula <- (model$formula$forms %||% list(model$formula))[[1]]$formula
+  kept_origin(model$data, get0(name, environment(formula) %||% globalenv()))
 }
 
 brms_new_data <- function(model, newdata, ...) {
@@ -151,13 +183,19 @@ brms_new_data <- function(model, newdata, ...) {
   )
 }
 
+# How brms names a parameter's variables. The mean of a lone response goes unnamed.
+brms_prefix <- function(dpar, response, nlpar = "") {
+  joined <- paste(ifelse(dpar == "mu", "", dpar), response, nlpar)
+  gsub(" +", "_", trimws(joined))
+}
+
 # The terms whose levels are independent and normal. Each also has its `variables` among the
 # `drawn` ones: its effects, level by level.
 brms_terms <- function(model, stan, drawn) {
   plain <- model$ranef[is_plain_group(model$ranef), , drop = FALSE]
   lapply(unname(split(plain, plain$id)), function(rows) {
     name <- rows$group[1]
-    part <- paste0(ifelse(rows$dpar == "mu", "", rows$dpar), rows$nlpar)
+    part <- brms_prefix(rows$dpar, rows$resp, rows$nlpar)
     owner <- ifelse(nzchar(part), paste0(part, "_"), "")
     z <- function(stan) {
       as_plain_matrix(do.call(cbind, unname(stan[paste0("Z_", rows$id, "_", owner, rows$cn)])))
@@ -180,8 +218,9 @@ brms_terms <- function(model, stan, drawn) {
       name = name,
       levels = levels,
       count = length(levels),
-      codes = as.integer(stan[[paste0("J_", rows$id[1])]]),
+      codes = as.integer(stan[[paste0("J_", brms_prefix(rows$id[1], rows$resp[1]))]]),
       z = `colnames<-`(z(stan), paste0(owner, rows$coef)),
+      parts = part,
       variables = c(do.call(rbind, effects)),
       is_correlated = rows$cor[1],
       new_rows = new_rows

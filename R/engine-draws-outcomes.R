@@ -53,7 +53,7 @@ outcome_columns <- function(outcomes, decision) {
 }
 
 warn_unreliable <- function(outcomes, note, labels) {
-  is_biased <- has_note(note, c("Blind", "Regressed", "SimulationWeights"))
+  is_biased <- has_note(note, c("Blind", "Regressed", "SimulationWeights", "HeavyWeights"))
   labels <- labels[is_biased | !outcomes$is_reliable]
   if (length(labels) > 0) {
     caution(c(

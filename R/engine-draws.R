@@ -66,7 +66,7 @@ units_engine <- function(analysis) {
 }
 
 draws_provenance <- function(engine, ...) {
-  provenance(
+  info <- provenance(
     engine,
     draws = nrow(engine$draws$theta),
     convergence = engine$convergence[c("rhat", "effective", "divergences")],
@@ -75,6 +75,9 @@ draws_provenance <- function(engine, ...) {
     expected_losses = engine$decision$expected_losses,
     ...
   )
+  remarks <- c(engine$posterior$remark, info$remark)
+  info$remark <- if (length(remarks) > 0) squish(paste(remarks, collapse = " "))
+  info
 }
 
 # The result's `columns` and the tracked `means`, for units given as vectors of active rows.

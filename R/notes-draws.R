@@ -6,6 +6,8 @@ notes_draws <- list(
     more draws.",
   Regressed = "The importance weights for the simulated responses were unreliable, so PVSI comes
     from regression and may be too low.",
+  HeavyWeights = "With this unit's weights, too few draws explain a simulated response, so PVSI
+    cannot be estimated. Take more draws.",
   Noisy = "The Monte Carlo error of PVSI is over a quarter of its value. Take more draws.",
   NoGain = "PVSI is zero, or too small to tell from Monte Carlo error, so EVOIR is undefined.",
   RoughTail = "This row is so far out that its p-value, though tiny, is known only roughly.",

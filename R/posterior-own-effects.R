@@ -3,13 +3,13 @@
 # level by level, and the lower `root` of their covariance, column by column. The draws' `shared`
 # parameters are all those that belong to no level.
 
-# For each own level, its `term` and its `columns` among that term's effects.
+# For each own `level`, its `term` and its `columns` among that term's effects.
 own_levels <- function(random, rows) {
   of_term <- function(term, index) {
     width <- ncol(term$z)
-    levels <- setdiff(term$codes[rows], term$codes[-rows])
-    starts <- (levels - 1) * width
-    lapply(starts, function(start) list(term = index, columns = start + seq_len(width)))
+    lapply(setdiff(term$codes[rows], term$codes[-rows]), function(level) {
+      list(term = index, level = level, columns = (level - 1) * width + seq_len(width))
+    })
   }
   do.call(c, Map(of_term, random, seq_along(random)))
 }
@@ -17,25 +17,33 @@ own_levels <- function(random, rows) {
 with_fresh_effects <- function(draws, own) {
   for (level in own) {
     root <- draws$random[[level$term]]$root
-    width <- length(level$columns)
-    part <- function(b) root[, (b - 1) * width + seq_len(width)] * stats::rnorm(nrow(root))
-    draws$random[[level$term]]$effects[, level$columns] <- Reduce(`+`, lapply(seq_len(width), part))
+    noise <- matrix(stats::rnorm(nrow(root) * length(level$columns)), nrow(root))
+    draws$random[[level$term]]$effects[, level$columns] <- times_root(root, noise)
   }
   draws
 }
 
-# One level's `effects`, their `standard` form, and the log determinant that links the two.
-standardise_level <- function(level, draws) {
-  term <- draws$random[[level$term]]
-  effects <- standard <- term$effects[, level$columns, drop = FALSE]
-  width <- ncol(effects)
-  scales <- term$root[, seq(1, width^2, width + 1), drop = FALSE]
-  for (a in seq_len(width)) {
-    earlier <- seq_len(a - 1)
-    explained <- term$root[, a + width * (earlier - 1), drop = FALSE] * standard[, earlier]
-    standard[, a] <- (effects[, a] - rowSums(explained)) / scales[, a]
+own_effects <- function(draws, own) {
+  of_level <- function(level) draws$random[[level$term]]$effects[, level$columns, drop = FALSE]
+  do.call(cbind, lapply(own, of_level))
+}
+
+# Own `effects` in `standard` form, and the log determinant that links the two.
+standardise_effects <- function(draws, own, effects) {
+  ln_scale <- done <- 0
+  for (level in own) {
+    root <- draws$random[[level$term]]$root
+    columns <- done + seq_along(level$columns)
+    effects[, columns] <- solve_root(root, effects[, columns, drop = FALSE])
+    ln_scale <- ln_scale + root_ln_scale(root, length(columns))
+    done <- max(columns)
   }
-  list(effects = effects, standard = standard, ln_scale = rowSums(log(scales)))
+  list(standard = effects, ln_scale = ln_scale)
+}
+
+own_ln_prior <- function(draws, own, effects) {
+  found <- standardise_effects(draws, own, effects)
+  -found$ln_scale - rowSums(found$standard^2) / 2
 }
 
 # Deleting a unit divides by p(y | u, theta), which is very uneven in its own effects u. For any
@@ -48,23 +56,25 @@ own_ln_ratios <- function(draws, random, rows) {
   if (length(own) == 0) {
     return(0)
   }
-  parts <- lapply(own, standardise_level, draws)
-  stacked <- function(name) do.call(cbind, lapply(parts, `[[`, name))
-  ln_scale <- rowSums(stacked("ln_scale"))
-  others <- cbind(draws$shared, touched_effects(draws, random, rows, own))
-  # Ten draws for each regressor keep g from fitting their noise.
-  others <- others[, seq_len(min(ncol(others), nrow(others) %/% 10)), drop = FALSE]
-  design <- qr(cbind(1, ln_scale, others))
+  effects <- own_effects(draws, own)
+  if (10 * ncol(effects) > nrow(effects)) {
+    return(0)
+  }
+  found <- standardise_effects(draws, own, effects)
+  design <- qr(cbind(1, found$ln_scale, other_parameters(draws, random, rows, own)))
   ln_density <- function(values) {
     residuals <- qr.resid(design, values)
     root <- chol(crossprod(residuals) / nrow(values))
     -sum(log(diag(root))) - colSums(backsolve(root, t(residuals), transpose = TRUE)^2) / 2
   }
-  if (10 * ncol(stacked("effects")) > nrow(others)) {
-    return(0)
-  }
-  forms <- list(ln_density(stacked("effects")) + ln_scale, ln_density(stacked("standard")))
-  forms[[which.max(vapply(forms, mean, 0))]] + rowSums(stacked("standard")^2) / 2
+  forms <- list(ln_density(effects) + found$ln_scale, ln_density(found$standard))
+  forms[[which.max(vapply(forms, mean, 0))]] + rowSums(found$standard^2) / 2
+}
+
+# What own effects are regressed on. Ten draws for each keep the regression from fitting noise.
+other_parameters <- function(draws, random, rows, own) {
+  others <- cbind(draws$shared, touched_effects(draws, random, rows, own))
+  others[, seq_len(min(ncol(others), nrow(others) %/% 10)), drop = FALSE]
 }
 
 # The effects that these rows share with others.

@@ -15,6 +15,9 @@
 #   draws, refits                  how many draws there will be, and the default limit on refits
 #   parameters(draws)              optionally, what the loss takes in place of `theta`
 #   simulations                    optionally, fewer than the default, where they are slow
+#   has_probabilities              optionally, whether a discrete likelihood is a probability
+#   powers(rows), remark           optionally, the weights that raise their likelihood to a power,
+#                                  and a sentence for the result
 # A refit's draws may have a `note`, and `lost`: a column for each direction of `theta` that its
 # data leave undetermined. With `widen`, the built-in sampler favours the tails, and its draws
 # carry `ln_weights`.

@@ -1,5 +1,4 @@
 skip_if_not_installed("brms")
-no_refits <- voi_control(simulations = 100, refits = 0)
 
 # `log_density(y, row)` is over the grid, under a flat prior.
 check_rows <- function(grid, y, log_density, outcomes, widths, ...) {
@@ -9,10 +8,6 @@ check_rows <- function(grid, y, log_density, outcomes, widths, ...) {
   result <- quietly(voi(fit, loss = loss_coef(), control = no_refits))
   expect_accurate(result, truth, 0.1, 0.3)
   expect_lt(median(abs(result$p_value - truth$p_value)), 0.04)
-}
-
-plane <- function(names, first, second) {
-  `colnames<-`(as.matrix(expand.grid(first, second)), names)
 }
 
 test_that("a non-linear Student model with known errors matches integration", {
@@ -67,7 +62,7 @@ test_that("limits that vary are drawn from their own distribution", {
   set.seed(4)
   latent <- rexp(4000)
   limits <- rexp(4000, 0.5)
-  again <- censoring_of(pmin(latent, limits), as.double(latent > limits))(cbind(rexp(20000)))
+  again <- censoring_of(pmin(latent, limits), as.double(latent > limits))(cbind(rexp(20000)), 1)
   expect_close(colMeans(again), c(2 / 3, 1 / 3), 0.05)
 })
 
@@ -102,16 +97,25 @@ test_that("brms's examples have their own likelihood and predictions", {
   expect_close(moved$mean_with, c(colMeans(expected)))
 })
 
+test_that("brms's examples with weights, series, me() and gp() reproduce their own likelihood", {
+  local_brms()
+  # Reading a fit checks that.
+  for (number in c(2, 3, 6)) {
+    expect_s3_class(quietly(as_voi_study(brms_example(number))), "voi_study")
+  }
+  expect_identical(as_voi_study(brms_example(1))$by, "patient")
+})
+
 test_that("what cannot be summed over a unit is refused by name", {
-  expect_refused(voi(brms_example(1)), "autocorrelation")
-  expect_refused(voi(brms_example(2)), "weights")
-  expect_refused(voi(brms_example(3)), "me\\(\\)")
-  expect_refused(voi(brms_example(6)), "several responses")
-  values <- cbind(b_Intercept = rnorm(100), sigma = 1)
+  local_brms()
+  values <- cbind(b_Intercept = rnorm(100), sigma = 1, `ar[1]` = 0.3)
+  refused <- function(pattern, ...) expect_refused(voi(drawn_brms(values, ...)), pattern)
   extra <- brms::stanvar(scode = "target += normal_lpdf(Y | 0, 1);", block = "model")
-  expect_refused(voi(drawn_brms(values, mpg ~ 1, mtcars, stanvars = extra)), "stanvars")
-  expect_refused(check_brms_data(brms::make_standata(mpg ~ gp(wt), mtcars)), "gp\\(\\)")
-  expect_refused(check_brms_data(list(cens = 0:2)), "interval")
+  refused("stanvars", mpg ~ 1, mtcars, stanvars = extra)
+  refused("single series", mpg ~ ar(), mtcars)
+  refused("sdy", mpg | mi(wt) ~ 1, mtcars)
+  expect_refused(check_brms_data(list(Msar = 1)), "sar")
+  expect_refused(check_brms_data(list(), "sderr"), "latent residuals")
   expect_refused(check_brms_data(list(PW_1 = 1:3)), "pw")
 })
 
@@ -122,4 +126,24 @@ test_that("a refit's Stan data keep the fit's splines and levels", {
   expect_equal(c(less$N, less$N_1), c(25, 3))
   expect_equal(c(less$Zs_1_1), c(stan$Zs_1_1[d$cyl != 6, ]))
   expect_equal(c(less$J_1), c(stan$J_1[d$cyl != 6]))
+})
+
+test_that("a refit's Stan data are those that brms would make of the other rows", {
+  local_brms()
+  d <- data.frame(g = rep(1:4, c(3, 2, 4, 3)), x = c(1, NA, 3:8, NA, 10, NA, 12), y = sin(1:12))
+  expect_same_data <- function(formula, rows, responses = NULL) {
+    less <- stan_data_without(brms::make_standata(formula, d), rows, responses)
+    expect_equal(lapply(less, c), lapply(brms::make_standata(formula, d[-rows, ]), c))
+  }
+  expect_same_data(y ~ ar(gr = g, cov = TRUE), 4:5)
+  expect_same_data(y ~ arma(gr = g, p = 2), 4:5)
+  imputing <- brms::bf(y ~ mi(x)) + brms::bf(x | mi() ~ 1) + brms::set_rescor(FALSE)
+  expect_same_data(imputing, c(1, 9), c("y", "x"))
+
+  d$half <- gl(2, 1, 12)
+  stan <- brms::make_standata(y ~ gp(g, by = half, scale = FALSE), d)
+  less <- stan_data_without(stan, 1:3)
+  expect_equal(c(less$Ngp_1), c(4, 5))
+  expect_equal(less$Xgp_1_2[less$Jgp_1_2], d$g[-(1:3)][less$Igp_1_2])
+  expect_identical(less$Xgp_1_2, stan$Xgp_1_2)
 })
