@@ -1,5 +1,7 @@
 # An rstanarm fit's draws, and its own log-likelihood under them.
 
+stanreg_auxiliaries <- c("sigma", "shape", "reciprocal_dispersion", "lambda", "(phi)", "alpha")
+
 # A name can repeat, as when a predictor is called "sigma". The coefficient then comes first.
 stanreg_draws <- function(values, model, coefficients, random) {
   theta <- values[, match(coefficients, colnames(values)), drop = FALSE]
@@ -15,8 +17,7 @@ stanreg_draws <- function(values, model, coefficients, random) {
     root <- covariance_roots(function(a, b) covariances[, place[a, b]], width)
     list(effects = effects, root = root)
   }
-  auxiliary <- c("sigma", "shape", "reciprocal_dispersion", "lambda", "(phi)")
-  auxiliary <- intersect(auxiliary, colnames(others))
+  auxiliary <- intersect(stanreg_auxiliaries, colnames(others))
   auxiliary <- if (length(auxiliary) == 1) others[, auxiliary] else rep(1, nrow(values))
   list(
     theta = theta,
@@ -34,7 +35,9 @@ stanreg_draws <- function(values, model, coefficients, random) {
 # rstanarm's own log-likelihood, from a copy of the fit that has only these draws and rows.
 stanreg_log_lik <- function(model, kept, rows) {
   values <- stan_values(model$stanfit)[kept, , drop = FALSE]
-  model$x <- if (is.null(model$jam)) rstanarm::get_x(model) else stanreg_design(model)
+  # A beta regression does not keep its design, and betareg cannot rebuild it from this class.
+  is_rebuilt <- !is.null(model$jam) || stanreg_sampler(model) == "betareg"
+  model$x <- if (is_rebuilt) stanreg_design(model, model$terms$mean) else rstanarm::get_x(model)
   # It would take a predictor with one of these names for something else.
   harmless <- function(names) sub("^(alpha|offset|strata|trials|weights)$", "\\1.", names)
   colnames(values) <- harmless(rev(make.unique(rev(colnames(values)))))
@@ -54,4 +57,10 @@ stanreg_log_lik <- function(model, kept, rows) {
   }
   model$stanfit <- with_stan_draws(model$stanfit, values)
   rstanarm::log_lik(model)[, seq_len(asked), drop = FALSE]
+}
+
+# The same for all the rows, from a fit whose rows cannot be taken apart.
+whole_log_lik <- function(fit, kept, ...) {
+  fit$stanfit <- with_stan_draws(fit$stanfit, take_rows(stan_values(fit$stanfit), kept))
+  rstanarm::log_lik(fit, ...)
 }

@@ -1,70 +1,73 @@
-# rstanarm's other families: ordinal, beta and inverse Gaussian. Its `log_lik()` is too slow to ask
-# about every simulated response, and misreads new data, so it checks these in place of serving.
-
-other_stanreg_study <- function(model, glm) {
-  data <- glm$data()
-  family <- if (is.character(model$family)) {
-    ordinal_stanreg(model)
-  } else {
-    switch(
-      model$family$family,
-      inverse.gaussian = inverse_gaussian_stanreg(model),
-      beta = beta_stanreg(model),
-      refuse("rstanarm's {.val {model$family$family}} family is not supported with this link.")
-    )
+# rstanarm's families, for adapter-stanreg-pointwise.R. Each has `means(draws, eta)`, and one row's
+# `law(draws, eta, row)`. It may list its `categories`, and give `counts` as the responses.
+stanreg_family <- function(model, data) {
+  if (is.character(model$family)) {
+    return(ordinal_stanreg(model))
   }
-  with_shared <- function(draws) c(draws, list(shared = cbind(draws$theta, log(draws$auxiliary))))
-  fixed_part <- function(draws, rows) {
-    drawn <- intersect(colnames(rows$x), colnames(draws$theta))
-    tcrossprod(draws$theta[, drawn, drop = FALSE], rows$x[, drawn, drop = FALSE]) +
-      rep(rows$offset, each = nrow(draws$theta))
+  if (is_scobit(model)) {
+    return(scobit_stanreg())
   }
-  given <- function(draws, rows) {
-    eta <- fixed_part(draws, lapply(data, take_rows, rows)) + drawn_effects(draws, glm$random, rows)
-    laws <- lapply(seq_along(rows), function(place) family$law(draws, eta[, place], rows[place]))
-    list(
-      log_lik = function(place, response) laws[[place]]$log_lik(response),
-      simulate = function() vapply(laws, function(law) law$simulate(), eta[, 1])
-    )
-  }
-  pointwise <- list(
-    responses = cbind(data$y),
-    categories = family$categories,
-    draws = with_shared(glm$draws),
-    random = glm$random,
-    given = given,
-    refitter = function() {
-      refit <- glm$refitter()
-      function(rows) with_shared(refit(rows))
-    },
-    predict = function(draws, newdata, scale) {
-      eta <- fixed_part(draws, if (is.null(newdata)) data else glm$new_rows(newdata))
-      colnames(eta) <- colnames(eta) %||% seq_len(ncol(eta))
-      if (scale == "link") eta else family$means(draws, eta)
-    }
+  switch(
+    model$family$family,
+    inverse.gaussian = inverse_gaussian_stanreg(model),
+    beta = beta_stanreg(model),
+    binomial = binomial_stanreg(model, data),
+    standard_stanreg(model)
   )
-  theirs <- function(kept, rows) stanreg_log_lik(model, kept, rows)
-  if (!matches_log_lik(pointwise_log_lik(pointwise), theirs, pointwise$draws, nrow(data$x))) {
-    misread("log-likelihood")
-  }
-  pointwise_study(glm$label, glm$rows, pointwise, omitted = glm$omitted, origin = glm$origin)
 }
 
-# The random effects' part of these rows' linear predictors, a row per draw.
-drawn_effects <- function(draws, random, rows) {
-  total <- 0
-  for (index in seq_along(random)) {
-    term <- random[[index]]
-    for (a in seq_len(ncol(term$z))) {
-      columns <- (term$codes[rows] - 1) * ncol(term$z) + a
-      effects <- draws$random[[index]]$effects[, columns, drop = FALSE]
-      total <- total + effects * rep(term$z[rows, a], each = nrow(effects))
-    }
+standard_stanreg <- function(model) {
+  law_of <- function(density, random, ...) {
+    parameters <- list(...)
+    list(
+      log_lik = function(y) do.call(density, c(list(y, log = TRUE), parameters)),
+      simulate = function() do.call(random, c(length(parameters[[1]]), parameters))
+    )
   }
-  total
+  of_mean <- switch(
+    model$family$family,
+    gaussian = function(mean, sd) law_of(stats::dnorm, stats::rnorm, mean = mean, sd = sd),
+    poisson = function(mean, none) law_of(stats::dpois, stats::rpois, lambda = mean),
+    neg_binomial_2 = function(mean, size) {
+      law_of(stats::dnbinom, stats::rnbinom, mu = mean, size = size)
+    },
+    Gamma = function(mean, shape) {
+      law_of(stats::dgamma, stats::rgamma, shape = shape, rate = shape / mean)
+    },
+    refuse("rstanarm's {.val {model$family$family}} family is not supported.")
+  )
+  law <- function(draws, eta, row) of_mean(model$family$linkinv(eta), draws$auxiliary)
+  list(law = law, means = linked_means(model))
 }
 
-# Each family has `means(draws, eta)`, and one row's `law(draws, eta, row)`.
+binomial_law <- function(trials, chance) {
+  list(
+    log_lik = function(y) stats::dbinom(y, trials, chance, log = TRUE),
+    simulate = function() stats::rbinom(length(chance), trials, chance)
+  )
+}
+
+binomial_stanreg <- function(model, data) {
+  trials <- round(data$weights)
+  list(
+    law = function(draws, eta, row) binomial_law(trials[row], model$family$linkinv(eta)),
+    means = linked_means(model),
+    categories = 0:1,
+    counts = round(data$y * trials)
+  )
+}
+
+is_scobit <- function(model) {
+  !is.null(model$prior.info$scobit_exponent)
+}
+
+# The chance of failure is the logistic one, raised to a power.
+scobit_stanreg <- function() {
+  means <- function(draws, eta) -expm1(draws$auxiliary * stats::plogis(-eta, log.p = TRUE))
+  law <- function(draws, eta, row) binomial_law(1, means(draws, eta))
+  list(law = law, means = means, categories = 0:1)
+}
+
 ordinal_stanreg <- function(model) {
   below <- switch(
     model$method,

@@ -2,7 +2,8 @@
 # refit gives the fit's own design, recorded priors and sampler settings to rstanarm's `.fit`
 # functions. Splines and priors that scale with the data therefore stay as they were.
 
-stanreg_refitter <- function(model, glm) {
+# `run(model, glm, settings, left)` gives the draws given the rows that are `left`.
+stanreg_refitter <- function(model, glm, run = refit_stanreg) {
   recorded <- recorded_priors(model$prior.info)
   written <- as.list(model$call)[-1]
   unrecorded <- grepl("^prior|^(QR|sparse|init|init_r)$", names(written)) &
@@ -19,7 +20,7 @@ stanreg_refitter <- function(model, glm) {
   )
   refit <- function(rows) {
     left <- setdiff(seq_along(glm$rows), among_fitted(glm, rows))
-    refit_stanreg(model, glm, settings, left)
+    run(model, glm, settings, left)
   }
   if (!all(vapply(written, is_literal, NA))) {
     check_same_posterior(explain_failure(refit(integer()), "Sampling the model again"), glm$draws)
@@ -78,10 +79,14 @@ check_same_posterior <- function(again, draws) {
   }
 }
 
-# The draws given the rows that are `left`.
 refit_stanreg <- function(model, glm, settings, left) {
   data <- lapply(glm$data(), take_rows, left)
   fixed <- data$x[, seq_len(model$jam$nsdf %||% ncol(data$x)), drop = FALSE]
+  if (model$stan_function == "stan_clogit") {
+    # Only differences within a stratum inform the coefficients.
+    strata <- clogit_strata(model)[left]
+    fixed <- fixed - fixed[match(strata, strata), , drop = FALSE]
+  }
   lost <- lost_directions(fixed)
   absent <- absent_coefficients(fixed, lost, settings, glm$draws$theta)
   slopes <- setdiff(colnames(fixed), "(Intercept)")
@@ -150,6 +155,7 @@ run_stanreg <- function(model, data, settings, left) {
   settings$adapt_delta <- settings$control$adapt_delta
   run <- function(fitter, ...) do.call(fitter, c(list(...), settings))
   has_offset <- any(data$offset != 0)
+  weights <- data$powers[!are_ones(data$powers)]
   switch(
     stanreg_sampler(model),
     lm = run(rstanarm::stan_lm.wfit, x = data$x, y = data$y, w = NULL),
@@ -159,6 +165,8 @@ run_stanreg <- function(model, data, settings, left) {
       y = as.factor(stats::model.response(model$model))[left],
       offset = data$offset,
       method = model$method %||% sub("^logit$", "logistic", model$family$link),
+      shape = model$prior.info$scobit_exponent$shape,
+      rate = model$prior.info$scobit_exponent$rate,
       do_residuals = FALSE
     ),
     betareg = {
@@ -169,7 +177,7 @@ run_stanreg <- function(model, data, settings, left) {
         x = data$x,
         y = data$y,
         z = if (has_z) model$z[left, , drop = FALSE],
-        weights = double(),
+        weights = weights,
         offset = data$offset[has_offset],
         link = model$family$link,
         link.phi = if (has_z) model$family_phi$link
@@ -179,11 +187,15 @@ run_stanreg <- function(model, data, settings, left) {
       group <- stanreg_groups(model$glmod$reTrms, settings$prior_covariance, left)
       settings$prior_covariance <- NULL
       family <- model$family
+      if (model$stan_function == "stan_clogit") {
+        family <- stats::binomial()
+        group$strata <- droplevels(clogit_strata(model)[left])
+      }
       run(
         rstanarm::stan_glm.fit,
         x = if (is.null(model$jam)) data$x else smooth_blocks(data$x, model$jam),
         y = if (family$family == "binomial") as_successes(data) else data$y,
-        weights = double(),
+        weights = weights,
         offset = data$offset[has_offset],
         family = if (family$family == "beta") mgcv::betar(link = family$link) else family,
         group = group

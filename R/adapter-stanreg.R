@@ -2,8 +2,17 @@
 as_voi_study.stanreg <- function(model, ..., control = voi_control()) {
   check_installed("rstanarm")
   check_stanreg(model)
+  if (model$stan_function == "stan_nlmer") {
+    return(nlmer_study(model))
+  }
+  if (model$stan_function == "stan_mvmer") {
+    return(mvmer_study(model))
+  }
   model$model <- stanreg_frame(model)
   glm <- describe_stanreg(model)
+  if (model$stan_function == "stan_clogit") {
+    return(clogit_study(model, glm))
+  }
   if (is.null(glm$family)) {
     return(other_stanreg_study(model, glm))
   }
@@ -14,19 +23,31 @@ as_voi_study.stanreg <- function(model, ..., control = voi_control()) {
   glm_study(glm, model)
 }
 
+#' @export
+as_voi_study.stanmvreg <- as_voi_study.stanreg
+
+#' @export
+as_voi_study.stanjm <- as_voi_study.stanreg
+
 check_stanreg <- function(model) {
   fitter <- model$stan_function
   reason <- switch(
     fitter,
-    stan_clogit = "has a likelihood for each stratum, and none for a row",
-    stan_mvmer = ,
-    stan_jm = "has several responses",
-    stan_nlmer = "has a self-starting mean function, which brms can fit as a non-linear formula",
-    stan_polr = if (!is.null(model$prior.info$scobit_exponent)) "has a skewed link",
+    stan_jm = "has an event time whose hazard follows the other responses",
+    stan_nlmer = if (any(model$offset != 0)) "has an offset",
     stan_lm = ,
     stan_aov = if (any(model$offset != 0)) "was sampled without its offset",
     stan_biglm = "keeps no rows"
   )
+  # rstanarm 2.21 and 2.32 ignore the weights in some Gaussian models, and in the rest give sigma
+  # half the power that it should have.
+  if (any(model$weights != 1) && identical(as.list(model$family)$family, "gaussian")) {
+    refuse(
+      "rstanarm does not sample a Gaussian model with weights from its weighted likelihood, so
+       the draws do not match the fit's own {.fn log_lik}.",
+      "Fit it in brms with {.code weights()}, or repeat the rows."
+    )
+  }
   if (model$algorithm != "sampling") {
     reason <- "has no posterior draws, since its algorithm is not \"sampling\""
   }
@@ -87,10 +108,15 @@ stanreg_frame <- function(model) {
   structure(frame, terms = terms, na.action = model$na.action)
 }
 
-# As a GLM, whose `family` is NULL if it is not a standard one.
+# As a GLM, whose `family` is NULL unless it is a standard one with no weights. Its data have the
+# `powers` that the fit's weights raise the likelihood to, and a binomial's trials as `weights`.
 describe_stanreg <- function(model) {
   frame <- model$model
   terms <- if (stanreg_sampler(model) == "betareg") model$terms$mean else stats::terms(model)
+  if (model$stan_function == "stan_clogit") {
+    # Its factors were coded beside an intercept, which was then dropped.
+    attr(terms, "intercept") <- attr(stats::terms(stats::formula(terms)), "intercept")
+  }
   x <- stanreg_design(model, terms)
   contrasts <- attr(x, "contrasts")
   names <- colnames(x)
@@ -101,20 +127,23 @@ describe_stanreg <- function(model) {
     random_terms(layout$cnms, layout$flist, layout$Zt, model$glmod$formula, frame)
   }
   kind <- if (is_ordinal) c("ordinal", model$method) else c(model$family$family, model$family$link)
+  kind[2] <- if (is_scobit(model)) "scobit" else kind[2]
   response <- stanreg_response(model, kind[1] == "binomial")
   data <- list(
     x = as_plain_matrix(x),
     y = as.double(response$y),
     weights = as.double(response$weights),
+    powers = as.double(if (length(model$weights) > 0) model$weights else rep(1, nrow(x))),
     offset = rep_len(as.double(if (length(model$offset) > 0) model$offset else 0), nrow(x))
   )
+  is_native <- is_native_family(kind[1], kind[2]) && are_ones(data$powers)
   glm <- new_glm(
     model_label(paste0(model$stan_function, " (", toString(kind), ")"), stats::formula(model)),
     rownames(frame),
     weights = data$weights,
     random = random %||% list(),
     concerns = response$concern %||% character(),
-    family = if (is_native_family(kind[1], kind[2])) describe_family(kind[1], kind[2]),
+    family = if (is_native) describe_family(kind[1], kind[2]),
     coefficients = stats::setNames(ifelse(names %in% colnames(x), 0, NA), names)
   )
   glm$draws <- stanreg_draws(stan_values(model$stanfit), model, stanreg_names(model, x), glm$random)
@@ -178,14 +207,11 @@ with_stanreg_design <- function(glm, model, data, terms, contrasts) {
   glm
 }
 
-# The response that Stan was given, as a mean with its weight.
+# The response that Stan was given, as a mean with its number of trials.
 stanreg_response <- function(model, is_binomial) {
   written <- stats::model.response(model$model)
-  weights <- if (length(model$weights) > 0) model$weights else rep(1, NROW(written))
+  weights <- rep(1, NROW(written))
   if (!is_binomial) {
-    if (!are_ones(weights)) {
-      refuse_weights()
-    }
     return(list(y = written, weights = weights))
   }
   y <- model[["y"]] %||% written
@@ -194,18 +220,9 @@ stanreg_response <- function(model, is_binomial) {
     refuse("A fit to proportions must keep its counts.", "Refit with {.code y = TRUE}.")
   }
   response <- as_proportions(y, weights)
-  if (any(abs(response$weights - round(response$weights)) > 1e-6)) {
-    refuse_weights()
-  }
   if (is_share && any(abs(response$y - written) > 1e-9)) {
     response$concern <- "rstanarm rounded some proportions down to one success too few, and the
       results are for the counts that it fitted. Give the response as cbind(successes, failures)."
   }
   response
-}
-
-refuse_weights <- function() {
-  refuse(
-    "This fit's weights multiply the log-likelihood, which gives no distribution to predict from."
-  )
 }

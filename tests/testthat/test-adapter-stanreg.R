@@ -85,12 +85,13 @@ test_that("what cannot be analysed is refused by name", {
   blind <- short_stan("stan_glm", mpg ~ wt, data = mtcars, prior_PD = ignore)
   ignore <- FALSE
   expect_refused(voi(blind), "prior_PD")
-  expect_refused(voi(short_stan("stan_glm", mpg ~ wt, data = mtcars, weights = carb)), "weights")
+  expect_refused(voi(short_stan("stan_glm", mpg ~ wt, data = mtcars, weights = carb)), "Gaussian")
   edited <- fitted_once("stan_glm")
   edited$family$link <- "log"
   expect_refused(voi(edited), "cannot reproduce")
-  edited$stan_function <- "stan_clogit"
-  expect_refused(voi(edited), "stratum")
+  edited$stan_function <- "stan_jm"
+  class(edited) <- c("stanjm", "stanmvreg", "stanreg")
+  expect_refused(voi(edited), "event time")
 })
 
 test_that("deleting a cluster of a stan_lmer is close to generalised least squares", {
