@@ -56,13 +56,14 @@ describe_cox <- function(model, frame, x, control) {
   is_estimated <- !is.na(model$coefficients)
   covariance <- (model$naive.var %||% model$var)[is_estimated, is_estimated, drop = FALSE]
   root <- attempt(t(chol(covariance)))
-  # The fit's own response would not follow data that have been sorted since.
-  y <- stats::model.response(frame)
-  y <- unclass(if (isFALSE(model$timefix)) y else survival::aeqSurv(y))
+  # The fit's own response has had near ties made exact.
+  y <- unclass(model[["y"]] %||% survival::aeqSurv(stats::model.response(frame)))
   if (is.null(root) || ncol(x) != length(is_estimated) || nrow(x) != nrow(y)) {
     return(NULL)
   }
   x <- x[, is_estimated, drop = FALSE]
+  eta <- c(x %*% model$coefficients[is_estimated]) + (stats::model.offset(frame) %||% 0)
+  check_row_order(eta - mean(eta), model$linear.predictors - mean(model$linear.predictors))
   columns <- strata_columns(model$terms, frame)
   new_cox(
     start = if (ncol(y) == 3) y[, 1],
@@ -70,7 +71,7 @@ describe_cox <- function(model, frame, x, control) {
     has_event = y[, ncol(y)] == 1,
     strata = if (ncol(columns) > 0) group_rows(columns, rownames(frame))$codes,
     x = x,
-    eta = c(x %*% model$coefficients[is_estimated]) + (stats::model.offset(frame) %||% 0),
+    eta = eta,
     weights = stats::model.weights(frame),
     root = root,
     is_efron = model$method == "efron",

@@ -70,11 +70,11 @@ emmeans_table <- function(x, type) {
 }
 
 emmeans_cells <- function(x) {
-  shown <- c(x@levels, lapply(x@misc$orig.grid, unique))
+  shown <- lapply(c(x@misc$orig.grid, x@grid), unique)
   variables <- all.vars(attempt(stats::delete.response(x@model.info$terms)))
   list(
     variables = variables,
-    shown = shown[intersect(variables, names(shown))]
+    shown = shown[intersect(names(shown), variables)]
   )
 }
 

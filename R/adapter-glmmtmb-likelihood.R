@@ -126,11 +126,8 @@ glmmtmb_design <- function(model, law, parameters) {
 
 # The terms of each linear predictor, in the law's order.
 glmmtmb_random_parts <- function(model, has_dispersion) {
-  mean <- glmmtmb_random(model)
-  if ("theta" %in% names(model$modelInfo$map)) {
-    mean <- lapply(mean, c, is_held = TRUE)
-  }
-  c(list(mean), if (has_dispersion) list(NULL), list(glmmtmb_random(model, "zi")))
+  part <- function(name) with_covariance_slopes(glmmtmb_random(model, name), model, name)
+  c(list(part("cond")), if (has_dispersion) list(NULL), list(part("zi")))
 }
 
 glmmtmb_vcov <- function(model, coefficients) {

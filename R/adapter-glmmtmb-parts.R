@@ -20,6 +20,26 @@ glmmtmb_random <- function(model, part = "cond") {
   with_structures(with_estimates(terms, covariances, effects), structures)
 }
 
+# Gives each structured term the derivatives of its covariance. One that `map` ties is held.
+with_covariance_slopes <- function(terms, model, part) {
+  name <- if (part == "cond") "theta" else "thetazi"
+  if (name %in% names(model$modelInfo$map)) {
+    return(lapply(terms, c, list(slopes = list())))
+  }
+  structured <- which(vapply(terms, function(term) isTRUE(term$is_structured), NA))
+  step <- 1e-6
+  moved <- function(place) {
+    model$fit$parfull[place] <- model$fit$parfull[place] + step
+    glmmtmb_random(model, part)
+  }
+  others <- lapply(which(names(model$fit$parfull) == name & length(structured) > 0), moved)
+  for (index in structured) {
+    slope <- function(other) (other[[index]]$covariance - terms[[index]]$covariance) / step
+    terms[[index]]$slopes <- Filter(function(slope) any(slope != 0), lapply(others, slope))
+  }
+  terms
+}
+
 # Later versions report only the first correlation of an autoregression.
 glmmtmb_covariance <- function(reported, term) {
   width <- ncol(term$z)

@@ -8,6 +8,10 @@ as_voi_study.glmmTMB <- function(model, ..., control = voi_control()) {
   } else {
     glmmtmb_likelihood_study(model, control)
   }
+  is_doubtful <- model$fit$convergence != 0 || isFALSE(model$sdr$pdHess)
+  if (is_doubtful && identical(open_methods(study), "refit")) {
+    study$concerns <- c(study$concerns, "glmmTMB reports that the fit did not converge.")
+  }
   study$refit_cost <- 20
   study
 }

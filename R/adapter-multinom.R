@@ -46,6 +46,7 @@ multinomial_likelihood <- function(model, frame, coefficients, categories, prefi
     odds <- exp(cbind(0, eta) - pmax(eta[cbind(seq_len(nrow(eta)), max.col(eta, "first"))], 0))
     `colnames<-`(odds / rowSums(odds), categories)
   }
+  fitted <- model$fitted.values
   c(
     multinomial_responses(stats::model.response(frame), categories, c(model$weights)),
     list(
@@ -54,6 +55,7 @@ multinomial_likelihood <- function(model, frame, coefficients, categories, prefi
       log_likelihood = -model$value,
       mean = chances,
       link = function(eta) `colnames<-`(eta, categories[-1]),
+      fitted = if (ncol(fitted) == 1) cbind(1 - fitted, fitted) else fitted,
       has_own_vcov = FALSE
     )
   )

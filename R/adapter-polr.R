@@ -13,6 +13,7 @@ as_voi_study.polr <- function(model, ..., control = voi_control()) {
     formula_design(model$terms, frame, coefficients, model$contrasts, has_intercept = FALSE),
     function(newdata) cuts,
     log_likelihood = -model$deviance / 2,
+    fitted = model$fitted.values,
     has_own_vcov = !is.null(model$Hessian)
   )
   likelihood_study(

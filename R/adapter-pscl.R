@@ -45,6 +45,7 @@ two_part_study <- function(model, law, distribution, theta, zero_sign, control) 
     responses = stats::model.response(frame),
     nuisance = if (!law$is_truncated) size,
     log_likelihood = model$loglik,
+    fitted = model$fitted.values,
     mean = response_mean(law, exp),
     link = function(eta) cbind(count = eta[, "mean"], zero = zero_sign * eta[, "zero"])
   )

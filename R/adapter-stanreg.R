@@ -14,13 +14,37 @@ as_voi_study.stanreg <- function(model, ..., control = voi_control()) {
     return(clogit_study(model, glm))
   }
   if (is.null(glm$family)) {
-    return(other_stanreg_study(model, glm))
+    return(with_weights_as_trials(other_stanreg_study(model, glm), model, glm))
   }
   theirs <- function(kept, rows) stanreg_log_lik(model, kept, among_fitted(glm, rows))
   if (!matches_log_lik(native_log_lik(glm, control), theirs, glm$draws, active_count(glm))) {
     misread("log-likelihood")
   }
   glm_study(glm, model)
+}
+
+# A binomial's whole weights can also be read as trials, which serves what repeats cannot: the
+# methods that use no likelihood, and new rows.
+with_weights_as_trials <- function(study, model, glm) {
+  family <- as.list(model$family)
+  is_binomial <- identical(family$family, "binomial") && is_native_family("binomial", family$link)
+  if (!is_binomial || is_scobit(model) || !all(is_whole_number(glm$data()$powers))) {
+    return(study)
+  }
+  trials <- glm_study(describe_stanreg(model, has_trials = TRUE), model)
+  repeats <- study$posterior$build
+  study$posterior$build <- function(analysis, widen) {
+    by_trials <- trials$posterior$build(analysis, widen)
+    by_trials$remark <- "The weights are taken as trials, so a row that repeats one response looks
+      more surprising than it is."
+    if (isTRUE(analysis$method != "reweight")) {
+      return(by_trials)
+    }
+    c(repeats(analysis, widen), by_trials["with_candidates"])
+  }
+  shared <- c("candidates", "predictor", "check_prior")
+  study[shared] <- trials[shared]
+  study
 }
 
 #' @export
@@ -110,7 +134,7 @@ stanreg_frame <- function(model) {
 
 # As a GLM, whose `family` is NULL unless it is a standard one with no weights. Its data have the
 # `powers` that the fit's weights raise the likelihood to, and a binomial's trials as `weights`.
-describe_stanreg <- function(model) {
+describe_stanreg <- function(model, has_trials = FALSE) {
   frame <- model$model
   terms <- if (stanreg_sampler(model) == "betareg") model$terms$mean else stats::terms(model)
   if (model$stan_function == "stan_clogit") {
@@ -136,6 +160,9 @@ describe_stanreg <- function(model) {
     powers = as.double(if (length(model$weights) > 0) model$weights else rep(1, nrow(x))),
     offset = rep_len(as.double(if (length(model$offset) > 0) model$offset else 0), nrow(x))
   )
+  if (has_trials) {
+    data[c("weights", "powers")] <- list(data$weights * data$powers, rep(1, nrow(x)))
+  }
   is_native <- is_native_family(kind[1], kind[2]) && are_ones(data$powers)
   glm <- new_glm(
     model_label(paste0(model$stan_function, " (", toString(kind), ")"), stats::formula(model)),

@@ -50,6 +50,7 @@ survreg_likelihood <- function(model, frame, coefficients, weights) {
     eta_scale = max(model$scale, 1),
     mean = function(eta) (distribution$itrans %||% identity)(eta[, "location"]),
     range = if (!is.null(distribution$itrans)) "log",
+    fitted = (distribution$itrans %||% identity)(model$linear.predictors),
     link = function(eta) eta[, "location"]
   )
 }

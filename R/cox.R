@@ -87,6 +87,7 @@ cox_changes <- function(cox, estimates, subjects) {
       distance <- core(rust_cox_refit, control, cox = cox$data, rows = sort(as.integer(rows)))
       less_drift(distance, cox$drift - estimates)
     },
+    iterates_in_core = TRUE,
     has_repeats = any(cox$data$weights != 1),
     remark = if (any(cox$data$weights != 1)) weights_remark
   )

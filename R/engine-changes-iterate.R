@@ -7,7 +7,9 @@ leading_iterated_shift <- 0.05
 # `found` with a new `change` and `pvsi`. It gains the units that are `left` with one step too few,
 # and for each unit the target's coefficients that are `infinite` without it, in words.
 iterate_changes <- function(engine, units, found, sizes) {
-  leading <- largest(sizes$rvsi, 10)
+  # In small data, even a short step can be the start of an endless one.
+  quick <- if (isTRUE(engine$changes$iterates_in_core)) 2e4 %/% active_count(engine$study)
+  leading <- largest(sizes$rvsi, max(10, quick))
   wanted <- union(
     leading[abs(sizes$shift[leading]) > leading_iterated_shift],
     largest(replace(abs(sizes$shift), abs(sizes$shift) < always_iterated_shift, NA), units$count)

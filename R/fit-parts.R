@@ -74,7 +74,7 @@ fitted_vcov <- function(model, coefficients) {
 fitted_frame <- function(model) {
   frame <- attempt(stats::model.frame(model))
   if (is.data.frame(frame) && nrow(frame) > 0 && !is.null(attr(frame, "terms"))) {
-    return(frame)
+    return(in_fitted_order(frame, model))
   }
   frame <- attempt(named_variables(model))
   size <- attempt(stats::nobs(model)) %||% attempt(NROW(stats::residuals(model)))
@@ -82,6 +82,17 @@ fitted_frame <- function(model) {
     lacks(model, "a model frame, or data in reach from which to rebuild one")
   }
   frame
+}
+
+# A frame that was built again follows the data, which may have been sorted since the fit.
+in_fitted_order <- function(frame, model) {
+  names_of <- function(part) rownames(part) %||% names(part)
+  parts <- if (is.list(model)) unclass(model)[c("y", "fitted.values", "residuals")]
+  rows <- Find(function(rows) length(rows) == nrow(frame), lapply(parts, names_of))
+  if (identical(rows, rownames(frame)) || !setequal(rows, rownames(frame))) {
+    return(frame)
+  }
+  structure(frame[match(rows, rownames(frame)), , drop = FALSE], na.action = model[["na.action"]])
 }
 
 named_variables <- function(model) {

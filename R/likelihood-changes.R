@@ -56,6 +56,7 @@ likelihood_changes <- function(fit, likelihood, marginal) {
       lapply(marginal$refit(lapply(sets, responses_of), target, control), settled)
     },
     most_refined = marginal$most,
+    iterates_in_core = TRUE,
     has_repeats = has_repeats,
     remark = likelihood_remark(likelihood, marginal, has_repeats)
   )

@@ -44,7 +44,10 @@ call_frame <- function(model, terms, drop = TRUE) {
   call <- model$call[c(1, match(arguments, names(model$call), 0))]
   call[[1]] <- stats::model.frame
   call[c("formula", "drop.unused.levels")] <- list(terms, drop)
-  explain_failure(eval(call, environment(terms)), "Finding the model's data")
+  in_fitted_order(
+    explain_failure(eval(call, environment(terms)), "Finding the model's data"),
+    model
+  )
 }
 
 # The sum of this formula's offsets, in a frame that may hold other formulas' too.
@@ -91,6 +94,12 @@ likelihood_prediction <- function(fit, likelihood, newdata, scale) {
     jacobian[, colnames(x)] <- jacobian[, colnames(x)] + part
   }
   reported <- seq_len(fit$model$reported)
+  if (any(jacobian[, -reported] != 0)) {
+    refuse(
+      "This family's mean depends on parameters that are not among the fit's coefficients.",
+      "Use {.code scale = \"link\"}."
+    )
+  }
   curve <- function(beta) c(predict(linear_predictors(design, replace(fit$fixed, reported, beta))))
   is_linear <- scale == "link" && !isTRUE(likelihood$has_curved_link)
   list(

@@ -12,7 +12,10 @@ with_random_effects <- function(model, random, rows) {
         x = take_rows(term$z, rows) %*% t(t(vectors) * scales),
         parameters = length(model$parameters) + seq_along(scales),
         levels = as.integer(take_rows(term$codes, rows)),
-        freedom = covariance_freedom(term)
+        directions = lapply(
+          root_directions(term, t(vectors) / scales),
+          function(a) list(matrix = a)
+        )
       )
       blocks <- c(model$predictors[[index]]$blocks, list(block)[any(kept)])
       model$predictors[[index]]$blocks <- blocks
@@ -22,9 +25,15 @@ with_random_effects <- function(model, random, rows) {
   model
 }
 
-# A structured covariance keeps its shape, and only its size is estimated again.
-covariance_freedom <- function(term) {
-  if (isTRUE(term$is_held)) "held" else if (isTRUE(term$is_structured)) "scale" else "any"
+# The ways in which a term's root may change, as multiples of itself. A covariance that is not free
+# has `slopes`, its derivatives in each of its parameters.
+root_directions <- function(term, whitening) {
+  width <- nrow(whitening)
+  if (is.null(term$slopes)) {
+    entries <- which(lower.tri(diag(width), diag = TRUE))
+    return(lapply(entries, function(entry) replace(diag(0, width), entry, 1)))
+  }
+  lapply(term$slopes, function(slope) whitening %*% tcrossprod(slope, whitening) / 2)
 }
 
 has_random_effects <- function(fit) {
@@ -34,6 +43,12 @@ has_random_effects <- function(fit) {
 # Work is counted in rows, and their equivalent in factorising clusters. This much takes a few
 # tenths of a second.
 marginal_budget <- 30000
+
+marginal_work <- function(fit) {
+  blocks <- unlist(lapply(fit$model$predictors, `[[`, "blocks"), recursive = FALSE)
+  width <- sum(vapply(blocks, function(block) ncol(block$x) * !is.null(block$levels), 0))
+  length(fit$model$weights) * max(1, width^2 / 50) + sum(fit$sizes^3) / 1e4
+}
 
 # The Laplace likelihood in the fixed parameters and the variances together:
 #   curvature()                   their `covariance`, and Newton's `drift` from the fit
@@ -63,7 +78,7 @@ marginal_likelihood <- function(fit, control) {
     }
     lapply(found, estimate)
   }
-  most <- marginal_budget %/% (length(model$weights) + sum(fit$sizes^3) / 1e4)
+  most <- marginal_budget %/% marginal_work(fit)
   list(
     curvature = curvature,
     refit = refit,

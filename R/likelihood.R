@@ -9,9 +9,10 @@
 #   mean(eta), link(eta)  what is predicted on each scale, from a matrix of the linear predictors
 # and optionally:
 #   nuisance        named parameters that move with the coefficients but are not reported
-#   random          for each linear predictor, terms as in glm-random.R, whose covariance `is_held`
-#                   if the fit did not estimate it
+#   random          for each linear predictor, terms as in glm-random.R, with the `slopes` of a
+#                   covariance that is not free: see likelihood-mixed.R
 #   observation     each response's row, if a row holds several
+#   fitted          the fit's own `mean()`, which shows that the rows are still in its order
 #   weights         how often each response is repeated, if not by its row's weight
 #   indispensable   sets of rows without all of which the model is another one
 #   penalty         S, if half of b'Sb in the coefficients is taken from the log-likelihood
@@ -83,6 +84,10 @@ expand_likelihood <- function(likelihood, parts, weights, control) {
   tolerance <- likelihood$tolerance %||% (1e-3 + 1e-7 * abs(likelihood$log_likelihood))
   if (!isTRUE(abs(found$log_likelihood - likelihood$log_likelihood) <= tolerance)) {
     return(NULL)
+  }
+  if (!is.null(likelihood$fitted)) {
+    ours <- likelihood$mean(linear_predictors(design, fixed, length(parts$rows)))
+    check_row_order(ours, likelihood$fitted)
   }
   kept <- c("parameters", "covariance", "slopes", "blocks_given_fixed", "corrections")
   model[kept] <- found[kept]

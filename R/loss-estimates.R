@@ -6,8 +6,8 @@
 #' @details
 #' The estimates are those of the fit itself, so `method = "auto"` works about the fit wherever a
 #' posterior mean would be another number. The covariate values that the quantities average over
-#' stay as they are when a unit is deleted. A marginaleffects result is linearised in the
-#' coefficients, as for its standard errors.
+#' stay as they are when a unit is deleted, and so does the standard deviation in a bias adjustment.
+#' A marginaleffects result is linearised in the coefficients, as for its standard errors.
 #'
 #' The object must come from the fit being analysed, which is checked by reproducing its
 #' estimates and standard errors. With the same estimates and other errors, such as robust ones,
@@ -55,7 +55,7 @@ linear_target.voi_loss_estimates <- function(loss, study, estimates) {
   reported <- loss$reported
   names <- reported_names(reported, study)
   if (is.null(names)) {
-    return(target_through_cells(reported, study))
+    return(target_through_cells(reported, study, estimates))
   }
   colnames(reported$jacobian) <- names
   is_needed <- colSums(reported$jacobian != 0) > 0
@@ -75,10 +75,11 @@ linear_target.voi_loss_estimates <- function(loss, study, estimates) {
   )
 }
 
-target_through_cells <- function(reported, study) {
+target_through_cells <- function(reported, study, estimates) {
   curve <- curve_through_cells(reported, study) %||% not_from_fit("estimates")
   contrasts <- central_differences(curve, estimated(study), sqrt(diag(study$vcov())))
   rownames(contrasts) <- rownames(reported$jacobian)
+  contrasts <- by_coefficient(contrasts, study, estimates)
   new_target(
     contrasts,
     baseline = curve(estimated(study)) - drop(contrasts %*% estimated(study)),

@@ -12,6 +12,14 @@ data_changed <- function() {
   )
 }
 
+# Sorted data have the fit's likelihood still, but not its values row by row.
+check_row_order <- function(ours, fitted) {
+  are_same <- function(ours, theirs) is_near(ours, theirs, 1e-6, abs(theirs) + stats::sd(theirs))
+  if (!are_same(c(ours), c(fitted)) && are_same(sort(c(ours)), sort(c(fitted)))) {
+    data_changed()
+  }
+}
+
 # The data, each frame row's position in it, its size, and the frame as it evaluates now.
 locate_rows <- function(study) {
   origin <- study$origin

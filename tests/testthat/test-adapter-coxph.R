@@ -155,11 +155,16 @@ test_that("a new subject is worth what such subjects add to the information", {
   expect_refused(voi_plan(heart, data.frame(age = 1)), "start-stop")
 })
 
-test_that("data that were sorted after the fit keep their values", {
-  data <- survival::lung
-  fit <- survival::coxph(survival::Surv(time, status) ~ age + sex, data)
-  before <- voi(fit)
-  data <- data[order(data$age), ]
-  after <- voi(fit)
-  expect_close(after$pvsi[match(before$unit, after$unit)], before$pvsi, 1e-6)
+test_that("data that were sorted after the fit keep their order, if their names show it", {
+  for (fitter in c(survival::coxph, survival::survreg)) {
+    data <- survival::lung[1:100, ]
+    fit <- fitter(survival::Surv(time, status) ~ age + sex, data)
+    groups <- data$inst
+    before <- voi(fit, by = groups)
+    data <- data[order(data$age), ]
+    expect_close(voi(fit, by = groups)$rvsi, before$rvsi)
+    expect_close(voi(fit, by = ~inst)$rvsi, before$rvsi)
+    rownames(data) <- NULL
+    expect_refused(voi(fit), "changed")
+  }
 })

@@ -123,7 +123,8 @@ test_that("ordered and zero-inflated families move their own parameters too", {
     expect_unsurprising(result, least = -1)
     moved <- voi_shift(model, result$unit[which.max(result$rvsi)])
     expect_close(moved$shift, moved$mean_with - moved$refit, 0.1, floor = max(abs(moved$shift)))
-    predicted <- as_voi_study(model)$predictor(data[1:3, ], "response")$value
-    expect_close(predicted, c(predict(model, data[1:3, ], type = "response")))
   }
+  predicted <- as_voi_study(models[[2]])$predictor(data[1:3, ], "response")$value
+  expect_close(predicted, c(predict(models[[2]], data[1:3, ], type = "response")))
+  expect_refused(voi(models[[1]], loss = loss_prediction(data[1, ])), "link")
 })

@@ -58,9 +58,17 @@ test_that("a mixed model's data are calibrated by rows", {
 })
 
 test_that("the variances move with the leading units, whatever their structure", {
-  slopes <- function(d) glmmTMB::glmmTMB(Reaction ~ Days + (Days | Subject), d, dispformula = ~Days)
+  # From its default start, glmmTMB can end one refit at a worse maximum.
+  slopes <- function(d) {
+    start <- list(beta = c(250, 10), theta = c(3, 2, 0))
+    glmmTMB::glmmTMB(Reaction ~ Days + (Days | Subject), d, dispformula = ~Days, start = start)
+  }
   skip_if_not_installed("lme4")
   expect_like_refits(slopes, lme4::sleepstudy, "Subject", tolerance = 0.002)
+  visits <- function(d) {
+    glmmTMB::glmmTMB(y ~ lbase + trt + ar1(factor(period) + 0 | subject), d, glmmTMB::nbinom1)
+  }
+  expect_like_refits(visits, MASS::epil, "subject", tolerance = 0.01, count = 2)
   both_parts <- function(d) {
     glmmTMB::glmmTMB(count ~ mined + (1 | site), d, glmmTMB::truncated_poisson(), ~ 1 + (1 | site))
   }

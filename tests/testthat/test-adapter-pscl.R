@@ -53,3 +53,13 @@ test_that("a gross count is found even if the zero part is not needed", {
   expect_warning(result <- voi(model), "no finite estimate")
   expect_identical(which.max(result$rvsi), 5L)
 })
+
+test_that("every row without which the zero part is infinite says so", {
+  set.seed(15)
+  data <- data.frame(x = rep(0:1, 20), y = rpois(40, 2.5) * rbinom(40, 1, 0.85))
+  fit <- function(d) pscl::zeroinfl(y ~ x | x, d, reltol = 1e-14)
+  result <- voi(fit(data), loss = loss_coef("zero_(Intercept)"))
+  is_endless <- vapply(1:40, function(row) coef(quietly(fit(data[-row, ])))[[3]] < -8, NA)
+  expect_gt(sum(is_endless), 1)
+  expect_identical(grepl("no finite", result$note), is_endless)
+})

@@ -121,3 +121,12 @@ test_that("a beta regression has rstanarm's likelihood, and a refit keeps its mo
   rest <- short_stan("stan_betareg", y ~ x | z, d[-(1:30), ], link.phi = "log", iter = 2000)
   expect_refit_near(fit, 1:30, colMeans(as.matrix(rest)))
 })
+
+test_that("a binary response's whole weights serve as trials where repeats cannot", {
+  fit <- short_stan("stan_glm", am ~ wt, binomial, mtcars, weights = gear)
+  expect_gt(min(quietly(voi_plan(fit, data.frame(wt = 2:3), weights = 2))$pvsi), 0)
+  control <- voi_control(simulations = 50)
+  result <- quietly(voi(fit, by = rep(1:2, 16), method = "regression", control = control))
+  expect_true(all(result$rvsi > 0))
+  expect_match(attr(result, "voi")$remark, "trials")
+})

@@ -80,6 +80,19 @@ test_that("a regridded object is traced to the fit's predictions", {
   expect_like_emmeans(fit, emmeans::neuralgia, before)
 })
 
+test_that("cells that tie are told apart, and a g-prior's intercept is still no target", {
+  data <- data.frame(g = gl(3, 10), y = rep(rep(1:0, 3), c(6, 4, 6, 4, 8, 2)))
+  fit <- function(d) glm(y ~ g, binomial, d)
+  for (at in list(list(), list(g = c("2", "1", "3")))) {
+    risks <- function(d) emmeans::regrid(emmeans::emmeans(fit(d), ~g, at = at, data = d))
+    moved <- voi_shift(fit(data), "11", loss = loss_estimates(pairs(risks(data))))
+    expect_close(moved$mean_without, predict(pairs(risks(data[-11, ]))), 1e-5, floor = 1)
+  }
+  fit <- lm(log(breaks) ~ tension, warpbreaks)
+  means <- loss_estimates(emmeans::regrid(emmeans::emmeans(fit, ~tension)))
+  expect_refused(voi(fit, loss = means, prior = prior_g(100)), "intercept")
+})
+
 test_that("category probabilities, a scale model and a two-part mean are as emmeans has them", {
   skip_if_not_installed("ordinal")
   skip_if_not_installed("pscl")

@@ -14,7 +14,7 @@ use retrovoi_core::likelihood::expansion::Expansion;
 use retrovoi_core::likelihood::latent::Latent;
 use retrovoi_core::likelihood::law::Law;
 use retrovoi_core::likelihood::marginal::Marginal;
-use retrovoi_core::likelihood::model::{Block, Freedom, Model};
+use retrovoi_core::likelihood::model::{Block, Model};
 use retrovoi_core::likelihood::response::Response;
 use retrovoi_core::likelihood::summary::Summary;
 use retrovoi_core::likelihood::{Effect, Refit};
@@ -59,11 +59,11 @@ fn model<'a>(model: &Input<'a>) -> Result<Model<'a>> {
                 x: block.matrix("x")?,
                 parameters: block.indices("parameters")?,
                 levels: block.optional_integers("levels")?,
-                freedom: match block.text("freedom") {
-                    Ok("any") => Freedom::Any,
-                    Ok("scale") => Freedom::Scale,
-                    _ => Freedom::Held,
-                },
+                directions: block
+                    .items("directions")
+                    .iter()
+                    .map(|one| one.matrix("matrix"))
+                    .collect::<Result<_>>()?,
             });
         }
     }

@@ -10,7 +10,7 @@ use retrovoi_core::likelihood::expansion::Expansion;
 use retrovoi_core::likelihood::latent::Latent;
 use retrovoi_core::likelihood::law::{Derivatives, Law, Outcomes};
 use retrovoi_core::likelihood::marginal::Marginal;
-use retrovoi_core::likelihood::model::{Block, Freedom, Model};
+use retrovoi_core::likelihood::model::{Block, Model};
 use retrovoi_core::likelihood::response::Response;
 use retrovoi_core::numeric::dense::{cholesky, solve_lower};
 use retrovoi_core::runtime::{Runtime, stream};
@@ -39,6 +39,8 @@ fn cases() -> Vec<(Law<'static>, [f64; 2], Vec<f64>)> {
         (response("poisson", "sqrt", zero, false), [0.0, 0.0], vec![1.5, -0.5]),
         (response("nbinom1", "log", zero, true), [3.0, 0.0], vec![1.0, 0.4, -0.5]),
         (response("nbinom2", "log", None, false), [140.0, 0.0], vec![4.5, 0.4]),
+        (response("nbinom1", "log", None, false), [20.0, 0.0], vec![3.0, -25.0]),
+        (response("nbinom2", "log", None, false), [20.0, 0.0], vec![3.0, 9.3]),
         (response("binomial", "probit", zero, false), [3.0, 9.0], vec![0.2, -0.5]),
         (response("betabinomial", "logit", None, false), [30.0, 200.0], vec![-0.2, 1.0]),
         (response("beta", "logit", zero, false), [0.3, 0.0], vec![0.2, 1.0, -0.5]),
@@ -154,19 +156,20 @@ impl Panel {
 fn the_laplace_likelihood_and_its_gradient_are_exact_for_gaussian_clusters() {
     for seed in 0..5 {
         let (panel, one) = (Panel::new(seed), Mat::identity(1, 1));
+        let entries = [(0, 0), (1, 0), (1, 1)].map(|at| Mat::from_fn(2, 2, |i, j| f64::from((i, j) == at)));
         let constant = |k| Block {
             predictor: k,
             x: one.as_ref(),
             parameters: vec![k],
             levels: None,
-            freedom: Freedom::Held,
+            directions: vec![],
         };
         let effects = Block {
             predictor: 0,
             x: panel.z.as_ref(),
             parameters: vec![2, 3],
             levels: Some(&panel.levels),
-            freedom: Freedom::Any,
+            directions: entries.iter().map(Mat::as_ref).collect(),
         };
         let model = Model {
             law: response("gaussian", "identity", None, false),

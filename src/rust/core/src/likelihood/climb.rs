@@ -11,6 +11,8 @@ use faer::MatRef;
 const LEAST_GAIN: f64 = 1e-9;
 const LEAST_SHARE: f64 = 1e-7;
 const MOST_STEPS: usize = 200;
+/// In all the steps together.
+const MOST_HALVINGS: usize = 120;
 /// A fall this small over this many standard errors would leave a standard error 45 times as large.
 const FLAT: f64 = 1e-3;
 const FAR: f64 = 2.0;
@@ -59,7 +61,7 @@ pub fn climb(
 ) -> Result<Option<Summit>> {
     let (mut value, mut gradient) = objective(&point)?;
     let mut history: Vec<(Vec<f64>, Vec<f64>, f64)> = Vec::new();
-    let mut enough = None;
+    let (mut enough, mut halvings) = (None, 0..MOST_HALVINGS);
     for _ in 0..MOST_STEPS {
         let (mut left, mut shares) = (gradient.clone(), Vec::new());
         for (step, fall, curvature) in history.iter().rev() {
@@ -76,7 +78,6 @@ pub fn climb(
             add_multiple(&mut point, 1.0, &step);
             return Ok(Some(Summit { point, next_step: step }));
         }
-        let mut halvings = 0..60;
         let (next, (next_value, next_gradient)) = loop {
             let next: Vec<f64> = point.iter().zip(&step).map(|(from, by)| from + by).collect();
             let found = objective(&next)?;

@@ -81,9 +81,21 @@ impl<const N: usize, const H: usize> Jet<N, H> {
         self.chain(libm::lgamma(self.value), first, second)
     }
 
-    /// ln Γ(x + count) − ln Γ(x). A short product is quicker, and does not cancel when x is large.
+    /// ln Γ(x + count) − ln Γ(x). That difference cancels when x is large, and a short product is quicker.
     pub fn ln_rising(self, count: f64) -> Self {
-        if count > 16.0 || count.fract() != 0.0 || self.value > 1e18 {
+        if self.value > 1e4 {
+            // Stirling's series, differenced term by term.
+            let (near, far) = (self.value.recip(), (self.value + count).recip());
+            let (ln_ratio, gap) = ((count * near).ln_1p(), -count * near * far);
+            let (squares, cubes) = (gap * (near + far), gap * (near * near + near * far + far * far));
+            let value = (self.value - 0.5) * ln_ratio - count * (far.ln() + 1.0) + gap / 12.0;
+            return self.chain(
+                value,
+                ln_ratio - 0.5 * gap - squares / 12.0,
+                gap + 0.5 * squares + cubes / 6.0,
+            );
+        }
+        if count > 16.0 || count.fract() != 0.0 {
             return (self + count).ln_gamma() - self.ln_gamma();
         }
         let (mut product, mut first, mut second) = (1.0, 0.0, 0.0);

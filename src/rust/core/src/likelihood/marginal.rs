@@ -8,7 +8,7 @@ use super::Refit;
 use super::climb::climb;
 use super::covariance::ln_determinant;
 use super::expansion::Expansion;
-use super::model::{Block, Freedom, Model};
+use super::model::{Block, Model};
 use super::prospect::{Information, apply, inverse_from, sandwich};
 use super::square::add_multiple;
 use super::walker::{Direction, Walker};
@@ -22,7 +22,7 @@ const STEP: f64 = 1e-4;
 
 pub struct Marginal<'a> {
     fit: &'a Expansion<'a>,
-    directions: Vec<Direction>,
+    directions: Vec<Direction<'a>>,
 }
 
 /// The likelihood about the fit.
@@ -34,17 +34,10 @@ pub struct Curvature {
 
 impl<'a> Marginal<'a> {
     pub fn new(fit: &'a Expansion<'a>) -> Self {
-        let mut directions = Vec::new();
-        for (block, Block { x, freedom, .. }) in fit.model.blocks.iter().enumerate() {
-            let (columns, direction) = (0..x.ncols(), |entries| Direction { block, entries });
-            match freedom {
-                Freedom::Held => {}
-                Freedom::Scale => directions.push(direction(columns.map(|a| (a, a)).collect())),
-                Freedom::Any => {
-                    directions.extend(columns.flat_map(|a| (0..=a).map(move |b| direction(vec![(a, b)]))));
-                }
-            }
-        }
+        let of_block = |(block, own): (usize, &Block<'a>)| {
+            own.directions.clone().into_iter().map(move |matrix| Direction { block, matrix })
+        };
+        let directions = fit.model.blocks.iter().enumerate().flat_map(of_block).collect();
         Self { fit, directions }
     }
 
@@ -65,8 +58,8 @@ impl<'a> Marginal<'a> {
         let identity = |block: &Block| Mat::<f64>::identity(block.x.ncols(), block.x.ncols());
         let mut factors: Vec<_> =
             fitted.blocks.iter().map(|block| block.levels.map(|_| identity(block))).collect();
-        for (Direction { block, entries }, amount) in self.directions.iter().zip(&point[fitted.fixed..]) {
-            factors[*block].iter_mut().for_each(|factor| entries.iter().for_each(|&at| factor[at] += amount));
+        for (Direction { block, matrix }, &amount) in self.directions.iter().zip(&point[fitted.fixed..]) {
+            factors[*block].iter_mut().for_each(|factor| *factor += amount * *matrix);
         }
         let rescale =
             |(block, factor): (&Block, Option<Mat<f64>>)| factor.map(|by| multiply(block.x, by.as_ref()));

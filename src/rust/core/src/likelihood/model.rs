@@ -7,14 +7,6 @@ use crate::error::Result;
 use crate::runtime::{Runtime, pieces};
 use faer::{Mat, MatRef};
 
-/// How much of a term's covariance is estimated.
-#[derive(Clone, Copy)]
-pub enum Freedom {
-    Held,
-    Scale,
-    Any,
-}
-
 /// Columns of one linear predictor's design. If `x` has a single row, every row shares it.
 #[derive(Clone)]
 pub struct Block<'a> {
@@ -24,7 +16,9 @@ pub struct Block<'a> {
     pub parameters: Vec<usize>,
     /// For random effects, each row's level, counted from one.
     pub levels: Option<&'a [i32]>,
-    pub freedom: Freedom,
+    /// For random effects, the matrix A that each parameter of their covariance stands for: see
+    /// [`super::marginal`].
+    pub directions: Vec<MatRef<'a, f64>>,
 }
 
 impl Block<'_> {

@@ -12,18 +12,18 @@ use super::square::inner;
 use crate::error::Result;
 use crate::numeric::dense::{cholesky, multiply, solve_lower, solve_upper};
 use crate::runtime::Runtime;
-use faer::Mat;
-use std::iter::repeat;
+use faer::{Mat, MatRef};
+use std::collections::BTreeSet;
 
 /// The mode is found when Newton's next step would gain this much, which leaves the gradient smooth
 /// enough to difference.
 const LEAST_GAIN: f64 = 1e-19;
 const MOST_STEPS: usize = 60;
 
-/// One parameter of a covariance: the entries of a block's A that equal it.
-pub struct Direction {
+/// One parameter of a covariance: a block's A is that times this matrix.
+pub struct Direction<'a> {
     pub block: usize,
-    pub entries: Vec<(usize, usize)>,
+    pub matrix: MatRef<'a, f64>,
 }
 
 pub struct Walker<'a> {
@@ -31,7 +31,7 @@ pub struct Walker<'a> {
     pub model: &'a Model<'a>,
     pub blocks: &'a [Block<'a>],
     pub clusters: &'a Clusters,
-    pub directions: &'a [Direction],
+    pub directions: &'a [Direction<'a>],
     pub parameters: Vec<f64>,
     pub row: Row,
 }
@@ -75,7 +75,7 @@ impl Walker<'_> {
         let mut at: Vec<f64> =
             effects.iter().map(|effect| self.parameters[self.model.fixed + effect]).collect();
         let (mut value, mut gradient, mut information) = self.expand(rows, effects, &at);
-        let mut promised = f64::INFINITY;
+        let (mut promised, mut halvings) = (f64::INFINITY, 0..MOST_STEPS);
         for _ in 0..MOST_STEPS {
             runtime.check()?;
             if !(value + information.norm_l2() + inner(&gradient, &gradient)).is_finite() {
@@ -91,12 +91,14 @@ impl Walker<'_> {
             if promise < LEAST_GAIN || (promise < 1e-10 && promise > 0.1 * promised) {
                 return Ok(lower.map(|lower| (value, lower)));
             }
-            let mut halvings = 0..40;
             (at, (value, gradient, information), promised) = loop {
                 let next: Vec<f64> = at.iter().zip(&step).map(|(from, by)| from + by).collect();
                 let found = self.expand(rows, effects, &next);
-                if found.0 >= value - 1e-10 * (1.0 + value.abs()) || halvings.next().is_none() {
+                if found.0 >= value - 1e-10 * (1.0 + value.abs()) {
                     break (next, found, promise);
+                }
+                if halvings.next().is_none() {
+                    return Ok(None);
                 }
                 step.iter_mut().for_each(|by| *by *= 0.5);
             };
@@ -130,10 +132,12 @@ impl Walker<'_> {
         let resolved = inverse_from(&lower) - Information::new(information)?.inverse;
         let mode: Vec<f64> =
             effects.iter().map(|effect| self.parameters[self.model.fixed + effect]).collect();
-        let form = |Direction { block, entries }: &Direction| {
+        let form = |Direction { block, matrix }: &Direction| {
             let (block, mut form) = (&self.blocks[*block], Mat::<f64>::zeros(size, size));
-            for (&index, &(a, b)) in unit.iter().chain(rest).flat_map(|index| repeat(index).zip(entries)) {
-                form[(self.place(block.parameter(index, a)), self.place(block.parameter(index, b)))] = 0.5;
+            let starts: BTreeSet<_> =
+                unit.iter().chain(rest).map(|&index| self.place(block.parameter(index, 0))).collect();
+            for start in starts {
+                form.submatrix_mut(start, start, matrix.nrows(), matrix.ncols()).copy_from(0.5 * *matrix);
             }
             let form = &form + form.transpose();
             (apply(form.as_ref(), &mode), multiply(form.as_ref(), resolved.as_ref()))
@@ -156,7 +160,7 @@ impl Walker<'_> {
             self.row.add_vector(&mut pull, correction, |parameter| self.place(parameter));
         }
         let pull = apply(inverse.as_ref(), &pull);
-        let mut gradient = vec![0.0; fixed + self.directions.len()];
+        let (mut gradient, mut by_column) = (vec![0.0; fixed + self.directions.len()], Vec::new());
         for (&index, total) in rows.iter().zip(corrections.chunks_exact_mut(predictors)) {
             self.model.differentiate(index, &self.parameters, true, &mut self.row);
             let Row { entries, weight, derivatives, .. } = &self.row;
@@ -175,15 +179,20 @@ impl Walker<'_> {
             for entry in entries.iter().filter(|entry| entry.parameter < fixed) {
                 gradient[entry.parameter] += entry.value * total[entry.predictor];
             }
-            for (Direction { block, entries }, slope) in self.directions.iter().zip(&mut gradient[fixed..]) {
-                let block = &self.blocks[*block];
-                for &(a, b) in entries {
+            let mut slopes = gradient[fixed..].iter_mut();
+            for own in self.directions.chunk_by(|a, b| a.block == b.block) {
+                let block = &self.blocks[own[0].block];
+                for b in 0..block.x.ncols() {
                     let (k, effect) = (block.predictor, block.parameter(index, b));
                     let through_mode =
                         self.parameters[effect] * total[k] + pull[self.place(effect)] * derivatives.score[k];
-                    *slope += block.x[(index, a)]
-                        * (through_mode - weighted(k, inverse.col_as_slice(self.place(effect))));
+                    by_column.push(through_mode - weighted(k, inverse.col_as_slice(self.place(effect))));
                 }
+                for (Direction { matrix, .. }, slope) in own.iter().zip(&mut slopes) {
+                    let term = |(b, factor): (usize, &f64)| factor * (block.x.row(index) * matrix.col(b));
+                    *slope = by_column.iter().enumerate().map(term).sum();
+                }
+                by_column.clear();
             }
             visit(index, &gradient);
         }
