@@ -3,6 +3,7 @@
 #   linear, jacobian, se   the quantities before any back-transformation
 #   value, slope, link     after it, its derivative, and its name if it inverts a stock link
 #   at(coefficients)       the quantities at other coefficients, and whether that `is_linear`
+#   jacobian_at(coefficients), most_curved   see loss-target.R
 #   df                     the degrees of freedom of their tests
 #   cells                  what is known of the grid, in case its "coefficients" are predictions
 
@@ -96,34 +97,5 @@ read_glht <- function(x) {
     jacobian = jacobian,
     se = standard_errors(jacobian, as.matrix(x$vcov)),
     df = if (isTRUE(x$df > 0)) x$df
-  )
-}
-
-read_marginaleffects <- function(x) {
-  check_installed("marginaleffects")
-  part <- function(name) attr(x, name, exact = TRUE) %||% attempt(generics::components(x, name))
-  jacobian <- part("jacobian")
-  if (is.null(jacobian) || is.null(x[["std.error"]])) {
-    refuse(
-      "This marginaleffects result has no delta-method standard errors to follow.",
-      "Compute it from a frequentist fit, without {.code vcov = FALSE}, {.arg transform} or
-       {.fn inferences}."
-    )
-  }
-  own <- attempt(unname(sqrt(diag(as.matrix(stats::vcov(x))))))
-  if (nrow(jacobian) != nrow(x) || !is_near(own %||% x$std.error, x$std.error, 1e-6)) {
-    not_from_fit("standard errors")
-  }
-  table <- as.data.frame(x)
-  by <- if (is.character(part("by"))) part("by")
-  named <- grep("^(hypothesis|group|term|contrast.*|by)$", names(table), value = TRUE)
-  before <- names(table)[seq_len(match("estimate", names(table)) - 1)]
-  columns <- table[intersect(c(named, by, before), names(table))]
-  list(
-    labels = if (length(columns) > 0) row_labels(columns) else paste("estimate", seq_len(nrow(x))),
-    coefficients = marginaleffects::get_coef(part("model")),
-    linear = x$estimate,
-    jacobian = as.matrix(jacobian),
-    se = x$std.error
   )
 }

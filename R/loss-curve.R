@@ -23,7 +23,7 @@ target_function <- function(target) {
 curved_units <- function(target, rvsi, shift) {
   if (!is.null(target_curve(target))) {
     affordable <- most_curved_entries %/% length(target$contrasts)
-    most <- min(most_curved_units, max(leading_units, affordable))
+    most <- min(target$most_curved, most_curved_units, max(leading_units, affordable))
     largest(ifelse(abs(shift) > leading_iterated_shift, rvsi, NA), most)
   }
 }

@@ -7,7 +7,6 @@
 #' The estimates are those of the fit itself, so `method = "auto"` works about the fit wherever a
 #' posterior mean would be another number. The covariate values that the quantities average over
 #' stay as they are when a unit is deleted, and so does the standard deviation in a bias adjustment.
-#' A marginaleffects result is linearised in the coefficients, as for its standard errors.
 #'
 #' The object must come from the fit being analysed, which is checked by reproducing its
 #' estimates and standard errors. With the same estimates and other errors, such as robust ones,
@@ -44,7 +43,7 @@ loss_estimates <- function(x) {
   }
   rownames(reported$jacobian) <- make.unique(reported$labels)
   label <- paste("squared error of", enumerate(reported$labels, 3))
-  new_loss("estimates", label, reported = reported)
+  new_loss("estimates", label, reported = reported, remark = reported$remark)
 }
 
 # Degrees-of-freedom corrections and mixed models' Hessians move standard errors by less than this.
@@ -63,14 +62,20 @@ linear_target.voi_loss_estimates <- function(loss, study, estimates) {
   linear <- drop(contrasts %*% estimated(study))
   slope <- reported$slope %||% 1
   places <- match(names[is_needed], names(estimated(study)))
-  curve <- function(beta) reported$at(replace(reported$coefficients, is_needed, beta[places]))
+  theirs <- function(beta) replace(reported$coefficients, is_needed, beta[places])
+  jacobian_at <- function(beta) {
+    spread <- outer(places, seq_along(beta), `==`)
+    reported$jacobian_at(theirs(beta))[, is_needed, drop = FALSE] %*% spread
+  }
   new_target(
     slope * contrasts,
     baseline = (reported$value %||% reported$linear) - slope * linear,
     link = reported$link,
     x = if (!is.null(reported$link)) contrasts,
     offset = if (!is.null(reported$link)) reported$linear - linear,
-    curve = if (isFALSE(reported$is_linear)) curve,
+    curve = if (isFALSE(reported$is_linear)) function(beta) reported$at(theirs(beta)),
+    jacobian_at = if (!is.null(reported$jacobian_at)) jacobian_at,
+    most_curved = reported$most_curved,
     reported_se = abs(slope) * reported$se
   )
 }

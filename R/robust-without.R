@@ -70,9 +70,14 @@ test_target <- function(study, errors, target) {
   estimate <- drop(contrasts %*% estimated(study)) + target$baseline
   if (!is.null(target$curve)) {
     places <- match(colnames(contrasts), colnames(target$contrasts))
-    curve <- function(beta) target$curve(replace(numeric(ncol(target$contrasts)), places, beta))
+    whole <- function(beta) replace(numeric(ncol(target$contrasts)), places, beta)
+    curve <- function(beta) target$curve(whole(beta))
     estimate <- curve(estimated(study))
-    contrasts <- central_differences(curve, estimated(study), sqrt(diag(study$vcov())))
+    contrasts[] <- if (is.null(target$jacobian_at)) {
+      central_differences(curve, estimated(study), sqrt(diag(study$vcov())))
+    } else {
+      target$jacobian_at(whole(estimated(study)))[, places]
+    }
   }
   list(
     estimate = unname(estimate),

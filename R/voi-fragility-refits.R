@@ -5,11 +5,11 @@
 most_trials <- 8
 
 # Refits for each stage of a search. They are counted, not timed, so that the result is the same on
-# every machine. Fits with variance parameters take about ten times as long.
-refit_allowance <- function(study) {
+# every machine. Fits with variance parameters take several times as long, as does a slow curve.
+refit_allowance <- function(study, target = NULL) {
   entries <- active_count(study) * length(estimated(study))
   cost <- study$refit_cost %||% if (is.null(study$scores$dependence)) 1 else 5
-  max(12, 3e6 %/% (entries + 1e4) %/% cost)
+  max(12, 3e6 %/% (entries + 1e4) %/% (cost + 10 * !is.null(target$most_curved)))
 }
 
 fewest_by_refits <- function(claim) {
@@ -25,7 +25,7 @@ fewest_by_refits <- function(claim) {
 
 # The search starts from all the data, and also from the end of an `earlier` one.
 search_by_refits <- function(claim, goal, refits, earlier = NULL) {
-  allowance <- refit_allowance(claim$study)
+  allowance <- refit_allowance(claim$study, claim$target)
   # A test of significance is judged by its t statistic, and a sign by the estimate.
   judge <- function(test) {
     margin <- goal_margin(claim, goal, test)

@@ -68,7 +68,7 @@ voi_fragility <- function(model, term, ..., by = NULL, vcov = NULL, alpha = 0.05
     path = fragility_path(found, claim)
   )
   remarks <- fragility_remarks[c(length(claim$target$df_per_row) > 0, has_repeats(claim))]
-  info$remark <- c(loss$remark, remarks)
+  info$remark <- squish(c(loss$remark, remarks))
   new_result(fragility_columns(found, claim), "voi_fragility", info)
 }
 

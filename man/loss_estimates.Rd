@@ -22,7 +22,6 @@ them from the fit. Their labels and their scale are kept.
 The estimates are those of the fit itself, so \code{method = "auto"} works about the fit wherever a
 posterior mean would be another number. The covariate values that the quantities average over
 stay as they are when a unit is deleted, and so does the standard deviation in a bias adjustment.
-A marginaleffects result is linearised in the coefficients, as for its standard errors.
 
 The object must come from the fit being analysed, which is checked by reproducing its
 estimates and standard errors. With the same estimates and other errors, such as robust ones,

@@ -166,8 +166,43 @@ test_that("an average effect from marginaleffects moves as its refit does", {
   expect_match(moved$component, "induced|spontaneous")
   expect_close(moved$mean_with, effects(fit)$estimate)
   change <- effects(fit)$estimate - effects(update(fit, data = infert[-3, ]))$estimate
-  expect_close(moved$shift, change, 0.05, floor = max(abs(change)))
+  expect_close(moved$shift, change, 0.001, floor = max(abs(change)))
   other <- effects(update(fit, data = infert[-1, ]))
   expect_refused(voi(fit, loss = loss_estimates(other)), "does not come from this fit")
-  expect_refused(loss_estimates(effects(fit)[2:1, ]), "standard errors")
+  reversed <- voi_shift(fit, "3", loss = loss_estimates(effects(fit)[2:1, ]))
+  expect_close(reversed$shift, rev(moved$shift))
+})
+
+test_that("a marginaleffects result follows its curve, in fragility too", {
+  skip_if_not_installed("marginaleffects")
+  data <- emmeans::neuralgia
+  fit <- function(d) glm(Pain ~ Treatment + Sex + Age, binomial, d)
+  effect <- function(d) marginaleffects::avg_comparisons(fit(d), variables = "Sex", newdata = data)
+  result <- voi(fit(data), loss = loss_estimates(effect(data)))
+  top <- which.max(result$rvsi)
+  expect_close(result$rvsi[top], (effect(data)$estimate - effect(data[-top, ])$estimate)^2, 1e-3)
+  found <- voi_fragility(fit(data), effect(data), max_share = 0.05)
+  without <- effect(data[!rownames(data) %in% found$units[[1]], ])
+  expect_close(
+    c(found$estimate[1], found$std_error[1]),
+    c(without$estimate, without$std.error),
+    1e-3
+  )
+
+  chances <- function(d) marginaleffects::predictions(fit(d), newdata = data[1:2, ])
+  moved <- voi_shift(fit(data), "5", loss = loss_estimates(chances(data)))
+  expect_close(moved$mean_without, chances(data[-5, ])$estimate, 1e-3)
+})
+
+test_that("a marginaleffects result moves with a glmmTMB fit, whose coefficients cannot be set", {
+  skip_if_not_installed("marginaleffects")
+  skip_if_not_installed("glmmTMB")
+  fit <- function(d) glmmTMB::glmmTMB(Days ~ Eth + Sex, d, glmmTMB::nbinom1)
+  data <- MASS::quine
+  effect <- function(d) {
+    quietly(marginaleffects::avg_slopes(fit(d), variables = "Eth", newdata = data))
+  }
+  result <- voi(fit(data), loss = loss_estimates(effect(data)))
+  top <- which.max(result$rvsi)
+  expect_close(result$rvsi[top], (effect(data)$estimate - effect(data[-top, ])$estimate)^2, 0.01)
 })
