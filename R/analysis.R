@@ -42,7 +42,7 @@ prepare <- function(
   }
   analysis <- with_errors(with_method(analysis, method, prior))
   if (inherits(loss, "voi_loss_estimates") && !is.null(study$coefficients)) {
-    check_reported_errors(analysis)
+    analysis <- with_checked_estimates(analysis)
   }
   analysis
 }

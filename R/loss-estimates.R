@@ -117,10 +117,19 @@ reported_names <- function(reported, study) {
   if (!anyNA(names[colSums(reported$jacobian != 0) > 0])) names
 }
 
+with_checked_estimates <- function(analysis) {
+  target <- linear_target(analysis$loss, analysis$study, analysis$study$coefficients)
+  check_reported_errors(target, analysis)
+  if (is_posterior_method(analysis$method) && is.null(target$link) && !is.null(target$curve)) {
+    analysis$loss$remark <- c(analysis$loss$remark, "This method linearises the reported quantities
+      in the coefficients, so large shifts are approximate.")
+  }
+  analysis
+}
+
 # The reported standard errors should be the fit's own, or those of the analysis's `vcov`.
-check_reported_errors <- function(analysis) {
+check_reported_errors <- function(target, analysis) {
   study <- analysis$study
-  target <- linear_target(analysis$loss, study, study$coefficients)
   gap <- function(se) max(0, abs(log(target$reported_se / se)), na.rm = TRUE)
   own <- if (!is.null(study$vcov)) gap(standard_errors(target$contrasts, study$vcov())) else 0
   least <- min(own, if (!is.null(analysis$errors)) gap(analysis$errors$se))

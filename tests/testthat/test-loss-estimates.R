@@ -78,6 +78,9 @@ test_that("a regridded object is traced to the fit's predictions", {
     pairs(emmeans::emmeans(fit, ~ Treatment | Age, at = at, regrid = "response", data = d))
   }
   expect_like_emmeans(fit, emmeans::neuralgia, before)
+  loss <- loss_estimates(before(fit(emmeans::neuralgia), emmeans::neuralgia))
+  integrated <- quietly(voi(fit(emmeans::neuralgia), loss = loss, method = "integrate"))
+  expect_match(attr(integrated, "voi")$remark, "linearises")
 })
 
 test_that("cells that tie are told apart, and a g-prior's intercept is still no target", {
