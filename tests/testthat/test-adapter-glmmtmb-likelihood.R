@@ -58,10 +58,9 @@ test_that("a mixed model's data are calibrated by rows", {
 })
 
 test_that("the variances move with the leading units, whatever their structure", {
-  # From its default start, glmmTMB can end one refit at a worse maximum.
+  # In milliseconds, glmmTMB starts so far away that some refits end at a worse maximum.
   slopes <- function(d) {
-    start <- list(beta = c(250, 10), theta = c(3, 2, 0))
-    glmmTMB::glmmTMB(Reaction ~ Days + (Days | Subject), d, dispformula = ~Days, start = start)
+    glmmTMB::glmmTMB(I(Reaction / 25 - 10) ~ Days + (Days | Subject), d, dispformula = ~Days)
   }
   skip_if_not_installed("lme4")
   expect_like_refits(slopes, lme4::sleepstudy, "Subject", tolerance = 0.002)
