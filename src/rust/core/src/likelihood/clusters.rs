@@ -1,6 +1,7 @@
 //! The independent clusters of a mixed model: rows that share random effects, directly or through others.
 
 use super::model::{Block, Model};
+use crate::numeric::union_find::find;
 use crate::units::Units;
 
 pub struct Clusters {
@@ -11,15 +12,6 @@ pub struct Clusters {
     pub places: Vec<(usize, usize)>,
 }
 
-/// The first of the effects that this one is known to be joined to.
-fn leader(leaders: &mut [usize], mut effect: usize) -> usize {
-    while leaders[effect] != effect {
-        leaders[effect] = leaders[leaders[effect]];
-        effect = leaders[effect];
-    }
-    effect
-}
-
 impl Clusters {
     pub fn new(model: &Model, effects: usize) -> Self {
         let random: Vec<&Block> = model.blocks.iter().filter(|block| block.levels.is_some()).collect();
@@ -28,13 +20,13 @@ impl Clusters {
         let mut leaders = Vec::from_iter(0..effects);
         for row in 0..rows {
             for effect in random.iter().flat_map(|block| (first(block, row)..).take(block.x.ncols())) {
-                let [a, b] = [first(random[0], row), effect].map(|effect| leader(&mut leaders, effect));
+                let [a, b] = [first(random[0], row), effect].map(|effect| find(&mut leaders, effect));
                 leaders[a.max(b)] = a.min(b);
             }
         }
         let (mut places, mut sizes) = (vec![(0, 0); effects], Vec::new());
         for effect in 0..effects {
-            let leader = leader(&mut leaders, effect);
+            let leader = find(&mut leaders, effect);
             let cluster = if leader == effect { sizes.len() } else { places[leader].0 };
             sizes.resize(sizes.len().max(cluster + 1), 0);
             places[effect] = (cluster, sizes[cluster]);

@@ -8,3 +8,4 @@ pub mod simd;
 pub mod spectrum;
 pub mod stacked;
 pub mod triangle;
+pub mod union_find;

@@ -1,6 +1,7 @@
 //! Numbers the levels of the factors that are not eliminated, so that their Schur complement is
 //! block diagonal, with a block for each connected set.
 
+use crate::numeric::union_find::find;
 use std::ops::Range;
 
 /// A level with less than this share of its weight left is a combination of earlier ones.
@@ -19,15 +20,6 @@ pub fn level_weights(codes: &[i32], weights: &[f64]) -> Vec<f64> {
     let mut totals = vec![0.0; codes.iter().copied().max().unwrap_or(0) as usize];
     codes.iter().zip(weights).for_each(|(&code, weight)| totals[code as usize - 1] += weight);
     totals
-}
-
-/// Union-find, with path halving.
-fn find(parents: &mut [usize], mut level: usize) -> usize {
-    while parents[level] != level {
-        parents[level] = parents[parents[level]];
-        level = parents[level];
-    }
-    level
 }
 
 impl Layout {
