@@ -5,7 +5,7 @@ reference:
   - title: Measure influence
     contents: [voi, voi_glossary]
   - title: Say what matters
-    contents: [losses, loss_estimates, loss_variance, priors, bayes_model, voi_control]
+    contents: [losses, loss_estimates, loss_variance, priors, bayes_model, voi_control, voi_limits]
   - title: Follow up
     contents: [voi_set, voi_shift, starts_with("voi_fragility"), voi_plan]
   - title: Read the results

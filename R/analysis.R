@@ -16,6 +16,7 @@ prepare <- function(
   check_made_by(loss, "voi_loss", "loss", "a function such as `loss_coef()`")
   check_made_by(prior %||% prior_flat(), "voi_prior", "prior", "a function such as `prior_g()`")
   check_made_by(control, "voi_control", "control", "`voi_control()`")
+  control <- recording_limits(control)
   method <- check_choice(method, c("auto", method_names()), "method")
   if (rlang::is_string(model)) {
     model <- read_formula(model, globalenv())

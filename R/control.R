@@ -25,6 +25,7 @@
 #' @param memory_limit Bytes of working memory beyond which a request is refused. The option
 #'   `retrovoi.memory_limit` sets the default.
 #' @param progress Whether work that takes over two seconds shows a progress bar.
+#' @param limits Named seconds of work, to replace the defaults in [voi_limits].
 #' @return A list of class `voi_control`.
 #' @examples
 #' fit <- glm(am ~ wt, binomial, mtcars)
@@ -40,7 +41,8 @@ voi_control <- function(
   refits = NULL,
   regression = c("additive", "linear"),
   memory_limit = getOption("retrovoi.memory_limit", 4e9),
-  progress = TRUE
+  progress = TRUE,
+  limits = NULL
 ) {
   check_no_dots(...)
   count <- function(value, name, least) {
@@ -58,7 +60,8 @@ voi_control <- function(
     } else {
       check_number(memory_limit, "memory_limit")
     },
-    progress = check_flag(progress, "progress")
+    progress = check_flag(progress, "progress"),
+    limits = check_limits(limits)
   )
   structure(settings, class = "voi_control")
 }

@@ -13,7 +13,8 @@ voi_control(
   refits = NULL,
   regression = c("additive", "linear"),
   memory_limit = getOption("retrovoi.memory_limit", 4e+09),
-  progress = TRUE
+  progress = TRUE,
+  limits = NULL
 )
 }
 \arguments{
@@ -47,6 +48,8 @@ of a group's level and spread, or straight lines.}
 \code{retrovoi.memory_limit} sets the default.}
 
 \item{progress}{Whether work that takes over two seconds shows a progress bar.}
+
+\item{limits}{Named seconds of work, to replace the defaults in \link{voi_limits}.}
 }
 \value{
 A list of class \code{voi_control}.
