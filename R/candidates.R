@@ -7,6 +7,7 @@ candidate_units <- function(by, newdata) {
       labels = rownames(newdata),
       sizes = rep.int(1L, size),
       count = size,
+      is_rows = TRUE,
       label = "rows"
     ))
   }
@@ -27,6 +28,8 @@ candidate_units <- function(by, newdata) {
     sizes = units$sizes[order],
     codes = match(units$codes, order),
     count = units$count,
+    is_rows = FALSE,
+    variables = units$variables,
     label = units$label
   )
 }

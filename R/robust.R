@@ -173,12 +173,12 @@ advise_vcov <- function(analysis) {
   if (!is_open || !is.null(analysis$errors) || length(needed) > 2) {
     return(NULL)
   }
-  grouping <- analysis$units$label
+  units <- analysis$units
   choice <- if (length(needed) > 0) {
     "\"HC1\""
-  } else if (startsWith(grouping, "groups by ")) {
-    paste0("~", sub("groups by ", "", grouping, fixed = TRUE))
-  } else if (grouping != "rows") {
+  } else if (!is.null(units$variables)) {
+    paste0("~", paste(units$variables, collapse = ":"))
+  } else if (!units$is_rows) {
     "a formula of the groups"
   } else if (is.null(study$scores$leverage)) {
     "\"HC1\""

@@ -3,7 +3,9 @@
 #   membership     each frame row's unit, or NULL when the units are the rows
 #   live           the units that have a row of positive weight, or NULL for all
 #   codes, count   each active row's place among the live units; engines see only these
-#   label          what the units are, in words
+#   is_rows        whether the units are the rows
+#   variables      the names of the grouping's variables, or NULL if it has none
+#   label          what the units are, in words: for printing only
 make_units <- function(by, study) {
   if (is.null(by)) {
     size <- length(study$rows)
@@ -12,6 +14,7 @@ make_units <- function(by, study) {
       sizes = rep.int(1L, size),
       live = study$active,
       count = active_count(study),
+      is_rows = TRUE,
       label = "rows"
     ))
   }
@@ -65,6 +68,8 @@ group_rows <- function(columns, row_names) {
     membership = codes,
     codes = codes,
     count = length(labels),
+    is_rows = FALSE,
+    variables = names(columns),
     label = label
   )
 }

@@ -58,7 +58,8 @@ voi_plan <- function(
     prefer_kernel = TRUE
   )
   candidates <- candidate_units(by, newdata)
-  analysis$units$label <- candidates$label
+  analysis$units[c("is_rows", "label")] <- candidates[c("is_rows", "label")]
+  analysis$units$variables <- candidates$variables
   size <- check_number(size, "size", 1, whole = TRUE, allow_null = TRUE, most = candidates$count)
   costs <- candidate_costs(cost, newdata, candidates)
   if (is.null(analysis$study$candidates)) {
