@@ -45,7 +45,7 @@ rma_mv_fields <- function(model, parts, control) {
     "study",
     control,
     iterate = if (has_variances) iterate_by_refit(parts),
-    most_iterated = 10,
+    iterate_seconds = 0.04,
     remark = if (has_variances) {
       "The variance components are estimated again without each of the most influential units,
        and are held at their estimates for the others and for PVSI."

@@ -41,7 +41,11 @@ prepare <- function(
   if (analysis$is_automatic) {
     method <- (study$choose_method %||% choose_method)(analysis, prior, prefer_kernel)
   }
-  analysis <- with_errors(with_method(analysis, method, prior))
+  analysis <- with_method(analysis, method, prior)
+  errors <- choose_errors(study, vcov)
+  if (!is.null(errors$label)) {
+    analysis <- with_robust_errors(analysis, errors)
+  }
   if (inherits(loss, "voi_loss_estimates") && !is.null(study$coefficients)) {
     analysis <- with_checked_estimates(analysis)
   }
@@ -65,12 +69,14 @@ check_made_by <- function(value, class, name, maker) {
 # What every result records of how it was made. It is plain data, so a saved result is small.
 provenance <- function(analysis, ...) {
   info <- list(
-    format = 2L,
+    format = 3L,
     model = analysis$study$label,
     loss = analysis$loss$label,
     prior = analysis$prior$label %||% "the model's own",
     method = analysis$method,
     units = analysis$units$label,
+    is_rows = analysis$units$is_rows,
+    limits = analysis$control$reached,
     rows = length(analysis$study$rows),
     concerns = analysis$study$concerns
   )

@@ -87,7 +87,7 @@ cox_changes <- function(cox, estimates, subjects) {
       distance <- core(rust_cox_refit, control, cox = cox$data, rows = sort(as.integer(rows)))
       less_drift(distance, cox$drift - estimates)
     },
-    iterates_in_core = TRUE,
+    iterate_seconds = 2e-6 * length(cox$data$eta),
     has_repeats = any(cox$data$weights != 1),
     remark = if (any(cox$data$weights != 1)) weights_remark
   )

@@ -3,17 +3,16 @@
 measure_changes <- function(engine, units) {
   found <- engine$changes$measure(units, engine$weighted, engine$control)
   found$change <- as_double_matrix(found$change)
-  note <- as.character(found$note %||% rep(NA, units$count))
-  sizes <- size_changes(engine, found$change)
-  if (!is.null(engine$changes$iterate)) {
-    found <- iterate_changes(engine, units, found, sizes)
-    note <- with_iteration_notes(note, found)
-    sizes <- size_changes(engine, found$change)
-    # An infinite shift says nothing of the other units' spread.
-    if (!all(is.na(found$infinite))) {
-      finite <- found$change[is.na(found$infinite), , drop = FALSE]
-      sizes$shift_squares <- size_changes(engine, rbind(finite, 0))$shift_squares
-    }
+  found$note <- as.character(found$note %||% rep(NA, units$count))
+  found$sizes <- size_changes(engine, found$change)
+  take <- function(found, chosen, estimates) with_changes_to(engine, found, chosen, estimates)
+  found <- refine_units(engine, units, found, function(found) found$sizes, take)
+  note <- found$note
+  sizes <- found$sizes
+  # An infinite shift says nothing of the other units' spread.
+  if (length(found$infinite) > 0) {
+    finite <- found$change[-found$infinite, , drop = FALSE]
+    sizes$shift_squares <- size_changes(engine, rbind(finite, 0))$shift_squares
   }
   note[is.na(sizes$rvsi) & is.na(note)] <- "Unidentified"
   if (!is.null(engine$target$cuts)) {
@@ -30,15 +29,10 @@ measure_changes <- function(engine, units) {
     shift_squares = sizes$shift_squares,
     rvsi_per_se = if (engine$target$is_fit && is.null(engine$changes$metric)) 1
   )
-  names <- make.unique(target$components)
   columns <- c(
     columns[c("rvsi", "pvsi", "evoir", "p_value")],
-    list(
-      note = note,
-      shift = sizes$shift,
-      component = structure(as.integer(sizes$component), levels = names, class = "factor"),
-      without = unname(target$estimate[sizes$component]) - sizes$shift * engine$se[sizes$component]
-    ),
+    list(note = note),
+    shift_columns(target, sizes$component, sizes$shift),
     if (!is.null(found$chances)) list(probability_without = unname(found$chances[, 1]))
   )
   measured <- list(change = found$change, target = target, columns = columns)
@@ -46,22 +40,31 @@ measure_changes <- function(engine, units) {
   with_curved_changes(measured, engine, found$infinite)
 }
 
+with_changes_to <- function(engine, found, chosen, estimates) {
+  # A tangent cannot follow a coefficient to infinity.
+  is_tangent <- any(engine$target$baseline != 0) && is.null(target_curve(engine$target))
+  for (index in seq_along(chosen)) {
+    estimate <- estimates[[index]]
+    change <- estimated(engine$study) - estimate$coefficients
+    found$change[chosen[index], ] <- replace(change, is_tangent & estimate$is_infinite, NA)
+    if (!is.null(estimate$pvsi)) {
+      found$pvsi[chosen[index]] <- found$pvsi[chosen[index]] + estimate$pvsi
+    }
+  }
+  found$sizes <- size_changes(engine, found$change)
+  found
+}
+
 # It gains the `curved` units and their `moves`.
 with_curved_changes <- function(measured, engine, infinite) {
-  curved <- curved_units(engine$target, measured$columns$rvsi, measured$columns$shift)
+  curved <- curved_units(engine, measured$columns$rvsi, measured$columns$shift)
   if (length(curved) == 0) {
     return(measured)
   }
   changes <- measured$change[curved, , drop = FALSE]
   moves <- moves_along_curve(engine$target, estimated(engine$study), changes)
-  is_endless <- !is.na(infinite[curved] %||% NA)
-  measured$columns <- with_curved_columns(
-    measured$columns,
-    curved,
-    moves,
-    measured$target,
-    is_endless
-  )
+  is_infinite <- curved %in% infinite
+  measured$columns <- with_curved_columns(measured$columns, curved, moves, measured$target, is_infinite)
   c(measured, list(curved = curved, moves = moves))
 }
 

@@ -13,11 +13,8 @@
 #                          the degrees of freedom of that
 #                columns   optionally, finished rvsi, pvsi, evoir and p_value, used as they are
 # and optionally:
-#   iterate(rows, control), remark   as in `linearisation()`. An estimate's attribute "is_infinite"
-#              marks the coefficients that were still on the move when the search ended
-#   refine(sets, target, control)  a list of such estimates, which let more of the model move. The
-#              attribute "pvsi" is what that adds to a unit's. `most_refined` units can afford one
-#   iterates_in_core  TRUE if `iterate()` is far quicker than the model's own refit
+#   iterate, variances   see refine.R
+#   remark     a sentence on what the approximation holds fixed
 #   has_repeats  TRUE if a row's weight repeats its response
 #   metric     the root of `loss_fit()`'s Q, if that is not the inverse of `vcov()`
 changes_engine <- function(analysis) {

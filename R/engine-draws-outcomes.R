@@ -22,10 +22,6 @@ bind_outcomes <- function(parts) {
   Map(join, columns, names(columns))
 }
 
-replace_outcomes <- function(outcomes, units, found) {
-  Map(function(column, new) replace(column, units, new), outcomes, found[names(outcomes)])
-}
-
 # From the core's flags for weighing the simulated responses.
 simulation_note <- function(valuation) {
   code <- ifelse(valuation$used_regression == 1, "Regressed", "SimulationWeights")

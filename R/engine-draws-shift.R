@@ -46,26 +46,15 @@ largest_shifts <- function(engine, means) {
 # In blocks of units, since predictions at every row make as many components as there are rows.
 scan_shifts <- function(target, means) {
   summary <- target$summary
-  precision <- ifelse(summary$se > 0, 1 / summary$se, 0)
   scan <- function(means) {
-    scaled <- target$shifts(means) * rep(precision, each = length(means))
-    most <- max.col(abs(scaled), "first")
-    list(
-      most = most,
-      shift = scaled[cbind(seq_along(most), most)],
-      squares = colSums(scaled^2, na.rm = TRUE)
-    )
+    moves <- target$shifts(means)
+    squares <- colSums(standardised_moves(summary, moves)^2, na.rm = TRUE)
+    c(largest_shift_columns(summary, moves), list(squares = unname(squares)))
   }
-  blocks <- lapply(unname(split(means, (seq_along(means) * length(precision)) %/% 2e6)), scan)
-  most <- unlist(lapply(blocks, `[[`, "most"))
-  shift <- unlist(lapply(blocks, `[[`, "shift"))
-  summary$shift_squares <- unname(Reduce(`+`, lapply(blocks, `[[`, "squares")))
-  columns <- list(
-    shift = shift,
-    component = structure(most, levels = make.unique(summary$components), class = "factor"),
-    without = summary$estimate[most] - shift * summary$se[most]
-  )
-  list(columns = columns, target = summary)
+  blocks <- lapply(unname(split(means, (seq_along(means) * length(summary$se)) %/% 2e6)), scan)
+  joined <- function(name) unlist(lapply(blocks, `[[`, name))
+  summary$shift_squares <- Reduce(`+`, lapply(blocks, `[[`, "squares"))
+  list(columns = shift_columns(summary, joined("component"), joined("shift")), target = summary)
 }
 
 #' @export

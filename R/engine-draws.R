@@ -104,11 +104,11 @@ draws_influence <- function(engine, sets, labels) {
   chosen <- utils::head(doubtful, limit)
   left <- setdiff(doubtful, chosen)
   if (limit > 0) {
-    outcomes <- replace_outcomes(outcomes, left, weigh(left, will_refit = FALSE))
+    outcomes <- replace_units(outcomes, left, weigh(left, will_refit = FALSE))
   }
   refitted <- refit_units(engine, sets[chosen], seeds[chosen])
   refitted[c("pareto_k", "refit")] <- list(outcomes$pareto_k[chosen], TRUE)
-  outcomes <- replace_outcomes(outcomes, chosen, refitted)
+  outcomes <- replace_units(outcomes, chosen, refitted)
   columns <- outcome_columns(outcomes, engine$decision)
   warn_unreliable(outcomes, columns$note, labels)
   list(columns = columns, means = outcomes$means)

@@ -16,8 +16,8 @@ new_searcher.voi_integration <- function(analysis) {
         values <- if (overturn) -found$chances[, which.max(singles$probabilities)] else found$rvsi
         if (are_single) values[unlist(sets)] else values
       }
-      affordable <- max(1e5 %/% (singles$nodes * active_count(engine$study)), engine$units$count)
-      found <- search_by_proposals(shifts, size, merit, affordable)
+      seconds <- 1e-5 * singles$nodes * active_count(engine$study)
+      found <- search_by_proposals(shifts, size, merit, seconds, engine$control, engine$units$count)
       rivals <- by_kernel(size, overturn)
       open <- which(lengths(rivals) > found$enumerated & !mapply(setequal, rivals, found$sets))
       if (length(open) > 0) {

@@ -86,7 +86,11 @@ unit_influence.voi_integration <- function(analysis) {
   integrate_or_sample(analysis, unit_influence, function(engine) {
     found <- integrate_units(engine, core_units(engine$units))
     list(
-      columns = c(measure_columns(found), shift_columns_of(found)),
+      columns = c(
+        measure_columns(found),
+        largest_shift_columns(found$target, found$shift),
+        if (!is.null(found$probabilities)) list(probability_without = unname(found$units$chances[, 1]))
+      ),
       target = found$target,
       info = integration_provenance(engine, found)
     )
@@ -107,12 +111,11 @@ integrate_units <- function(engine, units, has_prospects = TRUE, ...) {
   target <- engine$target
   count <- length(found$units$rvsi)
   found$shift <- rep(found$estimate, each = count) - found$units$without
-  found$standardised <- found$shift * rep(ifelse(found$se > 0, 1 / found$se, 0), each = count)
   found$target <- list(
     components = rownames(target$contrasts),
     estimate = found$estimate,
     se = found$se,
-    shift_squares = colSums(found$standardised^2, na.rm = TRUE),
+    shift_squares = colSums(standardised_moves(found, found$shift)^2, na.rm = TRUE),
     rvsi_per_se = if (target$is_fit) {
       mean(rowSums((target$metric %*% found$covariance) * target$metric))
     }
@@ -155,20 +158,6 @@ measure_columns <- function(found) {
     pareto_k = rep(NA_real_, length(evoir)),
     refit = seq_along(evoir) %in% units$refitted
   )
-}
-
-shift_columns_of <- function(found) {
-  largest <- cbind(seq_len(nrow(found$shift)), max.col(abs(found$standardised), "first"))
-  levels <- make.unique(found$target$components)
-  columns <- list(
-    shift = found$standardised[largest],
-    component = structure(largest[, 2], levels = levels, class = "factor"),
-    without = found$units$without[largest]
-  )
-  if (!is.null(found$probabilities)) {
-    columns$probability_without <- unname(found$units$chances[, 1])
-  }
-  columns
 }
 
 integration_provenance <- function(engine, found, ...) {

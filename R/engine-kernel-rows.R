@@ -36,20 +36,3 @@ working_sets <- function(sets, observation) {
   rows <- members[match(unlist(sets), wanted)]
   lapply(positions_by_code(owners, length(sets)), function(own) sort(as.integer(unlist(rows[own]))))
 }
-
-# Where each of the codes from 1 to `count` occurs. `factor()` would turn them all into strings.
-positions_by_code <- function(codes, count) {
-  attributes(codes) <- list(levels = as.character(seq_len(count)), class = "factor")
-  unname(split(seq_along(codes), codes))
-}
-
-# The active rows of the `chosen` ones among `units` as the core takes them, or among every row.
-rows_of_units <- function(units, chosen) {
-  if (!is.null(units$sets)) {
-    return(units$sets[chosen])
-  }
-  if (is.null(units$codes)) {
-    return(as.list(as.integer(chosen)))
-  }
-  positions_by_code(match(units$codes, chosen), length(chosen))
-}

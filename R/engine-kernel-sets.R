@@ -45,8 +45,7 @@ new_searcher.voi_kernel <- function(analysis) {
     search = search,
     score = function(sets) {
       found <- score(sets)
-      units <- list(sets = sets)
-      found$columns <- along_kernel_curve(found$columns, engine, units, found$shifts$shift)
+      found$columns <- along_kernel_curve(found$columns, engine, list(sets = sets), found)
       found
     },
     probabilities = probabilities,

@@ -40,15 +40,15 @@ kernel_target_summary <- function(engine, found) {
   )
 }
 
-# The `columns` that follow the measures, and a `remark` if the core could not search every
-# component for every unit.
-kernel_shift_columns <- function(engine, found) {
+# The columns that follow the measures. The core may not search every component for every unit.
+kernel_shift_columns <- function(engine, found, summary) {
   target <- engine$target
   count <- length(found$shifts$shift)
   # A row of a fit without random effects moves its own prediction most, which the core tried.
   is_settled <- count <= found$searchable ||
     (is.null(engine$units$codes) && is.null(engine$kernel$random) && predicts_own_rows(engine))
   if (!is_settled) {
+    reach_limit(engine$control, "components")
     leading <- setdiff(largest(found$columns$rvsi, found$searchable), found$refitted$units)
     sets <- list(sets = rows_of_units(every_unit(engine$units), leading))
     found <- with_rescored(found, leading, score_units(engine, sets, length(leading)), NULL)
@@ -64,16 +64,10 @@ kernel_shift_columns <- function(engine, found) {
     baseline <- rep_len(unname(target$baseline), length(found$se))
     shifts$without <- shifts$without + baseline[shifts$component]
   }
-  attributes(shifts$component) <- list(levels = found$components, class = "factor")
-  list(
-    columns = c(shifts[names(shifts) != "log_rvsi"], log_columns(found$columns, shifts$log_rvsi)),
-    remark = if (!is_settled) {
-      paste(
-        "The target has so many components that, beyond the",
-        counted(found$searchable),
-        "most influential units, `shift` is the largest among a selection of them."
-      )
-    }
+  c(
+    shift_columns(summary, shifts$component, shifts$shift, shifts$without),
+    shifts[intersect("probability_without", names(shifts))],
+    log_columns(found$columns, shifts$log_rvsi)
   )
 }
 
@@ -94,19 +88,26 @@ through_link <- function(target, components, linearised) {
 }
 
 # The `columns` with the leading units followed along the target's curve, if it has one.
-along_kernel_curve <- function(columns, engine, units, shift, summary = NULL) {
-  curved <- curved_units(engine$target, columns$rvsi, shift)
+along_kernel_curve <- function(columns, engine, units, found, summary = NULL) {
+  curved <- curved_units(engine, columns$rvsi, columns$shift %||% found$shifts$shift)
   if (length(curved) == 0) {
     return(columns)
   }
+  # The first pass kept no changes, so one step gives them again for the units that were not refined.
+  engine$skipped <- names(leading_units)
   sets <- list(sets = rows_of_units(units, curved), count = length(curved))
-  found <- kernel_influence(engine, sets, with_changes = TRUE)
-  with_curved_columns(columns, curved, kernel_moves(engine, found, seq_along(curved)), summary)
+  changes <- kernel_changes(engine, kernel_influence(engine, sets, with_changes = TRUE))
+  estimates <- found$refitted$estimates[match(curved, found$refitted$units)]
+  for (index in which(lengths(estimates) > 0)) {
+    changes[index, ] <- engine$kernel$coefficients - estimates[[index]]$coefficients
+  }
+  moves <- moves_along_curve(engine$target, engine$kernel$coefficients, changes)
+  with_curved_columns(columns, curved, moves, summary, curved %in% found$infinite)
 }
 
-kernel_moves <- function(engine, found, chosen) {
-  changes <- matrix(found$shifts$changes, ncol(engine$target$contrasts))[, chosen, drop = FALSE]
-  moves_along_curve(engine$target, engine$kernel$coefficients, t(changes))
+# A row for each unit.
+kernel_changes <- function(engine, found) {
+  t(matrix(found$shifts$changes, ncol(engine$target$contrasts)))
 }
 
 # Under a hypothesis that is all but certain, the measures underflow and only logs can rank them.
@@ -128,12 +129,15 @@ unit_shifts.voi_kernel <- function(analysis) {
   count <- analysis$units$count
   check_memory(16 * count * sum(dim(target$contrasts)), analysis$control)
   found <- kernel_influence(engine, every_unit(analysis$units), with_changes = TRUE)
-  shift <- t(target$contrasts %*% matrix(found$shifts$changes, ncol = count))
+  changes <- kernel_changes(engine, found)
+  shift <- tcrossprod(changes, target$contrasts)
   if (!is.null(target$link)) {
     shift[] <- through_link(target, col(shift), c(shift))
   } else if (!is.null(target$curve)) {
-    curved <- curved_units(target, found$columns$rvsi, found$shifts$shift)
-    shift[curved, ] <- if (length(curved) > 0) kernel_moves(engine, found, curved)
+    curved <- curved_units(engine, found$columns$rvsi, found$shifts$shift)
+    shift[curved, ] <- if (length(curved) > 0) {
+      moves_along_curve(target, engine$kernel$coefficients, changes[curved, , drop = FALSE])
+    }
   }
   shift[is.na(found$shifts$component), ] <- NA
   list(
@@ -161,7 +165,8 @@ shift_without.voi_kernel <- function(analysis, rows) {
     fail("{word_notes('Unidentified')}")
   }
   if (is.null(target$link) && !is.null(target$curve)) {
-    without$location <- found$with$location - drop(kernel_moves(engine, scored, 1))
+    moves <- moves_along_curve(target, engine$kernel$coefficients, kernel_changes(engine, scored))
+    without$location <- found$with$location - drop(moves)
   }
   covariance <- scored$refitted$estimates[[1]]$covariance
   if (!is.null(covariance)) {

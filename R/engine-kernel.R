@@ -19,12 +19,10 @@ unit_influence.voi_kernel <- function(analysis) {
   engine <- kernel_engine(analysis)
   units <- every_unit(analysis$units)
   found <- kernel_influence(engine, units)
-  shifts <- kernel_shift_columns(engine, found)
-  analysis$loss$remark <- c(analysis$loss$remark, shifts$remark)
-  columns <- c(found$columns, shifts$columns)
   target <- kernel_target_summary(engine, found)
+  columns <- c(found$columns, kernel_shift_columns(engine, found, target))
   list(
-    columns = along_kernel_curve(columns, engine, units, columns$shift, target),
+    columns = along_kernel_curve(columns, engine, units, found, target),
     target = target,
     info = provenance(analysis, probabilities = found$probabilities)
   )
@@ -77,7 +75,7 @@ kernel_influence <- function(engine, units = NULL, with_changes = FALSE) {
     found$columns$pvsi[found$caveats$PerfectRest] <- 0
   }
   found$columns <- revised_columns(engine, units, found$columns)
-  with_iterations(engine, units, found)
+  refine_kernel_units(engine, units, found)
 }
 
 # One pass of the core. `...` may hold a `source` to refit or iterated `estimates`.
@@ -110,20 +108,6 @@ score_units <- function(engine, units, count, ...) {
   )
 }
 
-# Takes the shifts and these `measures` of the `chosen` units from a second look at them.
-with_rescored <- function(found, chosen, again, measures) {
-  for (name in measures) {
-    found$columns[[name]][chosen] <- again$columns[[name]]
-  }
-  for (name in names(again$shifts)) {
-    width <- length(again$shifts[[name]]) / length(chosen)
-    places <- rep((chosen - 1) * width, each = width) + seq_len(width)
-    found$shifts[[name]][places] <- again$shifts[[name]]
-  }
-  found$shift_squares <- pmax(found$shift_squares + again$shift_squares, 0)
-  found
-}
-
 revised_columns <- function(engine, units, columns) {
   revise <- engine$study$linearised$revise
   if (is.null(revise)) {
@@ -145,20 +129,6 @@ class_probabilities <- function(target, ln_probabilities) {
   if (!is.null(ln_probabilities)) {
     stats::setNames(exp(ln_probabilities), target$classes)[target$display]
   }
-}
-
-# Units whose downdate lost its digits, and the data to refit them from, if that is in reach.
-units_to_refit <- function(engine, units, caveats) {
-  may_be_mistyped <- unlist(caveats[c("Unidentified", "NoEffect", "OwnCoefficient")])
-  if (!isTRUE(engine$kernel$can_refit) || length(c(caveats$Delicate, may_be_mistyped)) == 0) {
-    return(NULL)
-  }
-  source <- tryCatch(engine$kernel$source(), retrovoi_error = function(cause) NULL)
-  if (is.null(source)) {
-    return(NULL)
-  }
-  dominant <- core(rust_dominant_units, engine$control, x = source$x, units = units)
-  list(units = sort(union(caveats$Delicate, intersect(dominant, may_be_mistyped))), source = source)
 }
 
 kernel_notes <- function(kernel, caveats, count) {

@@ -1,10 +1,5 @@
 # Which method and prior suit a GLM or a mixed model.
 
-# In the seconds of `integration_cost()`: a wait that is worth it for any gain in accuracy, and one
-# that is worth it only where Laplace's method is worse.
-short_integration <- 2
-long_integration <- 30
-
 # `prefer_kernel` is for verbs that integration does not serve.
 choose_glm_method <- function(glm, analysis, prior, prefer_kernel) {
   if (!is.null(glm$draws) || !is_linear_loss(analysis$loss)) {
@@ -36,7 +31,10 @@ reports_the_fit <- function(glm, loss) {
 
 may_use_posterior <- function(glm, analysis, prior) {
   is_open <- !glm$is_linear && is.null(prior) && is.null(analysis$vcov)
-  is_open && can_sample(glm) && !is_too_large_to_sample(glm) && !reports_the_fit(glm, analysis$loss)
+  is_open &&
+    can_sample(glm) &&
+    !reports_the_fit(glm, analysis$loss) &&
+    !is_too_large_to_sample(glm, analysis$control)
 }
 
 is_worth_integrating <- function(glm, analysis, prior, can_use_fit) {
@@ -45,12 +43,23 @@ is_worth_integrating <- function(glm, analysis, prior, can_use_fit) {
   if (is_optional && length(glm$random) == 0) {
     return(FALSE)
   }
-  patience <- if (is_optional) short_integration else long_integration
-  (prior$type %||% "normal") == "normal" && integration_cost(glm, analysis) < patience
+  if ((prior$type %||% "normal") != "normal") {
+    return(FALSE)
+  }
+  seconds <- integration_cost(glm, analysis)
+  # Where Laplace's method is as good, only a short wait is worth while.
+  if (is_optional) {
+    return(seconds < analysis$control$limits[["integrate"]] / 15)
+  }
+  affordable(analysis$control, "integrate", seconds, 1) == 1
 }
 
-is_too_large_to_sample <- function(glm) {
-  active_count(glm) > 20000
+is_too_large_to_sample <- function(glm, control) {
+  is_too_large <- 1.5e-3 * active_count(glm) > control$limits[["integrate"]]
+  if (is_too_large && !is_laplace_as_good(glm)) {
+    reach_limit(control, "integrate")
+  }
+  is_too_large
 }
 
 # The thresholds are where Laplace's error falls to a few percent: see bench/accuracy.R.

@@ -52,11 +52,12 @@ likelihood_changes <- function(fit, likelihood, marginal) {
       }
       without
     },
-    refine = function(sets, target, control) {
-      lapply(marginal$refit(lapply(sets, responses_of), target, control), settled)
+    iterate_seconds = 2e-6 * length(members %||% fit$model$weights),
+    variances = if (!is.null(marginal)) {
+      list(seconds = marginal$seconds, refit = function(sets, target, control) {
+        lapply(marginal$refit(lapply(sets, responses_of), target, control), settled)
+      })
     },
-    most_refined = marginal$most,
-    iterates_in_core = TRUE,
     has_repeats = has_repeats,
     remark = likelihood_remark(likelihood, marginal, has_repeats)
   )
@@ -82,15 +83,12 @@ whole_category_note <- "This unit holds every response in a category, so without
   other thresholds. Merge that category with a neighbour."
 
 likelihood_remark <- function(likelihood, marginal, has_repeats) {
-  held <- paste0(
-    held_covariance,
-    if (isTRUE(marginal$most == 0)) "." else ", except for the leading units."
-  )
-  sentences <- c(likelihood$remark, held[!is.null(marginal)], weights_remark[has_repeats])
+  sentences <- c(likelihood$remark, held_covariance[!is.null(marginal)], weights_remark[has_repeats])
   if (length(sentences) > 0) paste(sentences, collapse = " ")
 }
 
-held_covariance <- "The covariance of the random effects is held at its estimate"
+held_covariance <- "The covariance of the random effects is held at its estimate,
+  except for the leading units."
 
 weights_remark <- "A weight repeats a row's response. The whole row is deleted, and it is only as
   surprising as one such response."

@@ -19,7 +19,7 @@ likelihood_concerns <- function(fit, likelihood, marginal) {
     }
     max(standard_errors(part$x, fit$model$covariance[places, places, drop = FALSE]))
   }
-  is_held <- isTRUE(marginal$most < 4 * leading_units)
+  is_held <- isTRUE(marginal$most < 20)
   if (is_held && any(vapply(fit$design, spread, 0) > vague_predictor * eta_scale)) {
     "A part of the model is barely identified, so a refit may move its coefficients much further
      than is shown. Confirm the leading units with method = \"refit\"."
@@ -37,9 +37,9 @@ runaway_step <- 0.3
 
 # Whether each fixed parameter's own step is that of one with no finite estimate.
 runaway_parameters <- function(fit, eta_scale) {
-  reach <- 0 * fit$fixed
+  largest_x <- 0 * fit$fixed
   for (x in Filter(length, lapply(fit$design, `[[`, "x"))) {
-    reach[colnames(x)] <- vapply(seq_len(ncol(x)), function(j) max(abs(x[, j])), 0)
+    largest_x[colnames(x)] <- vapply(seq_len(ncol(x)), function(j) max(abs(x[, j])), 0)
   }
-  abs(fit$drift) * reach > runaway_step * eta_scale
+  abs(fit$drift) * largest_x > runaway_step * eta_scale
 }

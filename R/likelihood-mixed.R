@@ -40,20 +40,17 @@ has_random_effects <- function(fit) {
   length(fit$model$parameters) > fit$model$fixed
 }
 
-# Work is counted in rows, and their equivalent in factorising clusters. This much takes a few
-# tenths of a second.
-marginal_budget <- 30000
-
-marginal_work <- function(fit) {
+# A pass over the rows, and a factorisation of each cluster.
+marginal_seconds <- function(fit) {
   blocks <- unlist(lapply(fit$model$predictors, `[[`, "blocks"), recursive = FALSE)
   width <- sum(vapply(blocks, function(block) ncol(block$x) * !is.null(block$levels), 0))
-  length(fit$model$weights) * max(1, width^2 / 50) + sum(fit$sizes^3) / 1e4
+  1e-5 * length(fit$model$weights) * max(1, width^2 / 50) + 1e-9 * sum(fit$sizes^3)
 }
 
 # The Laplace likelihood in the fixed parameters and the variances together:
 #   curvature()                   their `covariance`, and Newton's `drift` from the fit
-#   refit(sets, target, control)  as `refine()` in engine-changes.R
-#   most                          how many sets can be afforded
+#   refit(sets, target, control)  with its `seconds`, the `variances` of refine.R
+#   most                          how many sets the limit allows
 #   adjustment()                  see `dispersion_adjustment()`
 marginal_likelihood <- function(fit, control) {
   model <- fit$model
@@ -78,21 +75,23 @@ marginal_likelihood <- function(fit, control) {
     }
     lapply(found, estimate)
   }
-  most <- marginal_budget %/% marginal_work(fit)
+  seconds <- marginal_seconds(fit)
   list(
     curvature = curvature,
     refit = refit,
-    most = if (most > 0) max(most, leading_units) else 0,
-    adjustment = once(function() list(dispersion_adjustment(fit, if_any)))
+    seconds = seconds,
+    most = control$limits[["variances"]] / seconds,
+    adjustment = once(function() list(dispersion_adjustment(fit, if_any, control)))
   )
 }
 
 # The core's steps leave out the curvature of the Laplace likelihood's log determinant, which is a
 # large part of that in a dispersion's coefficients. This matrix puts it back, or is NULL.
-dispersion_adjustment <- function(fit, curvature) {
+dispersion_adjustment <- function(fit, curvature, control) {
   reported <- seq_len(fit$model$reported)
   is_needed <- any(colnames(fit$design$dispersion$x) %in% names(fit$fixed)[reported])
-  about <- if (is_needed && sum(fit$sizes^3) / 1e4 < 10 * marginal_budget) curvature()
+  seconds <- 1e-10 * sum(fit$sizes^3)
+  about <- if (is_needed && affordable(control, "variances", seconds, 1) == 1) curvature()
   if (is.null(about)) {
     return(NULL)
   }

@@ -59,7 +59,7 @@ work_limits <- list(
   integrate = list(
     seconds = 30,
     bounds = "Integration, before `\"auto\"` takes another method",
-    effect = "integration would have been slow, so another method was used"
+    effect = "another method took the place of integration"
   ),
   integrate_refits = list(
     seconds = 0.5,
@@ -110,6 +110,12 @@ affordable <- function(control, limit, seconds, wanted, least = 0) {
   min(count, wanted)
 }
 
+# The model's own refit. Fits with variance parameters take several times as long.
+refit_seconds <- function(study) {
+  cost <- study$refit_cost %||% if (is.null(study$scores$dependence)) 1 else 5
+  cost * (active_count(study) * as.double(length(estimated(study))) + 1e4) / 3e6
+}
+
 reach_limit <- function(control, limit) {
   if (!is.null(control$reached)) {
     control$reached[[limit]] <- control$limits[[limit]]
@@ -117,14 +123,14 @@ reach_limit <- function(control, limit) {
 }
 
 # The seconds of each limit that was reached, or NULL.
-reached_limits <- function(control) {
-  unlist(as.list(control$reached)[intersect(names(work_limits), names(control$reached))])
+reached_limits <- function(reached) {
+  unlist(as.list(reached)[intersect(names(work_limits), names(reached))])
 }
 
 describe_limits <- function(limits) {
   if (length(limits) > 0) {
     effects <- vapply(work_limits[names(limits)], `[[`, "", "effect")
-    paste0(paste0(effects, " (", names(limits), ")", collapse = "; "), ". See ?voi_limits.")
+    paste0(paste0(names(limits), ", so ", effects, collapse = "; "), ". See ?voi_limits.")
   }
 }
 

@@ -1,10 +1,6 @@
 # A target that is not linear in the coefficients. The engines work on its tangent, and the units
 # that move it far enough for that to matter then follow the curve itself.
 
-# Past this many units, or this many entries of the tangent in all, the rest stay on the tangent.
-most_curved_units <- 100
-most_curved_entries <- 2e7
-
 # The components as a function of the estimated coefficients, or NULL if they are linear.
 target_curve <- function(target) {
   if (!is.null(target$link) && target$link != "identity") {
@@ -20,11 +16,12 @@ target_function <- function(target) {
 }
 
 # The units worth following along the curve.
-curved_units <- function(target, rvsi, shift) {
+curved_units <- function(engine, rvsi, shift) {
+  target <- engine$target
   if (!is.null(target_curve(target))) {
-    affordable <- most_curved_entries %/% length(target$contrasts)
-    most <- min(target$most_curved, most_curved_units, max(leading_units, affordable))
-    largest(ifelse(abs(shift) > leading_iterated_shift, rvsi, NA), most)
+    wanted <- which(abs(shift) > negligible_shift)
+    seconds <- max(1e-8 * length(target$contrasts), 0.002, 0.2 / target$most_curved)
+    wanted[largest(rvsi[wanted], affordable(engine$control, "curve", seconds, length(wanted), 5))]
   }
 }
 
@@ -40,21 +37,16 @@ moves_along_curve <- function(target, estimate, changes) {
 }
 
 # The `columns` once the `chosen` units have made these `moves`. PVSI is stretched as RVSI is, so
-# that a unit is as surprising on any scale; but not where the move has no end.
-with_curved_columns <- function(columns, chosen, moves, summary, is_endless = FALSE) {
+# that a unit is as surprising on any scale; but not where the move is infinite.
+with_curved_columns <- function(columns, chosen, moves, summary, is_infinite = FALSE) {
   rvsi <- rowSums(moves^2)
-  stretch <- replace(rvsi / columns$rvsi[chosen], is_endless, 1)
+  stretch <- replace(rvsi / columns$rvsi[chosen], is_infinite, 1)
   columns$rvsi[chosen] <- rvsi
   columns$pvsi[chosen] <- columns$pvsi[chosen] * stretch
-  endless <- chosen[is_endless]
-  columns$evoir[endless] <- columns$rvsi[endless] / columns$pvsi[endless]
-  if (!is.null(columns$shift)) {
-    shifts <- t(t(moves) / ifelse(summary$se > 0, summary$se, Inf))
-    component <- max.col(abs(shifts), "first")
-    places <- cbind(seq_along(chosen), component)
-    columns$shift[chosen] <- shifts[places]
-    columns$component[chosen] <- levels(columns$component)[component]
-    columns$without[chosen] <- unname(summary$estimate)[component] - moves[places]
+  infinite <- chosen[is_infinite]
+  columns$evoir[infinite] <- columns$rvsi[infinite] / columns$pvsi[infinite]
+  if (is.null(columns$shift)) {
+    return(columns)
   }
-  columns
+  replace_units(columns, chosen, largest_shift_columns(summary, moves))
 }

@@ -124,3 +124,12 @@ check_own_prior <- function(prior, method) {
   }
   NULL
 }
+
+method_about_fit <- function(study, loss) {
+  Find(function(method) can_use(method, study, loss), c("exact", "laplace", "refit"))
+}
+
+has_informative_prior <- function(analysis) {
+  prior <- analysis$user_prior
+  !is.null(prior) && (prior$type != "flat" || !is.null(prior$sigma))
+}

@@ -3,17 +3,17 @@
 # Correlation shows in the groups' sums of residuals. Where the model has already taken out their
 # means, and the standard errors still look too small, it shows between neighbouring rows or in the
 # groups' slopes.
-test_correlation <- function(residuals, codes, study, error_ratio) {
+test_correlation <- function(residuals, codes, study, error_ratio, most) {
   count <- max(codes)
   if (count < 5) {
     return(NULL)
   }
-  rows <- if (count <= 1000) {
+  rows <- if (count <= most / 5) {
     seq_along(codes)
   } else {
-    which(replace(logical(count), spread_sample(count, 1000), TRUE)[codes])
+    which(replace(logical(count), spread_sample(count, most %/% 5), TRUE)[codes])
   }
-  rows <- rows[spread_sample(length(rows), 4 * tested_rows)]
+  rows <- rows[spread_sample(length(rows), 4 * most)]
   rows <- rows[is.finite(residuals[rows])]
   values <- tamed(unname(residuals[rows]))
   codes <- codes[rows]

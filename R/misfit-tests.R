@@ -4,8 +4,14 @@
 # Several tests run, and together they must fail a true model under one time in twenty.
 misfit_level <- 0.005
 
-# Enough rows to see any fault that is large enough to report.
-tested_rows <- 5000
+# By default 5,000, which is enough to see any fault that is large enough to report.
+tested_rows <- function(analysis) {
+  most <- max(floor(analysis$control$limits[["diagnostics"]] / 2e-6 + 1e-9), 200)
+  if (active_count(analysis$study) > most / 2) {
+    reach_limit(analysis$control, "diagnostics")
+  }
+  most
+}
 
 # At most `most` of 1:count, in order. Golden-ratio steps do not fall in with a periodic design, and
 # leave the random stream alone.
@@ -18,12 +24,12 @@ spread_sample <- function(count, most) {
 }
 
 # Pearson's statistic, for a family that fixes the variance.
-test_overdispersion <- function(residuals) {
+test_overdispersion <- function(residuals, most) {
   if (residuals$has_dispersion) {
     return(NULL)
   }
   values <- residuals$standardised
-  squares <- values[spread_sample(length(values), tested_rows)]^2
+  squares <- values[spread_sample(length(values), most)]^2
   squares <- squares[is.finite(squares)]
   squares <- squares[-which.max(squares)]
   total <- sum(pmin(squares, 9))
@@ -35,8 +41,8 @@ test_overdispersion <- function(residuals) {
 
 # Levene's test across the quarters of the fitted values and of each predictor. The size of a
 # discrete response's residual follows its mean even under the model, so it is not tested.
-test_variance <- function(residuals, study) {
-  rows <- spread_sample(length(residuals$standardised), tested_rows / 2)
+test_variance <- function(residuals, study, most) {
+  rows <- spread_sample(length(residuals$standardised), most / 2)
   sizes <- abs(unname(residuals$standardised[rows]))
   if (residuals$is_discrete || length(rows) < 20 || !all(is.finite(sizes))) {
     return(NULL)
@@ -100,8 +106,8 @@ compare_spreads <- function(covariate, sizes, spread) {
 
 # Groups' p-values say little of single rows. A skewed family has one long tail by right, so this
 # needs two.
-test_tails <- function(residuals) {
-  values <- residuals[spread_sample(length(residuals), tested_rows)]
+test_tails <- function(residuals, most) {
+  values <- residuals[spread_sample(length(residuals), most)]
   z <- (values - stats::median(values)) / max(stats::mad(values), 0.5 * stats::sd(values))
   if (isTRUE(min(sum(z > 3), sum(z < -3)) >= 2)) describe_tails(abs(z), "rows")
 }
@@ -117,8 +123,8 @@ percent <- function(events) {
 }
 
 # What the units' own p-values show, whatever the model. Doubtful ones are left out.
-fault_from_surprise <- function(found, are_rows, is_continuous) {
-  units <- spread_sample(length(found$columns$p_value), tested_rows)
+fault_from_surprise <- function(found, are_rows, is_continuous, most) {
+  units <- spread_sample(length(found$columns$p_value), most)
   p <- found$columns$p_value[units][is.na(found$columns$note[units])]
   z <- -stats::qnorm(p[!is.na(p)] / 2)
   noun <- if (are_rows) "rows" else "groups"

@@ -40,18 +40,20 @@ find_fault <- function(found, analysis) {
 # Only the first that is found, because earlier kinds can masquerade as later ones.
 apparent_fault <- function(residuals, found, analysis) {
   codes <- analysis$units$codes
+  most <- tested_rows(analysis)
   fault <- if (!is.null(residuals)) {
     correlation <- if (!is.null(codes)) {
-      test_correlation(residuals$standardised, codes, analysis$study, error_ratio(found$target))
+      ratio <- error_ratio(found$target)
+      test_correlation(residuals$standardised, codes, analysis$study, ratio, most)
     }
     c(correlation = correlation) %||%
-      c(overdispersion = test_overdispersion(residuals)) %||%
-      c(variance = test_variance(residuals, analysis$study))
+      c(overdispersion = test_overdispersion(residuals, most)) %||%
+      c(variance = test_variance(residuals, analysis$study, most))
   }
   is_continuous <- isFALSE(residuals$is_discrete)
   fault %||%
-    fault_from_surprise(found, is.null(codes), is_continuous) %||%
-    if (is_continuous && !is.null(codes)) c(tails = test_tails(residuals$standardised))
+    fault_from_surprise(found, is.null(codes), is_continuous, most) %||%
+    if (is_continuous && !is.null(codes)) c(tails = test_tails(residuals$standardised, most))
 }
 
 # A gross error drags the fit away from all the other rows, whose residuals then say nothing of the
@@ -74,13 +76,14 @@ is_distorted <- function(residuals, found, study) {
 # Overdispersed counts often have a dominant unit too. One refit tells that from a lone error.
 test_without_extremes <- function(residuals, found, analysis) {
   study <- analysis$study
-  is_small <- active_count(study) <= tested_rows
-  if (is.null(residuals) || !is_small || is.null(test_overdispersion(residuals))) {
+  most <- tested_rows(analysis)
+  is_small <- active_count(study) <= most
+  if (is.null(residuals) || !is_small || is.null(test_overdispersion(residuals, most))) {
     return(NULL)
   }
   dominant <- unit_rows(analysis$units)[largest(abs(found$columns$shift), 1)]
   rows <- union(unlist(dominant), largest(abs(residuals$standardised), 3))
-  attempt(with_seed(1L, test_overdispersion(study$refit(sort(rows))$residuals())))
+  attempt(with_seed(1L, test_overdispersion(study$refit(sort(rows))$residuals(), most)))
 }
 
 largest_shift <- function(shift) {

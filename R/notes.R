@@ -2,29 +2,41 @@
 # `join_notes()`, and becomes words last, so that it advises only what this analysis can do.
 #
 # A table's entry is a sentence, or a list of a sentence and either the `methods` to try in turn or
-# `advice(analysis)`. A note that is in no table is taken to be a sentence already.
+# `advice(analysis)`. A `%s` in it stands for the names that `note_on()` adds to the code. A note
+# that is in no table is taken to be a sentence already.
 notes_general <- list(
   OneStep = list(
     "The shift comes from one step towards the refit, which understates a large one.",
     methods = "refit"
   ),
+  Infinite = "Without this unit there is no finite estimate of %s, so its influence is only as large
+    as a refit happens to reach.",
   SameErrors = "The model could not be refitted, so both intervals use the errors of the full fit.",
   ZeroWeight = "This unit has weight zero, so it has no influence.",
   Excluded = "This row was left out of the fit because of missing values."
 )
 
-infinite_note <- function(coefficients) {
-  paste0(
-    "Without this unit there is no finite estimate of ",
-    coefficients,
-    ", so its influence is only as large as a refit happens to reach."
-  )
+# A code with the names that it is about. The separator is ASCII's for that purpose.
+note_on <- function(code, names) {
+  paste(c(code, names), collapse = "\x1f")
 }
 
-# The coefficients of which a worded note says that.
-noted_infinite <- function(note) {
-  pattern <- ".*no finite estimate of (.*), so its influence.*"
-  if (grepl(pattern, note)) strsplit(sub(pattern, "\\1", note), ", | and ")[[1]]
+# The codes of each distinct note, named by its words. A result keeps this beside its worded notes.
+note_dictionary <- function(codes, words) {
+  noted <- which(!is.na(codes))
+  noted <- noted[!duplicated(codes[noted])]
+  stats::setNames(codes[noted], words[noted])
+}
+
+note_codes <- function(x) {
+  notes <- result_info(x)$notes %||% character()
+  unname(notes[match(x$note, names(notes))])
+}
+
+# The names that one unit's note gives under this code.
+noted_names <- function(note, code) {
+  parts <- strsplit(strsplit(note, "\n", fixed = TRUE)[[1]], "\x1f", fixed = TRUE)
+  unlist(lapply(parts, function(part) if (identical(part[1], code)) part[-1]))
 }
 
 note_table <- function() {
@@ -44,7 +56,7 @@ add_note <- function(note, where, code) {
 }
 
 has_note <- function(note, codes) {
-  grepl(paste0("(^|\n)(", paste(codes, collapse = "|"), ")($|\n)"), note)
+  grepl(paste0("(^|\n)(", paste(codes, collapse = "|"), ")($|\n|\x1f)"), note)
 }
 
 # Without an `analysis`, the words carry no advice that depends on one.
@@ -61,7 +73,11 @@ word_notes <- function(note, analysis = NULL) {
 }
 
 word_note <- function(code, analysis) {
-  entry <- as.list(note_table()[[code]] %||% code)
+  parts <- strsplit(code, "\x1f", fixed = TRUE)[[1]]
+  entry <- as.list(note_table()[[parts[1]]] %||% code)
+  if (length(parts) > 1) {
+    entry[[1]] <- sprintf(entry[[1]], enumerate(parts[-1], 3))
+  }
   advice <- if (is.null(analysis)) {
     NULL
   } else if (is.null(entry$advice)) {

@@ -83,7 +83,7 @@ print.voi_plan <- function(x, ..., n = 20, digits = 3) {
       largest(x[["pvsi_per_cost"]] %||% x$pvsi, n)
     }
     print_table(
-      as_plain(x)[shown, setdiff(names(x), c("note", if (info$units == "rows") "n"))],
+      as_plain(x)[shown, setdiff(names(x), c("note", if (info$is_rows) "n"))],
       digits
     )
     if (length(shown) < nrow(x)) {

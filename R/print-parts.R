@@ -55,7 +55,8 @@ print_header <- function(title, info) {
         paste(names(ordered), signif(ordered, 3), collapse = ", ")
       )
     },
-    Caution = if (length(cautions) > 0) paste(cautions, collapse = " ")
+    Caution = if (length(cautions) > 0) paste(cautions, collapse = " "),
+    Limits = describe_limits(info$limits)
   )
   say(title)
   for (name in names(fields)) {

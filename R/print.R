@@ -52,7 +52,7 @@ shown_columns <- function(x) {
     "pareto_k",
     "refit",
     if (is.null(info$draws)) "evoir_se",
-    if (info$units == "rows") "n",
+    if (info$is_rows) "n",
     if (length(info$target$components) == 1) "component",
     if (is_all_but_certain(info)) c("evoir_se", "probability_without"),
     setdiff(names(table)[is_empty], c("unit", "rvsi"))

@@ -1,5 +1,12 @@
 # A result is a data frame whose "voi" attribute holds plain data on how it was made.
-new_result <- function(columns, class, info) {
+# `info` is from `provenance()`, and any `note` is in codes until now.
+new_result <- function(columns, class, info, analysis = NULL) {
+  info$limits <- reached_limits(info$limits)
+  if (!is.null(analysis)) {
+    worded <- word_notes(columns$note, analysis)
+    info$notes <- if (!identical(worded, columns$note)) note_dictionary(columns$note, worded)
+    columns$note <- worded
+  }
   structure(
     columns,
     class = c(class, "data.frame"),
@@ -9,7 +16,18 @@ new_result <- function(columns, class, info) {
 }
 
 result_info <- function(x) {
-  attr(x, "voi", exact = TRUE)
+  info <- attr(x, "voi", exact = TRUE)
+  if (isTRUE(info$format < 3)) upgraded_info(info, x) else info
+}
+
+# Before format 3, the kind of unit and the notes were kept only in words.
+upgraded_info <- function(info, x) {
+  code <- function(note) {
+    is_named <- function(name) any(vapply(paste0(" ", name, c(",", " and ")), grepl, NA, note, fixed = TRUE))
+    note_on("Infinite", Filter(is_named, info$target$components))
+  }
+  worded <- unique(grep("no finite estimate of", x[["note"]], fixed = TRUE, value = TRUE))
+  utils::modifyList(info, list(format = 3L, is_rows = info$units == "rows", notes = vapply(worded, code, "")))
 }
 
 # `found` is from `unit_influence()` and covers the live units. The others have weight zero.
@@ -54,9 +72,8 @@ new_voi <- function(found, analysis) {
     columns <- pad_columns(columns, source, list(n = 0L, note = "Excluded"))
     columns$unit[omitted] <- names(omitted)
   }
-  columns$note <- word_notes(columns$note, analysis)
   info$count <- length(columns$unit)
-  new_result(columns, "voi", info)
+  new_result(columns, "voi", info, analysis)
 }
 
 # The engine's `target`, with the degrees of freedom of its intervals.

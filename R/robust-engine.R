@@ -3,7 +3,7 @@
 
 # The analysis as its engine should see it. A hypothesis is worked out afterwards, from the shifts
 # of its combination.
-trusting <- function(analysis) {
+model_based <- function(analysis) {
   class(analysis) <- setdiff(class(analysis), "voi_robust")
   if (!is.null(analysis$errors$target$cuts)) {
     analysis$loss <- loss_quadratic(analysis$errors$target$contrasts)
@@ -30,7 +30,7 @@ without_warnings <- function(code) {
 
 #' @export
 unit_influence.voi_robust <- function(analysis) {
-  found <- unit_influence(trusting(analysis))
+  found <- unit_influence(model_based(analysis))
   shape <- found$columns$pvsi
   found <- in_robust_errors(found, analysis)
   found$columns <- with_fitted_null(found$columns, analysis)
@@ -40,7 +40,7 @@ unit_influence.voi_robust <- function(analysis) {
 
 #' @export
 unit_shifts.voi_robust <- function(analysis) {
-  found <- unit_shifts(trusting(analysis))
+  found <- unit_shifts(model_based(analysis))
   found$target <- robust_target(found$target, analysis$errors$se)
   found$info <- robust_info(found$info, analysis)
   found
@@ -53,26 +53,22 @@ robust_target <- function(target, se) {
   target
 }
 
-# Past this many shifts in all, each unit keeps the component that the engine chose.
-most_shifts <- 2e7
-
 in_robust_errors <- function(found, analysis) {
   se <- analysis$errors$se
   if (isTRUE(all(abs(found$target$se / se - 1) < 1e-10))) {
     return(found)
   }
   component <- as.integer(found$columns$component)
-  shift <- found$columns$shift * found$target$se[component]
-  if (length(se) > 1 && length(se) * analysis$units$count <= most_shifts) {
-    shifts <- without_warnings(unit_shifts(trusting(analysis)))$shift
-    sizes <- abs(t(t(shifts) / se))
-    component <- replace(max.col(replace(sizes, is.na(sizes), -1), "first"), is.na(component), NA)
-    shift <- shifts[cbind(seq_along(component), component)]
-    found$columns$component[] <- levels(found$columns$component)[component]
-    found$columns$without <- unname(found$target$estimate[component] - shift)
-  }
-  found$columns$shift <- unname(shift / se[component])
+  move <- found$columns$shift * found$target$se[component]
+  found$columns$shift <- unname(move / se[component])
   found$target <- robust_target(found$target, se)
+  seconds <- 1e-7 * length(se) * analysis$units$count
+  if (length(se) > 1 && affordable(analysis$control, "components", seconds, 1) == 1) {
+    moves <- without_warnings(unit_shifts(model_based(analysis)))$shift
+    moves[is.na(component), ] <- NA
+    columns <- largest_shift_columns(found$target, moves)
+    found$columns[names(columns)] <- columns
+  }
   found
 }
 
@@ -133,7 +129,7 @@ is_binary <- function(residuals) {
 
 #' @export
 shift_without.voi_robust <- function(analysis, rows) {
-  found <- shift_without(trusting(analysis), rows)
+  found <- shift_without(model_based(analysis), rows)
   target <- analysis$errors$target
   link <- stats::make.link(target$link %||% "identity")
   target <- on_link_scale(target)

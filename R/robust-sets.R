@@ -2,8 +2,8 @@
 
 #' @export
 new_searcher.voi_robust <- function(analysis) {
-  plain <- new_searcher(trusting(analysis))
-  singles <- without_warnings(unit_influence(trusting(analysis)))$columns
+  plain <- new_searcher(model_based(analysis))
+  singles <- without_warnings(unit_influence(model_based(analysis)))$columns
   revised <- with_fitted_null(singles, analysis)
   score <- function(sets) {
     found <- plain$score(sets)
@@ -33,7 +33,7 @@ searcher_of_classes <- function(analysis, squared) {
   test <- remembered(function(rows) {
     unlist(
       test_without(analysis$study, errors, errors$target, rows) %||% list(
-        without_warnings(shift_without(trusting(analysis), rows))$without$mean,
+        without_warnings(shift_without(model_based(analysis), rows))$without$mean,
         errors$se,
         errors$df
       )

@@ -1,10 +1,6 @@
-# The analysis under the robust errors that its `vcov` asks for, or that the fit carries. It gains
-# `errors` (see `choose_errors()`) and the class `voi_robust`, whose methods revise any engine's.
-with_errors <- function(analysis) {
-  errors <- choose_errors(analysis$study, analysis$vcov)
-  if (is.null(errors$label)) {
-    return(analysis)
-  }
+# The analysis under the robust `errors` that its `vcov` asks for, or that the fit carries. It gains
+# those and the class `voi_robust`, whose methods revise any engine's.
+with_robust_errors <- function(analysis, errors) {
   analysis <- about_the_fit(analysis)
   errors$target <- linear_target(analysis$loss, analysis$study, analysis$study$coefficients)
   covariance <- errors_covariance(analysis$study, errors)
@@ -39,27 +35,12 @@ about_the_fit <- function(analysis) {
   with_method(analysis, method, NULL)
 }
 
-has_informative_prior <- function(analysis) {
-  prior <- analysis$user_prior
-  !is.null(prior) && (prior$type != "flat" || !is.null(prior$sigma))
-}
-
-method_about_fit <- function(study, loss) {
-  Find(function(method) can_use(method, study, loss), c("exact", "laplace", "refit"))
-}
-
 no_robust_errors <- function(reason = NULL) {
   refuse(reason %||% "{.arg vcov} needs the scores of a point estimate, and this model has none.")
 }
 
-# Which standard errors a study is to have:
-#   type      "own" for the fit's own, robust or not; or else "HC1" or "HC3"
-#   clusters  a list of codes per active row, for up to two ways of clustering
-#   label     in words; NULL unless they are robust
-choose_errors <- function(study, vcov) {
-  if (is.null(vcov)) {
-    return(list(type = "own", clusters = lapply(study$clusters, as_codes), label = study$errors))
-  }
+# As `choose_errors()`.
+requested_errors <- function(study, vcov) {
   is_formula <- inherits(vcov, "formula") && length(vcov) == 2
   if (!is_formula && !rlang::is_string(vcov, c("HC1", "HC3"))) {
     fail(
@@ -88,14 +69,6 @@ has_hc3 <- function(scores, clusters) {
   length(clusters) == 1 && !is.null(scores$jackknife)
 }
 
-as_codes <- function(labels) {
-  match(labels, unique(labels))
-}
-
-crossed_codes <- function(first, second) {
-  as_codes((first - 1) * as.double(max(second)) + second)
-}
-
 # Each term is one way of clustering, so `~a:b` is one way and `~a + b` is two.
 cluster_codes <- function(formula, study) {
   terms <- attr(explain_failure(stats::terms(formula), "Reading `vcov`"), "factors")
@@ -118,22 +91,6 @@ cluster_codes <- function(formula, study) {
   }
   way <- function(term) Reduce(crossed_codes, lapply(columns[terms[, term] > 0], as_codes))
   sapply(colnames(terms), way, simplify = FALSE)
-}
-
-is_nested <- function(inner, outer) {
-  all(outer == outer[match(inner, inner)])
-}
-
-# The groupings that lie within no other, of which only the first is kept if several are the same.
-outermost <- function(groupings) {
-  groupings <- lapply(groupings, as_codes)
-  kept <- list()
-  for (index in order(vapply(groupings, max, 0L))) {
-    if (!any(vapply(kept, is_nested, NA, inner = groupings[[index]]))) {
-      kept <- c(kept, groupings[index])
-    }
-  }
-  kept
 }
 
 check_clusters <- function(clusters, dependence) {
@@ -161,30 +118,4 @@ check_standard_errors <- function(se) {
       "That happens with a perfect fit, and with few clusters, above all in two ways."
     )
   }
-}
-
-# A sentence naming the `vcov` that answers a misfit, or NULL if there is none to take.
-advise_vcov <- function(analysis) {
-  study <- analysis$study
-  is_open <- !is.null(study$scores) &&
-    !has_informative_prior(analysis) &&
-    !is.null(method_about_fit(study, analysis$loss))
-  needed <- names(outermost(study$scores$dependence))
-  if (!is_open || !is.null(analysis$errors) || length(needed) > 2) {
-    return(NULL)
-  }
-  units <- analysis$units
-  choice <- if (length(needed) > 0) {
-    "\"HC1\""
-  } else if (!is.null(units$variables)) {
-    paste0("~", paste(units$variables, collapse = ":"))
-  } else if (!units$is_rows) {
-    "a formula of the groups"
-  } else if (is.null(study$scores$leverage)) {
-    "\"HC1\""
-  } else {
-    "\"HC3\""
-  }
-  is_sampled <- !isTRUE(analysis$is_automatic) && is_posterior_method(analysis$method)
-  paste0("Use vcov = ", choice, if (is_sampled) " with method = \"auto\"", ".")
 }

@@ -48,7 +48,7 @@ print_verdict <- function(verdict) {
 }
 
 unit_noun <- function(info, count = 2) {
-  paste0(if (info$units == "rows") "row" else "group", if (count != 1) "s")
+  paste0(if (info$is_rows) "row" else "group", if (count != 1) "s")
 }
 
 # A result that the user has filtered says nothing of the units that are gone.
@@ -185,7 +185,7 @@ describe_move <- function(unit) {
   if (length(with) == 0 || is.na(with) || is.null(unit[["without"]])) {
     return(paste(name_unit(unit, capital = TRUE), "moves it by", size))
   }
-  if (unit$component %in% noted_infinite(unit$note)) {
+  if (unit$component %in% noted_names(note_codes(unit), "Infinite")) {
     return(paste0("Without ", name_unit(unit), ", ", unit$component, " has no finite estimate"))
   }
   digits <- digits_to_tell(with, unit$without, 3)
@@ -217,7 +217,7 @@ describe_probability <- function(unit, joint) {
 # Under a hypothesis EVOIR can be small for a unit in the far tail, so the p-value counts too.
 # Without one, nothing is claimed.
 describe_surprise <- function(unit, surprising) {
-  is_large <- unit$evoir > surprising && is.null(noted_infinite(unit$note))
+  is_large <- unit$evoir > surprising && !has_note(note_codes(unit), "Infinite")
   if (is.na(unit$p_adjusted)) {
     NULL
   } else if (unit$p_adjusted < 0.05) {

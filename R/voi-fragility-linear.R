@@ -111,7 +111,7 @@ simulated_units <- function(claim) {
   count <- claim$units$count
   are_rows <- is.null(claim$units$codes)
   pvsi <- if (claim$method != "refit") {
-    suppressWarnings(unit_influence(trusting(claim)))$columns$pvsi
+    suppressWarnings(unit_influence(model_based(claim)))$columns$pvsi
   }
   if (!isTRUE(sum(pvsi > 0, na.rm = TRUE) > 1)) {
     pvsi <- if (are_rows) rep(1, count) else tabulate(claim$units$codes)

@@ -78,7 +78,6 @@ voi_plan <- function(
     columns[names(found$pick_columns)] <- found$pick_columns
   }
   columns$pvsi_per_cost <- if (!is.null(costs)) columns$pvsi / columns$cost
-  columns$note <- word_notes(columns$note, analysis)
   info <- c(found$info, list(candidates = candidates$count, assumed = new$assumed))
-  new_result(columns[c(setdiff(names(columns), "note"), "note")], "voi_plan", info)
+  new_result(columns[c(setdiff(names(columns), "note"), "note")], "voi_plan", info, analysis)
 }

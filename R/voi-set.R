@@ -86,8 +86,7 @@ voi_set <- function(
       USE.NAMES = FALSE
     )
   }
-  columns$note <- word_notes(columns$note, analysis)
-  new_result(columns, "voi_set", info)
+  new_result(columns, "voi_set", info, analysis)
 }
 
 # Each set's rows, ascending as the core needs them.

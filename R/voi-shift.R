@@ -63,9 +63,9 @@ shift_by_each <- function(analysis) {
     component = rep(factor(components, components), length(source)),
     shift = c(shifts),
     se_shift = in_standard_errors(c(shifts), info$target$se),
-    note = rep(word_notes(note, analysis), each = length(components))
+    note = rep(note, each = length(components))
   )
-  new_result(columns, c("voi_shifts", "voi_shift"), info)
+  new_result(columns, c("voi_shifts", "voi_shift"), info, analysis)
 }
 
 # A component that is known exactly, such as a prediction at the origin, has no such scale.
@@ -103,7 +103,7 @@ shift_by_some <- function(analysis, unit, level) {
   } else {
     columns$shift + NA
   }
-  columns$note <- rep(word_notes(found$note, analysis), length(pull))
+  columns$note <- rep(found$note, length(pull))
   columns$se_shift <- in_standard_errors(columns$shift, found$se %||% NA_real_)
   own <- own_estimates(analysis, rows, found)
   columns$refit <- own$without
@@ -120,7 +120,7 @@ shift_by_some <- function(analysis, unit, level) {
       curves = shift_curves(found, plotted, columns$component)
     )
   )
-  new_result(columns, "voi_shift", info)
+  new_result(columns, "voi_shift", info, analysis)
 }
 
 most_curves <- 24

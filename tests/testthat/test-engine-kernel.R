@@ -183,7 +183,7 @@ test_that("a study's own iteration and revision are used, and units left at one 
     handmade(54, coef(fit), linearised = linearisation(coef(fit), rows, resid(fit, "pearson"), ...))
   }
   plain <- voi(build())
-  model <- build(iterate = iterate, revise = revise, most_iterated = 8)
+  model <- build(iterate = iterate, revise = revise, iterate_seconds = 0.05)
   result <- voi(model)
   expect_equal(result$rvsi[5], sum((rows %*% (coef(fit) - coef(refit(5))))^2))
   expect_equal(result$evoir, result$rvsi / plain$pvsi / 2)
