@@ -64,7 +64,13 @@ with_curved_changes <- function(measured, engine, infinite) {
   changes <- measured$change[curved, , drop = FALSE]
   moves <- moves_along_curve(engine$target, estimated(engine$study), changes)
   is_infinite <- curved %in% infinite
-  measured$columns <- with_curved_columns(measured$columns, curved, moves, measured$target, is_infinite)
+  measured$columns <- with_curved_columns(
+    measured$columns,
+    curved,
+    moves,
+    measured$target,
+    is_infinite
+  )
   c(measured, list(curved = curved, moves = moves))
 }
 

@@ -89,7 +89,9 @@ unit_influence.voi_integration <- function(analysis) {
       columns = c(
         measure_columns(found),
         largest_shift_columns(found$target, found$shift),
-        if (!is.null(found$probabilities)) list(probability_without = unname(found$units$chances[, 1]))
+        if (!is.null(found$probabilities)) {
+          list(probability_without = unname(found$units$chances[, 1]))
+        }
       ),
       target = found$target,
       info = integration_provenance(engine, found)

@@ -4,7 +4,9 @@ refine_kernel_units <- function(engine, units, found) {
   sizes <- function(found) {
     list(rvsi = found$shifts$log_rvsi %||% found$columns$rvsi, shift = found$shifts$shift)
   }
-  take <- function(found, chosen, estimates) with_refined_units(engine, units, found, chosen, estimates)
+  take <- function(found, chosen, estimates) {
+    with_refined_units(engine, units, found, chosen, estimates)
+  }
   found$note <- found$columns$note
   found <- refine_units(engine, units, found, sizes, take, found$caveats$NotGaussian)
   found$columns$note <- found$note
@@ -34,7 +36,11 @@ with_refined_units <- function(engine, units, found, chosen, estimates) {
     estimate$coefficients[is_free] <- full[is_free]
     covariance <- estimate$covariance
     if (!is.null(covariance)) {
-      covariance <- replace(as_double_matrix(as.matrix(covariance)), outer(is_free, is_free, `|`), 0)
+      covariance <- replace(
+        as_double_matrix(as.matrix(covariance)),
+        outer(is_free, is_free, `|`),
+        0
+      )
     }
     estimate$covariance <- if (all(is.finite(covariance))) covariance
     estimate

@@ -93,7 +93,7 @@ along_kernel_curve <- function(columns, engine, units, found, summary = NULL) {
   if (length(curved) == 0) {
     return(columns)
   }
-  # The first pass kept no changes, so one step gives them again for the units that were not refined.
+  # The first pass kept no changes, so one step gives them again where a unit was not refined.
   engine$skipped <- names(leading_units)
   sets <- list(sets = rows_of_units(units, curved), count = length(curved))
   changes <- kernel_changes(engine, kernel_influence(engine, sets, with_changes = TRUE))

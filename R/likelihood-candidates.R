@@ -38,7 +38,7 @@ likelihood_candidates <- function(fit, likelihood, newdata, weights, control) {
     observation = rep(seq_len(size), each = length(fit$design)),
     random = new$random,
     assumed = assumed,
-    remark = if (length(new$random) > 0) "The covariance of the random effects is held at its estimate.",
+    remark = if (length(new$random) > 0) "The random effects' covariance is held at its estimate.",
     fitted = if (length(new$random) > 0) fitted_working_rows(fit, likelihood, control)
   )
 }

@@ -83,7 +83,11 @@ whole_category_note <- "This unit holds every response in a category, so without
   other thresholds. Merge that category with a neighbour."
 
 likelihood_remark <- function(likelihood, marginal, has_repeats) {
-  sentences <- c(likelihood$remark, held_covariance[!is.null(marginal)], weights_remark[has_repeats])
+  sentences <- c(
+    likelihood$remark,
+    held_covariance[!is.null(marginal)],
+    weights_remark[has_repeats]
+  )
   if (length(sentences) > 0) paste(sentences, collapse = " ")
 }
 

@@ -139,5 +139,6 @@ limit_table <- function() {
     sprintf("| `%s` | %g | %s | %s |", name, limit$seconds, limit$bounds, limit$effect)
   }
   rows <- unlist(Map(row, work_limits, names(work_limits)))
-  paste(c("| Limit | Seconds | Bounds | Once reached |", "|---|---|---|---|", rows), collapse = "\n")
+  head <- c("| Limit | Seconds | Bounds | Once reached |", "|---|---|---|---|")
+  paste(c(head, rows), collapse = "\n")
 }

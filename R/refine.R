@@ -22,7 +22,7 @@ sizeable_shift <- 0.25
 
 # `found` once its leading units are refined, with a note on any that are left. It holds the units'
 # `note`, and `sizes(found)` gives their `rvsi` and `shift`. `take(found, chosen, estimates)` gives
-# it the new values of some, each a list as from `as_estimate()`. One step is poor for the `doubted`.
+# it new values for some, each as from `as_estimate()`. One step is poor for the `doubted`.
 refine_units <- function(engine, units, found, sizes, take, doubted = NULL) {
   stages <- refinement_stages(engine)
   if (length(stages) == 0) {
@@ -52,7 +52,11 @@ refine_units <- function(engine, units, found, sizes, take, doubted = NULL) {
   infinite <- Filter(length, infinite)
   found$infinite <- as.integer(names(infinite))
   for (index in seq_along(infinite)) {
-    found$note <- add_note(found$note, found$infinite[index], note_on("Infinite", infinite[[index]]))
+    found$note <- add_note(
+      found$note,
+      found$infinite[index],
+      note_on("Infinite", infinite[[index]])
+    )
   }
   found$note <- add_note(found$note, left, "OneStep")
   found
@@ -112,7 +116,12 @@ core_iteration <- function(engine) {
     list(
       seconds = 1e-8 * active_count(engine$study) * (length(engine$kernel$coefficients) + 15),
       run = function(sets) {
-        run_kernel(rust_iterate, engine, units = list(sets = sets), with_covariance = wants_covariance)
+        run_kernel(
+          rust_iterate,
+          engine,
+          units = list(sets = sets),
+          with_covariance = wants_covariance
+        )
       }
     )
   }

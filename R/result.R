@@ -23,11 +23,16 @@ result_info <- function(x) {
 # Before format 3, the kind of unit and the notes were kept only in words.
 upgraded_info <- function(info, x) {
   code <- function(note) {
-    is_named <- function(name) any(vapply(paste0(" ", name, c(",", " and ")), grepl, NA, note, fixed = TRUE))
+    is_named <- function(name) {
+      any(vapply(paste0(" ", name, c(",", " and ")), grepl, NA, note, fixed = TRUE))
+    }
     note_on("Infinite", Filter(is_named, info$target$components))
   }
   worded <- unique(grep("no finite estimate of", x[["note"]], fixed = TRUE, value = TRUE))
-  utils::modifyList(info, list(format = 3L, is_rows = info$units == "rows", notes = vapply(worded, code, "")))
+  utils::modifyList(
+    info,
+    list(format = 3L, is_rows = info$units == "rows", notes = vapply(worded, code, ""))
+  )
 }
 
 # `found` is from `unit_influence()` and covers the live units. The others have weight zero.

@@ -156,12 +156,11 @@ test_that("the advice on misfit can be followed, and is not given again", {
 
 test_that("an infinite estimate is named whatever its coefficient is called, in any format", {
   skip_if_not_installed("survival")
-  data <- survival::veteran
-  data$kind <- factor(ifelse(seq_len(137) %in% c(1, 14), "rare, and odd", "common"))
-  result <- voi(survival::coxph(survival::Surv(time, status) ~ karno + kind, data))
+  data <- transform(survival::lung, kind = c("common", "rare, and odd")[1 + 1:228 %in% c(1, 3, 6)])
+  result <- voi(survival::coxph(survival::Surv(time, status) ~ age + kind, data))
   said <- "Without row 1, kindrare, and odd has no finite estimate"
   expect_match(verdict(result)[2], said)
-  expect_match(verdict(result[137:1, ])[2], said)
+  expect_match(verdict(result[228:1, ])[2], said)
   attr(result, "voi")[c("format", "notes", "is_rows")] <- list(2L, NULL, NULL)
   expect_match(verdict(result)[2], said)
 })
