@@ -18,4 +18,4 @@ if grep -Eq '^Status:.*(ERROR|WARNING)|possible problems \.\.\..* NOTE' retrovoi
   echo "R CMD check gave a warning, or its code analysis a note." >&2
   exit 1
 fi
-grep -hE '^[0-9]+ passed' retrovoi.Rcheck/tests/testthat.Rout
+grep -h '^\[ FAIL' retrovoi.Rcheck/tests/testthat.Rout | tail -n 1

@@ -46,7 +46,7 @@ test_that("a structured covariance is the fit's own, and is not sampled as anoth
 })
 
 test_that("lme4's structures and autoscale give the fit's own answer", {
-  skip_if(packageVersion("lme4") < "2.0")
+  skip_if_not_installed("lme4", "2.0")
   d <- transform(lme4::sleepstudy, day = factor(Days %/% 3))
   for (term in c("diag(Days | Subject)", "cs(0 + day | Subject)", "ar1(0 + day | Subject)")) {
     fit <- quietly(lme4::lmer(reformulate(c("Days", term), "Reaction"), d))
