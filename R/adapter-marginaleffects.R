@@ -76,12 +76,18 @@ marginaleffects_labels <- function(x) {
 # NULL unless the call reproduces `x`, which may hold some of its rows in any order.
 marginaleffects_again <- function(x, model, every) {
   call <- marginaleffects_part(x, "call")
+  # The call names its arguments, which may be local to the function that made the model.
+  home <- attempt(environment(stats::formula(model))) %||% globalenv()
+  values <- lapply(rlang::set_names(all.names(call, unique = TRUE)), function(name) {
+    attempt(get0(name, home))
+  })
+  scope <- list2env(Filter(Negate(is.null), values), parent = asNamespace("marginaleffects"))
   run <- function(beta, vcov) {
     moved <- marginaleffects::set_coef(model, replace(every, !is.na(every), beta))
     call[c("model", "vcov")] <- list(moved, vcov)
     # A glmmTMB fit is given other coefficients only in this way.
     call$newparams <- if (inherits(model, "glmmTMB") && !vcov) replace(every, !is.na(every), beta)
-    suppressMessages(suppressWarnings(eval(call, asNamespace("marginaleffects"))))
+    suppressMessages(suppressWarnings(eval(call, scope)))
   }
   whole <- if (is.call(call)) attempt(run(every[!is.na(every)], FALSE))
   rows <- if (!is.null(whole)) attempt(rows_among(x, whole))
