@@ -109,9 +109,11 @@ glmmtmb_design <- function(model, law, parameters) {
       model$obj$env$data[[offset]]
     )
   }
+  # Older versions have the shorter name.
+  dispersion_offset <- if (is.null(model$obj$env$data[["doffset"]])) "dispoffset" else "doffset"
   parts <- list(
     mean = part("cond", "offset", identity),
-    dispersion = if (!law$family %in% c("poisson", "binomial")) part("disp", "doffset"),
+    dispersion = if (!law$family %in% c("poisson", "binomial")) part("disp", dispersion_offset),
     zero = if (!is.null(law$zero_link)) part("zi", "zioffset"),
     power = if (law$family == "tweedie") function(newdata) constant_predictor("power")
   )

@@ -42,6 +42,20 @@ test_that("each family's likelihood, covariance and mean are the fit's own", {
   expect_like_refits(tweedie, data, count = 1)
 })
 
+test_that("an offset in the dispersion's formula counts", {
+  set.seed(6)
+  data <- likelihood_data(60)
+  data$y <- data$x + rnorm(60, 0, exp(2 * data$z))
+  data$count <- rnbinom(60, exp(2 * data$z), mu = exp(1 + data$x / 2))
+  fits <- list(
+    function(d) glmmTMB::glmmTMB(y ~ x, d, dispformula = ~ x + offset(2 * z)),
+    function(d) glmmTMB::glmmTMB(count ~ x, d, glmmTMB::nbinom2, dispformula = ~ offset(2 * z))
+  )
+  for (fit in fits) {
+    expect_true(all(expect_like_refits(fit, data, count = 1)$pvsi > 0))
+  }
+})
+
 test_that("a family that the core lacks is left to refits", {
   data <- glmmTMB::Salamanders[1:60, ]
   study <- as_voi_study(quietly(glmmTMB::glmmTMB(count ~ 1, data, glmmTMB::genpois())))
