@@ -51,11 +51,3 @@ clm_cuts <- function(model, frame) {
     structured_cuts(model$tJac, names(model$alpha), unname(x))
   }
 }
-
-# The covariance of the estimated coefficients, from one that may also cover the aliased ones.
-by_position <- function(covariance, coefficients) {
-  kept <- which(!is.na(coefficients))
-  places <- if (NROW(covariance) == length(kept)) seq_along(kept) else kept
-  labels <- rep(list(names(kept)), 2)
-  array(if (is.null(covariance)) NA_real_ else covariance[places, places], lengths(labels), labels)
-}

@@ -5,10 +5,11 @@ as_voi_study.coxph <- function(model, ..., control = voi_control()) {
   frame <- if (is_time_varying) untransformed_frame(model) else fitted_frame(model)
   weights <- stats::model.weights(frame)
   grouping <- survival_grouping(model, frame, weights)
-  parts <- c(fit_parts(model, frame = frame, weights = weights), grouping)
+  adjust <- if (is_time_varying) identity else keeping_frame
+  parts <- fit_parts(model, frame = frame, weights = weights, adjust = adjust, control = control)
+  parts <- c(parts, grouping)
   cox <- NULL
   if (!is_time_varying) {
-    parts$refit <- call_refitter(model, parts, keeping_frame)
     x <- stats::model.matrix(model, data = frame)
     cox <- describe_cox(model, frame, x, control)
   }
@@ -19,6 +20,7 @@ as_voi_study.coxph <- function(model, ..., control = voi_control()) {
   subjects <- frame[["(id)"]] %||% grouping$clusters[[1]]
   parts$changes <- cox_changes(cox, estimated(parts), subjects)
   parts$concerns <- cox$concerns
+  parts$has_converged <- !unconverged_concern %in% cox$concerns
   parts$scores <- list(
     values = function() core(rust_cox_scores, control, cox = cox$data) %*% solve(cox$data$root),
     bread = function() tcrossprod(cox$data$root),

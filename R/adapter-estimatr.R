@@ -1,12 +1,11 @@
 #' @export
 as_voi_study.lm_robust <- function(model, ..., control = voi_control()) {
   check_installed("estimatr")
-  coefficients <- fitted_coefficients(model)
-  frame <- rebuilt_frame(model, model$terms, c("weights", "clusters"), function(data, env) {
+  frame <- call_frame(model, model$terms, extras = function(data, env) {
     estimatr_effects(model$call$fixed_effects, data, env)
   })
   weights <- stats::model.weights(frame)
-  parts <- fit_parts(model, coefficients = coefficients, frame = frame, weights = weights)
+  parts <- fit_parts(model, frame = frame, weights = weights, control = control)
   errors <- estimatr_errors(model, take_rows(frame[["(clusters)"]], parts$active))
   parts[names(errors)] <- errors
   terms <- model$terms_regressors %||% model$terms

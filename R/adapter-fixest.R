@@ -4,7 +4,7 @@ as_voi_study.fixest <- function(model, ..., control = voi_control()) {
   if (isTRUE(model$lean)) {
     refuse("A fit with {.code lean = TRUE} drops what is needed.", "Fit it again without that.")
   }
-  parts <- fixest_parts(model)
+  parts <- fixest_parts(model, control)
   data <- if (!any(model$slope_flag != 0)) attempt(fixest_rows(model))
   if (model$method_type == "feols") {
     return(adapted_panel_study(data, parts, control))
@@ -20,11 +20,11 @@ as_voi_study.fixest_multi <- function(model, ...) {
   refuse("This object holds several fixest models.", "Pass one of them, such as {.code fits[[1]]}.")
 }
 
-fixest_parts <- function(model) {
-  data <- explain_failure(as.data.frame(fixest::fixest_data(model)), "Finding the fit's data")
+fixest_parts <- function(model, control) {
+  data <- finding_data(as.data.frame(fixest::fixest_data(model)))
   positions <- fixest::obs(model)
   if (nrow(data) != model$nobs_origin) {
-    fail("The data have changed since the model was fitted.", "Fit the model again.")
+    data_changed()
   }
   coefficients <- model$coefficients %||% fail("The model has no coefficient to be influenced.")
   covariance <- suppressMessages(suppressWarnings(stats::vcov(model, attr = TRUE)))
@@ -32,7 +32,8 @@ fixest_parts <- function(model) {
   clusters <- fixest_clusters(model, type, data, positions)
   is_normal <- model$method_type != "feols" && isTRUE((model$dispersion %||% 1) == 1)
   frame <- data[positions, intersect(all.vars(model$fml), names(data)), drop = FALSE]
-  parts <- list(
+  fit_parts(
+    model,
     label = model_label(model$method, stats::formula(model)),
     rows = rownames(frame),
     origin = list(data = data, positions = positions, frame = frame, env = model$call_env),
@@ -41,12 +42,13 @@ fixest_parts <- function(model) {
     df = if (is_normal) Inf else attr(covariance, "df.t") %||% fixest::degrees_freedom(model, "t"),
     errors = if (length(clusters) > 0) clustering_words(clusters) else if (type != "IID") type,
     clusters = clusters,
+    omitted = NULL,
+    adjust = function(call) with_summary_errors(call, model),
+    control = control,
     standard_name = function(names) {
       ifelse(names %in% model$iv_endo_names, paste0("fit_", names), names)
     }
   )
-  parts$refit <- call_refitter(model, parts, function(call) with_summary_errors(call, model))
-  parts
 }
 
 # Errors that were chosen in `summary()` are not in the call.

@@ -36,7 +36,7 @@ describe_formula <- function(formula, arguments, control) {
     return(absorbed_study(inputs, absorb, control))
   }
   if (is_linear && !is_mixed) {
-    return(glm_study(fit_linear(inputs, offset, control), as_lm_call(inputs)))
+    return(glm_study(fit_linear(inputs, offset, control), as_lm_call(inputs), control))
   }
   if (is_mixed) {
     check_installed("lme4")

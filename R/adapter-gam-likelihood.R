@@ -26,7 +26,7 @@ gam_likelihood_study <- function(model, smooth, control) {
   # mgcv chooses the family's parameters by REML, which is near the maximum and not at it.
   likelihood$most_drift <- 2
   likelihood$remark <- "The smoothing parameters are held at their estimates."
-  likelihood_study(
+  study <- likelihood_study(
     model,
     likelihood,
     coefficients = smooth$coefficients,
@@ -34,10 +34,11 @@ gam_likelihood_study <- function(model, smooth, control) {
     frame = model$model,
     origin = gam_origin(model),
     weights = smooth$weights,
-    refit = if (!inherits(model, "bam")) gam_refitter(model),
+    run = gam_runner(model),
     refit_cost = 5,
     control = control
   )
+  if (inherits(model, "bam")) replace(study, "refit", list(NULL)) else study
 }
 
 with_parameters_held <- function(design, held) {
@@ -77,7 +78,7 @@ zip_likelihood <- function(smooth, location) {
   theta <- stats::setNames(smooth$family$getTheta(TRUE), c("presence intercept", "presence slope"))
   design <- function(newdata) {
     rows <- location(newdata)
-    eta <- smooth_eta(rows, estimated(smooth))
+    eta <- regression_eta(rows, estimated(smooth))
     presence <- cbind(theta[[2]] * rows$x, 1, eta)
     colnames(presence) <- c(colnames(rows$x), names(theta))
     list(mean = rows, zero = list(x = -presence, offset = theta[[2]] * (eta - rows$offset)))

@@ -15,16 +15,16 @@ as_voi_study.gam <- function(model, ..., control = voi_control()) {
     describe_gam(model, list(recorded_penalty, implied_penalty))
   }
   if (is.null(smooth)) {
-    return(refitted_gam_study(model))
+    return(refitted_gam_study(model, control))
   }
-  gam_likelihood_study(model, smooth, control) %||% smooth_study(smooth, model)
+  gam_likelihood_study(model, smooth, control) %||% smooth_study(smooth, model, control)
 }
 
 #' @export
 as_voi_study.bam <- as_voi_study.gam
 
 #' @export
-as_voi_study.gamm <- function(model, ...) {
+as_voi_study.gamm <- function(model, ..., control = voi_control()) {
   check_installed("mgcv")
   model$gam$call <- model$gam$call %||% call("gamm")
   model$gam$prior.weights <- model$gam$prior.weights %||% rep(1, length(model$gam$y))
@@ -33,7 +33,7 @@ as_voi_study.gamm <- function(model, ...) {
       "A {.fn gamm} fit with correlated errors or random effects is not supported.",
       "Fit it with {.fn mgcv::gam}, with each random effect as {.code s(group, bs = \"re\")}."
     )
-  smooth_study(smooth, model$gam)
+  smooth_study(smooth, model$gam, control)
 }
 
 gam_remark <- "The smoothing parameters, and any of the family's, are held at their estimates."
@@ -53,7 +53,7 @@ describe_gam <- function(model, penalties) {
     coefficients = coefficients
   )
   covariance <- model$Vp[is_kept, is_kept, drop = FALSE]
-  problem <- attempt(smooth_problem(smooth))
+  problem <- attempt(scoring_problem(smooth))
   for (penalty in penalties) {
     problem$penalty <- attempt(penalty(model, problem, is_kept))
     if (stands_for_fit(problem, coefficients[is_kept], covariance)) {
@@ -115,7 +115,7 @@ gam_origin <- function(model) {
 }
 
 # Several linear predictors, or a likelihood that is not a sum over rows.
-refitted_gam_study <- function(model) {
+refitted_gam_study <- function(model, control) {
   if (inherits(model, "bam")) {
     refuse(
       "This {.fn bam} fit is not at the optimum of its penalised deviance.",
@@ -127,13 +127,14 @@ refitted_gam_study <- function(model) {
     label = gam_label(model),
     frame = model$model,
     origin = gam_origin(model),
-    refit = gam_refitter(model)
+    run = gam_runner(model),
+    control = control
   )
 }
 
 # A subset of the data would have another basis, so the rows are taken out of mgcv's own set-up for
 # the whole.
-gam_refitter <- function(model) {
+gam_runner <- function(model) {
   active <- which(model$prior.weights > 0)
   env <- environment(gam_origin(model)$terms) %||% globalenv()
   set_up <- once(function() {
@@ -144,7 +145,7 @@ gam_refitter <- function(model) {
     attempt(eval(call, env)) %||%
       eval(rlang::call_modify(call, data = model$model, subset = NULL), asNamespace("mgcv"))
   })
-  run <- function(rows) {
+  function(rows) {
     setup <- set_up()
     kept <- without_rows(seq_len(setup$n), active[rows])
     take <- function(values) if (is.list(values)) lapply(values, take) else take_rows(values, kept)
@@ -158,5 +159,4 @@ gam_refitter <- function(model) {
     sp <- if (length(model$sp) > 0) model$sp
     mgcv::gam(G = setup, sp = sp, method = method)
   }
-  model_refitter(run, model$coefficients)
 }

@@ -6,13 +6,16 @@ as_voi_study.geeglm <- function(model, ..., control = voi_control()) {
   codes <- rep(seq_along(sizes), sizes)
   labels <- make.unique(as_labels(model$id[!duplicated(codes)]))
   clusters <- stats::setNames(list(factor(codes, labels = labels)), rlang::as_label(model$call$id))
-  parts <- fit_parts(model, errors = clustering_words(clusters), clusters = clusters)
+  parts <- fit_parts(model, clusters = clusters, control = control)
+  parts$errors <- clustering_words(clusters)
   parts$origin$kept_data <- if (is.data.frame(model$data)) model$data
   parts$by <- data.frame(clusters, check.names = FALSE)
-  parts$concerns <- "The fit did not converge."[model$geese$error != 0]
+  parts$has_converged <- model$geese$error == 0
+  parts$concerns <- "The fit did not converge."[!parts$has_converged]
   waves <- once(function() gee_waves(model, parts, sizes))
-  parts$refit <- gee_refitter(model, parts, waves)
-  fields <- attempt(gee_fields(model, parts, gee_correlations(model, split(waves(), codes))))
+  parts$refit <- gee_refitter(model, parts, waves, control)
+  correlations <- function() gee_correlations(model, split(waves(), codes))
+  fields <- attempt(gee_fields(model, parts, correlations(), control))
   if (!is.null(fields)) {
     x <- stats::model.matrix(model$terms, parts$origin$frame, model$contrasts)
     fields$predictor <- design_predictor(parts, model$terms, x, model$offset, model$family)
@@ -30,11 +33,11 @@ gee_waves <- function(model, parts, sizes) {
 }
 
 # The rows that remain must keep their occasions. A `zcor` is laid out for all the rows.
-gee_refitter <- function(model, parts, waves) {
+gee_refitter <- function(model, parts, waves, control) {
   if (!is.null(model$call$zcor)) {
     return(NULL)
   }
-  refit <- call_refitter(model, parts, function(call) {
+  refit <- call_refitter(model, parts, control, function(call) {
     if (model$corstr == "ar1" && is.null(call$waves)) {
       found <- locate_rows(parts)
       call$waves <- replace(rep(1L, found$size), found$positions, waves())
@@ -77,61 +80,39 @@ gee_correlations <- function(model, waves) {
 
 # Deletion from the last scoring step, at the fitted working correlation (Preisser and Qaqish 1996,
 # Biometrika 83). NULL unless that step reproduces the fit.
-gee_fields <- function(model, parts, correlations) {
+gee_fields <- function(model, parts, correlations, control) {
   eta <- drop(model$linear.predictors)
-  working <- working_values(model$family, eta, model$y, model$geese$weights)
-  values <- cbind(model$geese$X, working$residuals) * sqrt(working$weights)
-  last <- ncol(values)
-  blocks <- if (!is.null(correlations)) correlated_blocks(values, parts$clusters[[1]], correlations)
-  whitened <- blocks$whitened %||% values
-  x <- whitened[, -last, drop = FALSE]
-  dispersion <- model$geese$gamma[[1]]
-  ratios <- diag(solve(crossprod(x))) * dispersion / diag(model$geese$vbeta.naiv)
-  if (!is_stationary(x, whitened[, last], dispersion) || max(abs(ratios - 1)) > 0.01) {
+  fitted <- model$family$linkinv(eta)
+  geese <- model$geese
+  regression <- list(x = geese$X, y = model$y, weights = geese$weights, family = model$family)
+  rows <- scoring_problem(c(regression, dispersion = geese$gamma[[1]]), eta)
+  is_independent <- is.null(correlations)
+  problem <- if (is_independent) {
+    rows
+  } else {
+    blocks <- split(seq_along(eta), parts$clusters[[1]])
+    correlated_problem(rows$x, rows$residuals, blocks, correlations, rows$dispersion, control)
+  }
+  if (nrow(rows$x) < length(eta) || !stands_for_fit(problem, estimated(parts), geese$vbeta.naiv)) {
     return(NULL)
   }
-  is_exact <- is.null(blocks) && is_linear_family(model$family)
-  list(
-    linearised = linearisation(
+  is_exact <- is_independent && is_linear_family(model$family)
+  iterate <- if (!is_exact && !is.null(parts$refit)) iterate_by_refit(parts)
+  fields <- if (is_independent) {
+    independent_fields(problem, parts$coefficients, fitted, is_exact = is_exact, iterate = iterate)
+  } else {
+    correlated_fields(
+      problem,
       parts$coefficients,
-      x,
-      whitened[, last],
-      dispersion = dispersion,
-      is_exact = is_exact,
-      given_rest = blocks$given_rest,
-      iterate = if (!is_exact && !is.null(parts$refit)) iterate_by_refit(parts),
-      remark = if (!is.null(blocks)) {
-        "The working correlation is held at its estimate, except for the leading units."
-      }
-    ),
-    scores = c(working_scores(x, whitened[, last]), list(dependence = parts$clusters)),
-    residuals = function() working_residual_fields(model$family, working$mean, values[, last])
-  )
-}
-
-# `values` are regressors and then residuals. With P the inverse correlation, deleting rows U takes
-# the cross-products of chol(P_UU)^-T (P values)_U from those of the `whitened` rows.
-correlated_blocks <- function(values, clusters, correlations) {
-  members <- split(seq_along(clusters), clusters)
-  codes <- as.integer(clusters)
-  roots <- lapply(correlations, chol)
-  whiten <- function(root, rows) backsolve(root, values[rows, , drop = FALSE], transpose = TRUE)
-  whitened <- Map(whiten, roots, members)
-  weighted <- do.call(rbind, Map(backsolve, roots, whitened))
-  place <- sequence(lengths(members))
-  given_piece <- function(rows) {
-    precision <- chol2inv(roots[[codes[rows[1]]]])[place[rows], place[rows], drop = FALSE]
-    backsolve(chol(precision), weighted[rows, , drop = FALSE], transpose = TRUE)
-  }
-  given_rest <- function(sets) {
-    pieces <- lapply(sets, function(rows) lapply(split(rows, codes[rows]), given_piece))
-    rows <- do.call(rbind, unlist(pieces, recursive = FALSE, use.names = FALSE))
-    owner <- factor(rep(seq_along(sets), lengths(sets)), seq_along(sets))
-    list(
-      x = rows[, -ncol(rows), drop = FALSE],
-      residuals = rows[, ncol(rows)],
-      sets = unname(split(seq_along(owner), owner))
+      fitted,
+      names(parts$clusters),
+      control,
+      iterate = iterate,
+      remark = "The working correlation is held at its estimate, except for the leading units."
     )
   }
-  list(whitened = do.call(rbind, whitened), given_rest = given_rest)
+  scores <- scores_of_rows(function() problem)[c("values", "bread")]
+  fields$scores <- c(scores, list(dependence = parts$clusters))
+  fields$residuals <- \() pearson_residuals(model$family, fitted, rows$residuals)
+  fields
 }

@@ -4,7 +4,10 @@ as_voi_study.glm <- function(model, ..., control = voi_control()) {
   is_stock <- is.null(model$method) ||
     identical(model$method, "glm.fit") ||
     identical(model$method, stats::glm.fit)
-  if (is_stock) glm_study(describe_glm(model, control), model) else fit_study(model)
+  if (!is_stock) {
+    return(fit_study(model, control = control))
+  }
+  glm_study(describe_glm(model, control), model, control)
 }
 
 #' @export
@@ -19,7 +22,7 @@ describe_glm <- function(model, control) {
     family$has_likelihood <- FALSE
   }
   if (family$kind == "gaussian" && family$link == "identity" && is.null(known)) {
-    glm <- linear_glm(model, name, weights)
+    glm <- linear_glm(model, name, weights, is_from_glm = TRUE)
   } else {
     glm <- frame_glm(
       model,

@@ -3,7 +3,7 @@
 glmmtmb_likelihood_study <- function(model, control) {
   law <- glmmtmb_law(model)
   if (is.null(law)) {
-    return(glmmtmb_refit_study(model))
+    return(glmmtmb_refit_study(model, control))
   }
   study <- glmmtmb_law_study(model, law, control)
   # Older versions model the log of a Gaussian variance, and newer ones that of its root.

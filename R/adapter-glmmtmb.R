@@ -2,15 +2,16 @@
 as_voi_study.glmmTMB <- function(model, ..., control = voi_control()) {
   check_installed("glmmTMB")
   study <- if (is_constrained(model)) {
-    glmmtmb_refit_study(model)
+    glmmtmb_refit_study(model, control)
   } else if (is_plain_glmmtmb(model)) {
-    glm_study(describe_glmmtmb(model, control), model)
+    glm_study(describe_glmmtmb(model, control), model, control)
   } else {
     glmmtmb_likelihood_study(model, control)
   }
   is_doubtful <- model$fit$convergence != 0 || isFALSE(model$sdr$pdHess)
   if (is_doubtful && identical(open_methods(study), "refit")) {
     study$concerns <- c(study$concerns, "glmmTMB reports that the fit did not converge.")
+    study$has_converged <- FALSE
   }
   study$refit_cost <- 20
   study
@@ -30,14 +31,14 @@ is_plain_glmmtmb <- function(model) {
     length(info$map) == 0
 }
 
-glmmtmb_refit_study <- function(model) {
+glmmtmb_refit_study <- function(model, control) {
   coefficients <- glmmTMB::fixef(model)$cond
   vcov <- function() {
     covariance <- stats::vcov(model)$cond
     kept <- names(coefficients)[!is.na(coefficients)]
     replace(covariance, is.na(covariance), 0)[kept, kept, drop = FALSE]
   }
-  fit_study(model, coefficients = coefficients, vcov = vcov)
+  fit_study(model, coefficients = coefficients, vcov = vcov, control = control)
 }
 
 describe_glmmtmb <- function(model, control) {

@@ -1,13 +1,13 @@
 #' @export
 as_voi_study.gls <- function(model, ..., control = voi_control()) {
-  parts <- gls_parts(model)
+  parts <- gls_parts(model, control)
   design <- nlme_design(model, parts$data, model$coefficients, innermost(model$fitted))
   gls_study(model, parts, design$x, design$predictor, control, nlme_remark(model))
 }
 
 #' @export
 as_voi_study.gnls <- function(model, ..., control = voi_control()) {
-  parts <- gls_parts(model)
+  parts <- gls_parts(model, control)
   mean <- function(coefficients, newdata) {
     model$coefficients <- coefficients
     stats::predict(model, with_fitted_levels(newdata, parts$data))
@@ -20,8 +20,8 @@ as_voi_study.gnls <- function(model, ..., control = voi_control()) {
   gls_study(model, parts, x, predictor, control, nlme_remark(model, is_linear = FALSE))
 }
 
-gls_parts <- function(model) {
-  nlme_parts(model, model$coefficients, model$dims$N - length(model$coefficients))
+gls_parts <- function(model, control) {
+  nlme_parts(model, model$coefficients, model$dims$N - length(model$coefficients), control)
 }
 
 gls_study <- function(model, parts, x, predictor, control, remark) {
@@ -40,12 +40,4 @@ gls_study <- function(model, parts, x, predictor, control, remark) {
     remark = remark
   )
   do.call(new_study, c(parts$fields, fields, list(predictor = predictor)))
-}
-
-# New data whose factors have all the fit's levels, or the fit's own data.
-with_fitted_levels <- function(newdata, data) {
-  for (name in intersect(names(newdata), names(Filter(is.factor, data)))) {
-    newdata[[name]] <- factor(newdata[[name]], levels(data[[name]]))
-  }
-  newdata %||% data
 }

@@ -1,7 +1,8 @@
 #' @export
 as_voi_study.ivreg <- function(model, ..., control = voi_control()) {
-  frame <- model$model %||% rebuilt_frame(model, model$terms$full, c("weights", "offset"))
-  parts <- fit_parts(model, frame = frame, weights = model$weights, df = model$df.residual)
+  frame <- model$model %||% call_frame(model, model$terms$full)
+  parts <- fit_parts(model, frame = frame, weights = model$weights, control = control)
+  parts$df <- model$df.residual
   design <- function(part) {
     terms <- model$terms[[part]]
     if (!is.null(terms)) stats::model.matrix(terms, frame, model$contrasts[[part]])

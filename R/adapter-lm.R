@@ -1,6 +1,6 @@
 #' @export
 as_voi_study.lm <- function(model, ..., control = voi_control()) {
-  glm_study(describe_lm(model, control), model)
+  glm_study(describe_lm(model, control), model, control)
 }
 
 #' @export

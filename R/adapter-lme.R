@@ -1,11 +1,11 @@
 #' @export
 as_voi_study.lme <- function(model, ..., control = voi_control()) {
-  parts <- lme_parts(model)
+  parts <- lme_parts(model, control)
   design <- nlme_design(model, parts$data, parts$fields$coefficients, model$fitted[, 1])
   random <- nlme_random_terms(model, function(name) lme_z(model, name, parts$data))
   check_nlme_values(model$fitted[, 1] + random_predictor(random), innermost(model$fitted))
   if (is.null(model$modelStruct$corStruct)) {
-    return(uncorrelated_lme_study(model, parts, design, random))
+    return(uncorrelated_lme_study(model, parts, design, random, control))
   }
   fields <- nlme_fields(
     model,
@@ -21,10 +21,10 @@ as_voi_study.lme <- function(model, ..., control = voi_control()) {
 }
 
 # Coefficients have degrees of freedom of their own, and a study has room for the fewest.
-lme_parts <- function(model) {
+lme_parts <- function(model, control) {
   check_installed("nlme")
   df <- model$fixDF$X
-  nlme_parts(model, nlme::fixef(model), min(df[df > 0], Inf))
+  nlme_parts(model, nlme::fixef(model), min(df[df > 0], Inf), control)
 }
 
 lme_z <- function(model, name, data) {
@@ -43,7 +43,7 @@ random_variables <- function(model) {
 }
 
 # With independent errors, it is a mixed model like lme4's.
-uncorrelated_lme_study <- function(model, parts, design, random) {
+uncorrelated_lme_study <- function(model, parts, design, random, control) {
   levels <- nlme::getGroupsFormula(model, asList = TRUE)
   for (depth in seq_along(random)) {
     random[[depth]]$new_rows <- lme_new_rows(model, levels[seq_len(depth)], parts$data)
@@ -70,7 +70,8 @@ uncorrelated_lme_study <- function(model, parts, design, random) {
     has_converged = TRUE,
     is_singular = FALSE
   )
-  study <- do.call(glm_study, c(list(glm, model), parts$fields[names(parts$fields) != "vcov"]))
+  fields <- parts$fields[names(parts$fields) != "vcov"]
+  study <- do.call(glm_study, c(list(glm, model, control), fields))
   if (!covariances_agree(study$vcov(), model$varFix)) {
     return(do.call(new_study, c(parts$fields, design["predictor"])))
   }

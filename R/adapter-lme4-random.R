@@ -1,7 +1,7 @@
 # Reading lme4's random effects.
 
 # The covariances come from the fit's own factor, as `VarCorr()` scales them differently by version.
-lme4_random <- function(model, formula, frame) {
+lme4_random <- function(model, formula, frame, control) {
   parts <- lme4::getME(model, c("cnms", "flist", "Zt", "Lambdat", "Gp", "b"))
   scale <- if (lme4::isLMM(model)) stats::sigma(model) else 1
   terms <- attempt(random_terms(parts$cnms, parts$flist, parts$Zt, formula, frame))
@@ -16,6 +16,7 @@ lme4_random <- function(model, formula, frame) {
       return(with_structures(terms, lme4_structures(model)))
     }
   }
+  check_memory(8 * prod(dim(parts$Zt)), control)
   list(whole_term(Matrix::t(parts$Zt), Matrix::crossprod(scale * parts$Lambdat), parts$b))
 }
 
@@ -35,7 +36,6 @@ is_layout_of <- function(terms, zt) {
 
 # A design made by hand, as for multiple membership, is one level that has all the effects.
 whole_term <- function(z, covariance, effects) {
-  check_memory(8 * prod(dim(z)), voi_control())
   list(
     name = "effects",
     levels = "all",

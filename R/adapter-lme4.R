@@ -1,6 +1,6 @@
 #' @export
 as_voi_study.lmerMod <- function(model, ..., control = voi_control()) {
-  glm_study(describe_lme4(model, control), model)
+  glm_study(describe_lme4(model, control), model, control)
 }
 
 #' @export
@@ -35,7 +35,7 @@ describe_lme4 <- function(model, control) {
     y = part("y"),
     weights = model@resp$weights,
     offset = part("offset"),
-    random = lme4_random(model, formula, frame),
+    random = lme4_random(model, formula, frame, control),
     dispersion = dispersion,
     auxiliary = if (family$kind == "negative_binomial") {
       1 / (r_family$variance(1) - 1)

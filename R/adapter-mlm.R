@@ -2,7 +2,7 @@
 # the residuals' covariance. Coefficients are named "response:term", as `vcov()` names them.
 #' @export
 as_voi_study.mlm <- function(model, ..., control = voi_control()) {
-  frame <- explain_failure(stats::model.frame(model), "Finding the model's data")
+  frame <- finding_data(stats::model.frame(model))
   estimates <- model$coefficients
   is_kept <- !is.na(estimates[, 1])
   responses <- colnames(estimates) %||% character(ncol(estimates))
@@ -42,6 +42,7 @@ as_voi_study.mlm <- function(model, ..., control = voi_control()) {
     frame = frame,
     weights = model$weights,
     df = model$df.residual,
+    control = control,
     linearised = linearisation(
       coefficients,
       kronecker(whiten, x),

@@ -15,6 +15,7 @@ as_voi_study.multinom <- function(model, ..., control = voi_control()) {
     coefficients = coefficients,
     frame = frame,
     weights = weights,
+    has_converged = model$convergence == 0,
     control = control
   )
 }

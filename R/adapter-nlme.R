@@ -2,7 +2,7 @@
 # (Lindstrom and Bates 1990, Biometrics 46, 673-687).
 #' @export
 as_voi_study.nlme <- function(model, ..., control = voi_control()) {
-  parts <- lme_parts(model)
+  parts <- lme_parts(model, control)
   errors <- sqrt(diag(model$varFix))
   mean <- function(coefficients, newdata) {
     model$coefficients$fixed <- coefficients

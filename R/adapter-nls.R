@@ -1,5 +1,5 @@
 #' @export
-as_voi_study.nls <- function(model, ...) {
+as_voi_study.nls <- function(model, ..., control = voi_control()) {
   coefficients <- stats::coef(model)
   curve <- nls_curve(model)
   size <- length(model$m$resid())
@@ -10,43 +10,36 @@ as_voi_study.nls <- function(model, ...) {
     fail("The residual variance cannot be estimated, because the model fits the data exactly.")
   }
   origin <- nls_origin(model, curve$rows)
-  refit <- model_refitter(nls_runner(model, curve, weights), coefficients)
   predictor <- numeric_predictor(curve$mean, coefficients, sqrt(diag(covariance)))
-  jacobian <- attempt(predictor(NULL, "response")$jacobian)
-  problem <- list(
-    x = if (identical(nrow(jacobian), size)) take_rows(jacobian * sqrt(weights), active),
-    residuals = as.double(model$m$resid())[active],
-    dispersion = stats::sigma(model)^2
-  )
-  df <- length(active) - length(coefficients)
-  # A fit that rests on one of its bounds, or did not converge, is left to refits.
-  fields <- if (stands_for_fit(problem, coefficients, covariance)) {
-    independent_fields(
-      problem,
-      coefficients,
-      model$m$fitted()[active],
-      df = df,
-      iterate = iterate_by_refit(list(refit = refit, coefficients = coefficients))
-    )
-  }
-  rlang::inject(new_study(
-    model_label("nls", stats::formula(model)),
-    rownames(origin$data)[origin$positions],
+  parts <- fit_parts(
+    model,
+    rows = rownames(origin$data)[origin$positions],
     omitted = model$na.action,
     origin = origin,
     weights = weights,
-    coefficients = coefficients,
-    vcov = function() covariance,
-    df = df,
-    refit = refit,
+    df = length(active) - length(coefficients),
+    run = nls_runner(model, curve, weights),
     predictor = predictor,
     candidates = function(newdata, weights) {
       weights <- positive_values(weights %||% 1, "weights", newdata, c(nrow(newdata), 1))
       working_x <- predictor(newdata, "response")$jacobian * sqrt(weights)
       list(working_x = working_x, assumed = if (!is.null(model$weights) && all(weights == 1)) 1)
     },
-    !!!fields
-  ))
+    control = control
+  )
+  jacobian <- attempt(predictor(NULL, "response")$jacobian)
+  problem <- list(
+    x = if (identical(nrow(jacobian), size)) take_rows(jacobian * sqrt(weights), active),
+    residuals = as.double(model$m$resid())[active],
+    dispersion = stats::sigma(model)^2
+  )
+  fitted <- model$m$fitted()[active]
+  iterate <- iterate_by_refit(parts)
+  # A fit that rests on one of its bounds, or did not converge, is left to refits.
+  fields <- if (stands_for_fit(problem, coefficients, covariance)) {
+    independent_fields(problem, coefficients, fitted, df = parts$df, iterate = iterate)
+  }
+  do.call(new_study, c(parts, fields))
 }
 
 # The fit's `parameters` and other `variables`, the `rows` that those make, and its mean function.
@@ -87,7 +80,7 @@ first_names <- function(parameters) {
 nls_origin <- function(model, rows) {
   env <- environment(stats::formula(model))
   in_data <- function() {
-    data <- as.data.frame(eval(model$call$data, env))
+    data <- as.data.frame(call_data(model$call, env))
     positions <- seq_len(nrow(data))[eval(model$call$subset, data, env) %||% TRUE]
     positions <- without_rows(positions, model$na.action)
     is_same <- length(positions) == nrow(rows) &&

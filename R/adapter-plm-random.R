@@ -29,14 +29,8 @@ plm_random_fields <- function(panel, x, control) {
     dependence = as.list(effects),
     is_linear = TRUE
   )
-  residuals <- function() {
-    list(
-      fitted = drop(x %*% panel$coefficients),
-      standardised = as.vector(model$residuals) / sqrt(dispersion),
-      is_discrete = FALSE,
-      has_dispersion = TRUE
-    )
-  }
+  standardised <- as.vector(model$residuals) / sqrt(dispersion)
+  residuals <- function() continuous_residuals(x %*% panel$coefficients, standardised)
   list(linearised = at(dispersion), scores = scores, residuals = residuals)
 }
 

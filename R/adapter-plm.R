@@ -34,7 +34,7 @@ plm_origin <- function(model, panel) {
   key <- function(index) make.unique(paste(index[[1]], index[[2]], sep = "-"))
   env <- environment(stats::formula(model))
   locate <- function() {
-    data <- eval(model$call$data, env)
+    data <- call_data(model$call, env)
     sorted <- sorted_panel(data, eval(model$call$index, env))
     places <- match(key(panel$index), key(attr(sorted, "index")))
     response <- eval(stats::formula(model)[[2]], as.list(sorted, keep.attributes = TRUE), env)
@@ -128,8 +128,8 @@ plm_refitter <- function(panel, parts, control) {
     )
     call <- as.call(c(quote(plm::plm), arguments, panel$settings))
     call$weights <- if (!is.null(panel$weights)) quote(w)
-    model <- explain_failure(suppressMessages(suppressWarnings(eval(call))), "The refit")
-    plm_study(plm_panel(model, rename), list(label = parts$label, rows = parts$rows[kept]), control)
+    rest <- list(label = parts$label, rows = parts$rows[kept])
+    plm_study(plm_panel(eval(call), rename), rest, control)
   }
-  reproducing_refitter(run, parts)
+  refitter(run, parts, control)
 }

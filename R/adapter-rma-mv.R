@@ -1,6 +1,6 @@
 #' @export
 as_voi_study.rma.mv <- function(model, ..., control = voi_control()) {
-  parts <- rma_parts(model, function(kept) rma_mv_arguments(model, kept))
+  parts <- rma_parts(model, function(kept) rma_mv_arguments(model, kept), control)
   do.call(new_study, c(parts, if (is.null(model[["W"]])) rma_mv_fields(model, parts, control)))
 }
 

@@ -1,18 +1,18 @@
 #' @export
 as_voi_study.rma.uni <- function(model, ..., control = voi_control()) {
-  parts <- rma_parts(model, function(kept) {
-    arguments <- rma_stored_arguments(model, kept)
+  arguments <- function(kept) {
     own <- list(vi = as.double(model$vi)[kept], weights = model$weights[kept])
-    replace(arguments, names(own), own)
-  })
+    replace(rma_stored_arguments(model, kept), names(own), own)
+  }
+  parts <- rma_parts(model, arguments, control)
   do.call(new_study, c(parts, rma_uni_fields(model, parts, control)))
 }
 
 # These pool the studies' tables, and not their effect sizes, so they are refitted.
 #' @export
-as_voi_study.rma.mh <- function(model, ...) {
+as_voi_study.rma.mh <- function(model, ..., control = voi_control()) {
   arguments <- function(kept) list(data = model[["data"]], subset = model$ids[model$not.na][kept])
-  do.call(new_study, rma_parts(model, arguments))
+  do.call(new_study, rma_parts(model, arguments, control))
 }
 
 #' @export

@@ -1,6 +1,6 @@
 # quantreg has no `vcov()` method. The errors are Powell's kernel sandwich, which needs no seed.
 #' @export
-as_voi_study.rq <- function(model, ...) {
+as_voi_study.rq <- function(model, ..., control = voi_control()) {
   check_installed("quantreg")
   vcov <- function() {
     explain_failure(
@@ -8,5 +8,5 @@ as_voi_study.rq <- function(model, ...) {
       "Finding the model's covariance"
     )
   }
-  fit_study(model, vcov = vcov)
+  fit_study(model, vcov = vcov, control = control)
 }

@@ -8,6 +8,7 @@ as_voi_study.svyglm <- function(model, ..., control = voi_control()) {
   if (anyNA(positions)) {
     fail("The fit's rows cannot be found in its survey design.")
   }
+  used <- take_rows(positions, active_rows(model$prior.weights))
   parts <- fit_parts(
     model,
     coefficients = model$coefficients,
@@ -15,15 +16,15 @@ as_voi_study.svyglm <- function(model, ..., control = voi_control()) {
     omitted = NULL,
     origin = list(data = data, positions = positions, frame = frame),
     weights = model$prior.weights,
-    df = if (model$df.residual >= 1) model$df.residual else Inf
+    df = if (model$df.residual >= 1) model$df.residual else Inf,
+    run = survey_runner(model, used),
+    control = control
   )
-  used <- take_rows(positions, parts$active)
   parts$clusters <- sampling_units(design, used)
   parts$errors <- toString(c(
     if (inherits(design, "svyrep.design")) "from replicate weights" else "from the survey design",
     if (!is.null(parts$clusters)) clustering_words(parts$clusters)
   ))
-  parts$refit <- survey_refitter(model, parts, used)
   x <- stats::model.matrix(model)
   fields <- sampled_glm_fields(model, parts, x)
   if (!is.null(fields)) {
@@ -44,7 +45,7 @@ sampling_units <- function(design, rows) {
 }
 
 # Deleting rows leaves a domain of the same design, as `subset()` does.
-survey_refitter <- function(model, parts, used) {
+survey_runner <- function(model, used) {
   call <- model$call
   call[[1]] <- quote(survey::svyglm)
   call$formula <- stats::formula(model)
@@ -52,40 +53,36 @@ survey_refitter <- function(model, parts, used) {
   call$subset <- NULL
   call$design <- quote(.voi_design)
   home <- environment(model$terms)
-  run <- function(rows) {
+  function(rows) {
     design <- model$survey.design
     if (length(rows) > 0) {
       design <- design[!seq_len(nrow(design)) %in% used[rows], ]
     }
-    fit <- function() suppressWarnings(eval(call, list(.voi_design = design), home))
-    as_voi_study(explain_failure(fit(), "The refit"))
+    eval(call, list(.voi_design = design), home)
   }
-  reproducing_refitter(run, parts)
 }
 
 # Sampling weights are not precisions: a working row's variance is proportional to its weight.
 sampled_glm_fields <- function(model, parts, x) {
   family <- model$family
-  active <- function(values) take_rows(values, parts$active)
-  x <- active(x[, !is.na(parts$coefficients), drop = FALSE])
-  y <- active(model$y)
-  eta <- active(model$linear.predictors)
-  weights <- active(model$prior.weights)
-  working <- working_values(family, eta, y, weights)
-  rows <- x * sqrt(working$weights)
-  residuals <- working$residuals * sqrt(working$weights)
-  dispersion <- mean(residuals^2)
-  if (length(y) == 0 || !is_stationary(rows, residuals, dispersion)) {
+  eta <- model$linear.predictors
+  regression <- list(
+    x = x[, !is.na(parts$coefficients), drop = FALSE],
+    y = model$y,
+    weights = model$prior.weights,
+    family = family,
+    coefficients = parts$coefficients
+  )
+  if (length(model$y) == 0) {
     return(NULL)
   }
-  iterate <- function(deleted, control) {
-    offset <- eta - drop(x %*% estimated(parts))
-    rest <- replace(weights, deleted, 0)
-    again <- attempt(suppressWarnings(
-      stats::glm.fit(x, y, rest, estimated(parts), offset = offset, family = family)
-    ))
-    if (isTRUE(again$converged) && !anyNA(again$coefficients)) again$coefficients
+  regression$offset <- eta - drop(regression$x %*% estimated(parts))
+  problem <- scoring_problem(regression, eta)
+  regression$dispersion <- problem$dispersion <- mean(problem$residuals^2)
+  if (!is_stationary(problem, estimated(parts))) {
+    return(NULL)
   }
+  weights <- take_rows(regression$weights, parts$active)
   revise <- function(sets, columns, target) {
     typical <- function(set) sum(weights[set]^2) / sum(weights[set])
     held <- if (is.null(sets)) weights else vapply(sets, typical, 0)
@@ -93,17 +90,16 @@ sampled_glm_fields <- function(model, parts, x) {
     columns
   }
   is_exact <- is_linear_family(family)
-  list(
-    linearised = linearisation(
-      parts$coefficients,
-      rows,
-      residuals,
-      dispersion = dispersion,
-      is_exact = is_exact,
-      iterate = if (!is_exact) iterate,
-      revise = revise
-    ),
-    scores = working_scores(rows, residuals),
-    residuals = function() working_residual_fields(family, working$mean, residuals / sqrt(weights))
+  fitted <- take_rows(family$linkinv(eta), parts$active)
+  fields <- independent_fields(
+    problem,
+    parts$coefficients,
+    fitted,
+    is_exact = is_exact,
+    iterate = if (!is_exact) iterate_by_scoring(function() regression, with_vcov = FALSE),
+    revise = revise
   )
+  fields$scores$leverage <- NULL
+  fields$residuals <- \() pearson_residuals(family, fitted, problem$residuals / sqrt(weights))
+  fields
 }

@@ -8,7 +8,7 @@ as_voi_study.survreg <- function(model, ..., control = voi_control()) {
   coefficients <- c(model$coefficients, log(model$scale))[seq_len(nrow(covariance))]
   names(coefficients) <- rownames(covariance)
   grouping <- survival_grouping(model, frame, weights)
-  study <- likelihood_study(
+  likelihood_study(
     model,
     survreg_likelihood(model, frame, coefficients, weights),
     coefficients = coefficients,
@@ -17,10 +17,9 @@ as_voi_study.survreg <- function(model, ..., control = voi_control()) {
     by = grouping$by,
     errors = grouping$errors,
     clusters = grouping$clusters,
+    adjust = keeping_frame,
     control = control
   )
-  study$refit <- call_refitter(model, study, keeping_frame)
-  study
 }
 
 #' @export

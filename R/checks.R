@@ -119,3 +119,8 @@ run_callback <- function(code, callback) {
 as_doubles <- function(values) {
   if (is.double(values)) values else as.double(values)
 }
+
+is_near <- function(ours, theirs, tolerance = 1e-8, scale = abs(theirs)) {
+  length(ours) == length(theirs) &&
+    isTRUE(all(ours == theirs | abs(ours - theirs) <= tolerance * scale))
+}

@@ -40,3 +40,7 @@ enumerate <- function(items, most = 10) {
   hidden <- length(items) - most
   if (hidden > 0) paste(shown, "and", format(hidden, big.mark = ","), "more") else shown
 }
+
+attempt <- function(code) {
+  tryCatch(code, error = function(cause) NULL)
+}

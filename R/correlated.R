@@ -56,7 +56,7 @@ correlated_fields <- function(problem, coefficients, fitted, name, control, ...)
         dependence = stats::setNames(list(block), name)
       )
     },
-    residuals = continuous_residuals(fitted, problem$residuals / sqrt(problem$dispersion))
+    residuals = \() continuous_residuals(fitted, problem$residuals / sqrt(problem$dispersion))
   )
 }
 

@@ -1,6 +1,7 @@
 # The fields of a study that R's usual generics give. Any of them can be given instead, and `...`
 # adds others, so an adapter is `fit_study(model, linearised = ...)`. `frame` holds the fitted rows
-# under their names, and `terms` are those that built it.
+# under their names, and `terms` are those that built it. Refits run the model's call, as
+# `adjust` changes it, or else `run`: see refit-call.R and refit.R.
 fit_study <- function(model, ...) {
   do.call(new_study, fit_parts(model, ...))
 }
@@ -16,7 +17,10 @@ fit_parts <- function(
   rows = rownames(frame),
   omitted = attr(frame, "na.action"),
   origin = list(call = stats::getCall(model), terms = terms, frame = frame),
-  weights = NULL
+  weights = NULL,
+  adjust = identity,
+  run = NULL,
+  control
 ) {
   parts <- list(
     coefficients = coefficients,
@@ -25,16 +29,23 @@ fit_parts <- function(
     omitted = omitted,
     origin = origin,
     active = active_rows(weights),
+    has_converged = reports_convergence(model),
     vcov = once(vcov)
   )
-  parts$refit <- call_refitter(model, parts)
-  overrides <- list(...)
-  parts[names(overrides)] <- overrides
-  parts
+  parts$refit <- if (is.null(run)) {
+    call_refitter(model, parts, control, adjust)
+  } else {
+    refitter(run, parts, control)
+  }
+  replace(parts, names(list(...)), list(...))
 }
 
-attempt <- function(code) {
-  tryCatch(code, error = function(cause) NULL)
+# FALSE if the fit has one of the usual flags of an optimiser that failed. A numeric code is not
+# read, since optimisers disagree on which mean success.
+reports_convergence <- function(model) {
+  flag <- function(...) attempt(unclass(model)[[c(...)]])
+  flags <- list(flag("converged"), flag("convStatus"), flag("convInfo", "isConv"))
+  !any(vapply(flags, isFALSE, NA)) && !isTRUE(flag("fail"))
 }
 
 lacks <- function(model, what) {
@@ -70,38 +81,16 @@ fitted_vcov <- function(model, coefficients) {
   array(covariance, dim(covariance), list(kept, kept))
 }
 
-# The fitted rows: the model's own frame, or else the complete rows of the variables it names.
-fitted_frame <- function(model) {
-  frame <- attempt(stats::model.frame(model))
-  if (is.data.frame(frame) && nrow(frame) > 0 && !is.null(attr(frame, "terms"))) {
-    return(in_fitted_order(frame, model))
-  }
-  frame <- attempt(named_variables(model))
-  size <- attempt(stats::nobs(model)) %||% attempt(NROW(stats::residuals(model)))
-  if (is.null(frame) || isTRUE(size > 0 && size != nrow(frame))) {
-    lacks(model, "a model frame, or data in reach from which to rebuild one")
-  }
-  frame
+# The covariance of the estimated coefficients, from one that may also cover the aliased ones.
+by_position <- function(covariance, coefficients) {
+  kept <- which(!is.na(coefficients))
+  places <- if (NROW(covariance) == length(kept)) seq_along(kept) else kept
+  labels <- rep(list(names(kept)), 2)
+  array(if (is.null(covariance)) NA_real_ else covariance[places, places], lengths(labels), labels)
 }
 
-# A frame that was built again follows the data, which may have been sorted since the fit.
-in_fitted_order <- function(frame, model) {
-  names_of <- function(part) rownames(part) %||% names(part)
-  parts <- if (is.list(model)) unclass(model)[c("y", "fitted.values", "residuals")]
-  rows <- Find(function(rows) length(rows) == nrow(frame), lapply(parts, names_of))
-  if (identical(rows, rownames(frame)) || !setequal(rows, rownames(frame))) {
-    return(frame)
-  }
-  structure(frame[match(rows, rownames(frame)), , drop = FALSE], na.action = model[["na.action"]])
-}
-
-named_variables <- function(model) {
-  call <- stats::getCall(model)
-  formula <- attempt(stats::formula(model)) %||% eval(call$formula, globalenv())
-  env <- environment(formula) %||% globalenv()
-  data <- eval(call$data, env)
-  names <- union(all.vars(formula), intersect(all.vars(call[names(call) != "subset"]), names(data)))
-  sizes <- vapply(names, function(name) NROW(attempt(eval(as.name(name), data, env))), 0)
-  variables <- stats::reformulate(paste0("`", names[sizes == max(sizes)], "`"), env = env)
-  eval(rlang::call2(stats::model.frame, variables, data = data, subset = call$subset), env)
+# Such as "clustered by firm (40) and year (12)".
+clustering_words <- function(clusters) {
+  counts <- vapply(clusters, function(labels) counted(length(unique(labels))), "")
+  paste("clustered by", paste0(names(clusters), " (", counts, ")", collapse = " and "))
 }

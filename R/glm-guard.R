@@ -5,11 +5,6 @@ checked_rows <- function(count) {
   unique(round(seq(1, count, length.out = min(count, 200))))
 }
 
-is_near <- function(ours, theirs, tolerance = 1e-8, scale = abs(theirs)) {
-  length(ours) == length(theirs) &&
-    isTRUE(all(ours == theirs | abs(ours - theirs) <= tolerance * scale))
-}
-
 misread <- function(what) {
   refuse(
     "retrovoi cannot reproduce this fit's {what}, so its numbers would be wrong.",

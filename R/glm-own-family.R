@@ -2,43 +2,18 @@
 
 own_family_hooks <- function(glm) {
   list(
-    iterate = if (length(glm$random) == 0) function(rows, control) rescore(glm, rows, control),
+    iterate = if (length(glm$random) == 0) iterate_by_scoring(once(function() as_regression(glm))),
     revise = function(sets, columns, target) revise_p_values(glm, sets, columns, target)
   )
 }
 
-# Fisher scoring without these rows, from the fit's estimate. NULL if it does not converge.
-rescore <- function(glm, rows, control) {
-  data <- lapply(active_data(glm), take_rows, -rows)
-  penalty_rows <- if (!is.null(glm$penalty)) {
-    parts <- eigen(glm$penalty, symmetric = TRUE)
-    sqrt(pmax(parts$values, 0)) * t(parts$vectors)
+as_regression <- function(glm) {
+  family <- glm$family$functions
+  if (!has_matching_deviance(family, family$linkinv(glm$eta))) {
+    family$dev.resids <- NULL
   }
-  problem_at <- function(coefficients) {
-    eta <- drop(data$x %*% coefficients) + data$offset
-    scales <- suppressWarnings(sqrt(working_weights(glm, eta, data$weights)))
-    shrinkage <- if (!is.null(penalty_rows)) -drop(penalty_rows %*% coefficients)
-    y <- suppressWarnings(c(scales * working_residuals(glm, eta, data$y), shrinkage))
-    if (all(is.finite(y))) list(x = rbind(scales * data$x, penalty_rows), y = y)
-  }
-  estimate <- estimated(glm)
-  problem <- problem_at(estimate)
-  for (round in 1:50) {
-    fit <- least_squares(problem$x, problem$y, control)
-    if (length(fit$kept) < length(estimate)) {
-      return(NULL)
-    }
-    if (sum((fit$root %*% fit$coefficients)^2) < 1e-12 * glm$dispersion) {
-      return(structure(estimate, vcov = glm$dispersion * chol2inv(fit$root)))
-    }
-    share <- Find(function(s) !is.null(problem_at(estimate + s * fit$coefficients)), 2^-(0:20))
-    if (is.null(share)) {
-      return(NULL)
-    }
-    estimate <- estimate + share * fit$coefficients
-    problem <- problem_at(estimate)
-  }
-  NULL
+  fit <- list(coefficients = glm$coefficients, dispersion = glm$dispersion, penalty = glm$penalty)
+  c(glm$data(), fit, list(family = family))
 }
 
 # Single rows get the tails of their own distribution. Other p-values allow for skewness, and have a

@@ -9,39 +9,32 @@ glm_scores <- function(glm) {
   if (length(glm$random) > 0) {
     return(mixed_scores(glm))
   }
-  rows <- once(function() score_rows(glm))
+  rows <- once(function() working_rows_at_fit(glm))
   c(
     scores_of_rows(rows),
-    is_linear = glm$is_linear && !startsWith(glm$label, "glm"),
+    is_linear = glm$is_linear && !isTRUE(glm$is_from_glm),
     least_squares = if (glm$is_linear) rows
   )
 }
 
-# The dispersion cancels between the scores and the bread, so it is left out of both.
-score_rows <- function(glm) {
+# The working problem at the fit, with the `scales` of its rows and its working response `y`.
+working_rows_at_fit <- function(glm) {
   if (glm$is_linear) {
     return(c(weighted_source(glm), glm$factorisation[c("root", "residuals")]))
   }
-  working <- working_rows_at_fit(glm)
-  x <- working$x * working$scales
-  root <- if (is.null(glm$penalty)) glm$factorisation$root
-  list(
-    x = x,
-    residuals = working$residuals * working$scales,
-    root = root %||% chol(crossprod(x) + (glm$penalty %||% 0))
-  )
-}
-
-working_rows_at_fit <- function(glm) {
   data <- active_data(glm)
   eta <- take_rows(glm$eta, glm$active)
   weights <- take_rows(glm$working_weights, glm$active) %||%
     working_weights(glm, eta, take_rows(glm$prior_weights, glm$active))
+  scales <- sqrt(weights)
+  residuals <- working_residuals(glm, eta, data$y) * scales
   list(
-    x = data$x,
-    scales = sqrt(weights),
-    predictor = eta - data$offset,
-    residuals = working_residuals(glm, eta, data$y)
+    x = data$x * scales,
+    y = (eta - data$offset) * scales + residuals,
+    residuals = residuals,
+    scales = scales,
+    penalty = glm$penalty,
+    root = if (is.null(glm$penalty)) glm$factorisation$root
   )
 }
 
@@ -69,8 +62,8 @@ mixed_scores <- function(glm) {
 marginal_rows <- function(glm) {
   check_installed("Matrix")
   working <- working_rows_at_fit(glm)
-  x <- working$x * working$scales
-  y <- (working$predictor + working$residuals) * working$scales
+  x <- working$x
+  y <- working$y
   spherical <- function(term) {
     parts <- eigen(term$covariance / glm$dispersion, symmetric = TRUE)
     z <- (term$z * working$scales) %*% t(t(parts$vectors) * sqrt(pmax(parts$values, 0)))

@@ -15,7 +15,8 @@
 #   is_auxiliary_fixed, has_converged
 #   penalty        optionally, the matrix S of a penalised fit that minimises deviance + b'Sb
 # and, unless it is mixed, the `factorisation` of its design and the `working_weights` in it.
-# A linear one may have its `fitted` values. A Stan fit has `draws` and `refitter()`.
+# A linear one may have its `fitted` values, and `is_from_glm` if `glm()` fitted it.
+# A Stan fit has `draws` and `refitter()`.
 new_glm <- function(
   label,
   rows,
@@ -41,13 +42,13 @@ new_glm <- function(
 }
 
 # `model` is the fit, whose call is run again for refits. `...` overrides fields of the study.
-glm_study <- function(glm, model, ...) {
+glm_study <- function(glm, model, control, ...) {
   if (!glm$is_linear && is.null(glm$draws)) {
     glm <- with_health(with_fractions(glm))
   }
   shared <- c("label", "rows", "omitted", "origin", "active", "concerns", "coefficients")
   fields <- c(
-    glm[intersect(c(shared, "standard_name"), names(glm))],
+    glm[intersect(c(shared, "standard_name", "has_converged", "is_separated"), names(glm))],
     list(
       posterior = if (can_sample(glm)) glm_posterior(glm),
       predictor = function(newdata, scale) glm_prediction(glm, newdata, scale),
@@ -57,21 +58,22 @@ glm_study <- function(glm, model, ...) {
       reasons = list(posterior = why_not_sampled(glm), integrable = why_not_sampled(glm))
     )
   )
-  overrides <- c(if (is.null(glm$draws)) point_fields(glm, model) else drawn_fields(glm), list(...))
+  own <- if (is.null(glm$draws)) point_fields(glm, model, control) else drawn_fields(glm)
+  overrides <- c(own, list(...))
   fields[names(overrides)] <- overrides
   do.call(new_study, fields)
 }
 
-point_fields <- function(glm, model) {
+point_fields <- function(glm, model, control) {
   has_t_tests <- length(glm$random) == 0 &&
     (glm$is_linear || (!glm$is_auxiliary_fixed && glm$family$kind != "negative_binomial"))
   fields <- list(
-    vcov = once(function() glm_vcov(glm)),
+    vcov = once(function() glm_vcov(glm, control)),
     df = if (has_t_tests) active_count(glm) - length(estimated(glm)) else Inf,
     linearised = glm_linearised(glm),
     integrable = if (can_sample(glm)) glm_integrable(glm),
     scores = glm_scores(glm),
-    refit = call_refitter(model, glm),
+    refit = call_refitter(model, glm, control),
     residuals = function() glm_residuals(glm)
   )
   if (!glm$family$is_native) {
@@ -133,11 +135,10 @@ glm_dispersion <- function(glm) {
   drop(crossprod(residuals)) / (length(residuals) - length(estimated(glm)))
 }
 
-glm_vcov <- function(glm) {
+glm_vcov <- function(glm, control) {
   covariance <- if (length(glm$random) == 0 && !is.null(glm$factorisation)) {
     glm_dispersion(glm) * chol2inv(glm$factorisation$root)
   } else {
-    control <- voi_control()
     unscaled <- chol2inv(kernel_metric(glm_kernel(glm, control), control))
     unscaled * if (length(glm$random) == 0) glm$dispersion else 1
   }

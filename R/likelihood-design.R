@@ -38,18 +38,6 @@ formula_design <- function(
   }
 }
 
-# The frame of a fit that did not keep one, built as its call built it.
-call_frame <- function(model, terms, drop = TRUE) {
-  arguments <- c("data", "subset", "na.action", "weights", "offset", "cluster", "id")
-  call <- model$call[c(1, match(arguments, names(model$call), 0))]
-  call[[1]] <- stats::model.frame
-  call[c("formula", "drop.unused.levels")] <- list(terms, drop)
-  in_fitted_order(
-    explain_failure(eval(call, environment(terms)), "Finding the model's data"),
-    model
-  )
-}
-
 # The sum of this formula's offsets, in a frame that may hold other formulas' too.
 terms_offset <- function(terms, frame) {
   variables <- as.list(attr(terms, "variables"))[-1][attr(terms, "offset")]

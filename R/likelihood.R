@@ -26,7 +26,7 @@
 #
 # `likelihood` is NULL if the adapter cannot describe the fit, which is then left to refits.
 likelihood_study <- function(model, likelihood, ..., weights = NULL, control = voi_control()) {
-  parts <- fit_parts(model, ..., weights = weights)
+  parts <- fit_parts(model, ..., weights = weights, control = control)
   fit <- if (!is.null(likelihood)) expand_likelihood(likelihood, parts, weights, control)
   if (is.null(fit)) {
     parts$reasons <- list(changes = likelihood_not_reproduced)
@@ -36,6 +36,7 @@ likelihood_study <- function(model, likelihood, ..., weights = NULL, control = v
   rows_part <- function(part) core(rust_likelihood_rows, control, model = fit$model, part = part)
   parts$vcov <- likelihood_vcov(fit, if (!isFALSE(likelihood$has_own_vcov)) parts$vcov)
   parts$concerns <- c(parts$concerns, likelihood_concerns(fit, likelihood, marginal))
+  parts$has_converged <- !unconverged_concern %in% parts$concerns
   parts$changes <- likelihood_changes(fit, likelihood, marginal)
   parts$predictor <- function(newdata, scale) likelihood_prediction(fit, likelihood, newdata, scale)
   if (is.null(marginal)) {

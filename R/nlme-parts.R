@@ -1,7 +1,7 @@
 # What nlme's `gls()`, `lme()`, `gnls()` and `nlme()` share.
 
 # The study's own fields, and the fitted rows of the `data`.
-nlme_parts <- function(model, coefficients, df) {
+nlme_parts <- function(model, coefficients, df, control) {
   check_installed("nlme")
   formula <- attempt(stats::formula(model))
   env <- if (is.null(model$terms)) globalenv() else environment(model$terms)
@@ -9,50 +9,39 @@ nlme_parts <- function(model, coefficients, df) {
   rows <- rownames(as.matrix(model$residuals)) %||% as.character(seq_along(model$residuals))
   positions <- match(rows, rownames(whole))
   if (anyNA(positions)) {
-    nlme_data_changed()
+    data_changed()
   }
   data <- droplevels(whole[positions, , drop = FALSE])
   if (!is.null(formula)) {
     response <- innermost(model$fitted) + innermost(model$residuals)
     check_nlme_values(attempt(eval(formula[[2]], data, env)), response)
   }
-  list(
-    data = data,
-    fields = list(
-      label = model_label(class(model)[[1]], formula %||% model$call$model),
-      rows = rows,
-      omitted = model$na.action,
-      origin = list(data = whole, positions = positions),
-      coefficients = coefficients,
-      vcov = function() fitted_vcov(model, coefficients),
-      df = df,
-      refit = model_refitter(nlme_runner(model, whole, positions, env), coefficients)
-    )
+  fields <- fit_parts(
+    model,
+    label = model_label(class(model)[[1]], formula %||% model$call$model),
+    rows = rows,
+    omitted = model$na.action,
+    origin = list(data = whole, positions = positions),
+    coefficients = coefficients,
+    df = df,
+    run = nlme_runner(model, whole, positions, env),
+    control = control
   )
+  list(data = data, fields = fields)
 }
 
 nlme_data <- function(model, env) {
-  if (!is.null(model[["data"]] %||% model$call$data)) {
-    return(
-      attempt(as.data.frame(model[["data"]] %||% eval(model$call$data, env))) %||%
-        fail(
-          "The data that the model was fitted to cannot be found.",
-          "Fit the model again, with its data in reach."
-        )
-    )
+  from_formulas <- function() {
+    variables <- nlme::asOneFormula(stats::formula(model), stats::formula(model$modelStruct))
+    stats::get_all_vars(`environment<-`(variables, env))
   }
-  variables <- nlme::asOneFormula(stats::formula(model), stats::formula(model$modelStruct))
-  environment(variables) <- env
-  explain_failure(stats::get_all_vars(variables), "Finding the model's variables")
-}
-
-nlme_data_changed <- function() {
-  fail("The data have changed since the model was fitted.", "Fit the model again.")
+  data <- model[["data"]] %||% call_data(model$call, env)
+  finding_data(as.data.frame(data %||% from_formulas()))
 }
 
 check_nlme_values <- function(now, then) {
   if (length(now) != length(then) || !isTRUE(all(abs(now - then) <= 1e-6 * max(abs(then))))) {
-    nlme_data_changed()
+    data_changed()
   }
 }
 
@@ -70,7 +59,7 @@ nlme_design <- function(model, data, coefficients, population) {
     "Building the model matrix"
   )
   if (!all(names(coefficients) %in% colnames(x))) {
-    nlme_data_changed()
+    data_changed()
   }
   x <- x[, names(coefficients), drop = FALSE]
   check_nlme_values(drop(x %*% coefficients), population)

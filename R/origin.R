@@ -8,8 +8,91 @@ data_changed <- function() {
   fail(
     "The data have changed since the model was fitted, or their name now means other data, as
      after fitting inside a function.",
-    "Refit the model, or give {.arg by} as a vector with one value per row of the model frame."
+    "Fit the model again. If only {.arg by} needs the data, give it as a vector with one value per
+     row of the model frame."
   )
+}
+
+finding_data <- function(code) {
+  withCallingHandlers(code, error = function(cause) {
+    if (!inherits(cause, "retrovoi_error")) {
+      fail(
+        "The data that the model was fitted to cannot be found: {conditionMessage(cause)}",
+        "Fit the model again, with its data in reach under a name. If only {.arg by} needs the
+         data, give it as a vector with one value per row of the model frame."
+      )
+    }
+  })
+}
+
+# The call's `data`, or NULL if it names none. The fit's `kept` copy serves if it is out of reach.
+call_data <- function(call, env, kept = NULL) {
+  data <- finding_data(tryCatch(
+    {
+      data <- eval(call$data, env)
+      if (is.function(data)) stop("`", deparse1(call$data), "` is out of reach.") else data
+    },
+    error = function(cause) kept %||% stop(cause)
+  ))
+  is_usable <- is.null(data) || is.list(data) || is.environment(data)
+  if (is_usable) data else finding_data(as.data.frame(data))
+}
+
+# The frame of `terms` in `data`, under these `arguments` of the call and the settings in `...`.
+evaluate_frame <- function(call, terms, data, arguments, ...) {
+  given <- as.list(call)[intersect(arguments, names(call))]
+  call <- as.call(c(stats::model.frame, terms, list(data = data, ...), given))
+  finding_data(eval(call, environment(terms) %||% globalenv()))
+}
+
+# The frame of a fit that kept none, built as its call built it. `extras(data, env)` adds columns.
+call_frame <- function(model, terms, drop = TRUE, extras = function(data, env) list()) {
+  call <- stats::getCall(model)
+  env <- environment(terms) %||% globalenv()
+  data <- call_data(call, env)
+  arguments <- c("subset", "na.action", "weights", "offset", "cluster", "clusters", "id")
+  settings <- c(list(drop.unused.levels = drop), finding_data(extras(data, env)))
+  frame <- rlang::inject(evaluate_frame(call, terms, data, arguments, !!!settings))
+  if (!NROW(model[["fitted.values"]]) %in% c(0, nrow(frame))) {
+    data_changed()
+  }
+  in_fitted_order(frame, model)
+}
+
+# The fitted rows: the model's own frame, or else the complete rows of the variables it names.
+fitted_frame <- function(model) {
+  frame <- attempt(stats::model.frame(model))
+  if (is.data.frame(frame) && nrow(frame) > 0 && !is.null(attr(frame, "terms"))) {
+    return(in_fitted_order(frame, model))
+  }
+  frame <- attempt(named_variables(model))
+  size <- attempt(stats::nobs(model)) %||% attempt(NROW(stats::residuals(model)))
+  if (is.null(frame) || isTRUE(size > 0 && size != nrow(frame))) {
+    lacks(model, "a model frame, or data in reach from which to rebuild one")
+  }
+  frame
+}
+
+named_variables <- function(model) {
+  call <- stats::getCall(model)
+  formula <- attempt(stats::formula(model)) %||% eval(call$formula, globalenv())
+  env <- environment(formula) %||% globalenv()
+  data <- call_data(call, env)
+  names <- union(all.vars(formula), intersect(all.vars(call[names(call) != "subset"]), names(data)))
+  sizes <- vapply(names, function(name) NROW(attempt(eval(as.name(name), data, env))), 0)
+  variables <- stats::reformulate(paste0("`", names[sizes == max(sizes)], "`"), env = env)
+  evaluate_frame(call, variables, data, "subset")
+}
+
+# A frame that was built again follows the data, which may have been sorted since the fit.
+in_fitted_order <- function(frame, model) {
+  names_of <- function(part) rownames(part) %||% names(part)
+  parts <- if (is.list(model)) unclass(model)[c("y", "fitted.values", "residuals")]
+  rows <- Find(function(rows) length(rows) == nrow(frame), lapply(parts, names_of))
+  if (identical(rows, rownames(frame)) || !setequal(rows, rownames(frame))) {
+    return(frame)
+  }
+  structure(frame[match(rows, rownames(frame)), , drop = FALSE], na.action = model[["na.action"]])
 }
 
 # Sorted data have the fit's likelihood still, but not its values row by row.
@@ -30,38 +113,10 @@ locate_rows <- function(study) {
   terms <- origin$terms
   attr(terms, "predvars") <- NULL
   env <- environment(terms) %||% globalenv()
-  out_of_reach <- function(cause) {
-    fail(
-      "The data that the model was fitted to cannot be found: {conditionMessage(cause)}",
-      "Refit the model with its data in reach, or give {.arg by} as a vector with one value per
-       row of the model frame."
-    )
-  }
-  tryCatch(
-    {
-      data <- tryCatch(eval(origin$call$data, env), error = function(cause) {
-        origin$kept_data %||% stop(cause)
-      })
-      if (is.function(data)) {
-        data <- origin$kept_data %||% stop("`", deparse1(origin$call$data), "` is out of reach.")
-      }
-      if (!is.null(data) && !is.list(data) && !is.environment(data)) {
-        data <- as.data.frame(data)
-      }
-      extras <- as.list(origin$call)[intersect(c("weights", "offset"), names(origin$call))]
-      whole <- eval(
-        as.call(c(
-          stats::model.frame,
-          terms,
-          list(data = data, na.action = stats::na.pass),
-          extras
-        )),
-        env
-      )
-      chosen <- eval(origin$call$subset, data, env)
-    },
-    error = out_of_reach
-  )
+  call <- origin$call
+  data <- call_data(call, env, origin$kept_data)
+  whole <- evaluate_frame(call, terms, data, c("weights", "offset"), na.action = stats::na.pass)
+  chosen <- finding_data(preserving_seed(eval(call$subset, data, env)))
   positions <- seq_len(nrow(whole))
   if (!is.null(chosen)) {
     positions <- if (is.character(chosen)) match(chosen, rownames(whole)) else positions[chosen]

@@ -56,14 +56,6 @@ effect_labels <- function(effects, frame) {
   lapply(asplit(attr(effects, "factors") > 0, 2), function(used) combine_labels(columns[used]))
 }
 
-combine_labels <- function(columns) {
-  combine <- function(left, right) {
-    right <- level_codes(right)
-    level_codes((level_codes(left) - 1) * max(right) + right)
-  }
-  Reduce(combine, columns)
-}
-
 # The model matrix without its intercept, but with factors coded as if it had one.
 slope_columns <- function(terms, frame) {
   variables <- vapply(as.list(attr(terms, "variables"))[-(1:2)], deparse1, "")

@@ -1,12 +1,13 @@
 # A GLM with absorbed effects, by one scoring step on its working least-squares problem. `data` is
 # as for `fit_panel()`, with the response on the scale of the mean.
 absorbed_glm_study <- function(data, family, eta, dispersion, parts, control) {
-  working <- working_values(family, eta, data$y, data$weights %||% 1)
+  working <- row_slopes(c(data, list(family = family)), eta)
+  mean <- family$linkinv(eta)
   problem <- data
-  problem$weights <- pmax(working$weights, .Machine$double.xmin)
+  problem$weights <- pmax(working$information, .Machine$double.xmin)
   slopes <- attempt(drop(data$x[, names(parts$coefficients), drop = FALSE] %*% parts$coefficients))
-  problem$y <- working$residuals + slopes
-  fit <- matching_panel_fit(problem, parts$coefficients, control, converged_step)
+  problem$y <- working$score / problem$weights + slopes
+  fit <- matching_panel_fit(problem, parts$coefficients, control, same_fit_tolerance)
   if (is.null(fit)) {
     return(do.call(new_study, parts))
   }
@@ -20,10 +21,10 @@ absorbed_glm_study <- function(data, family, eta, dispersion, parts, control) {
     p_value <- found$columns$p_value
     if (!is.null(row_tail) && is.null(units$sets) && is.null(units$codes)) {
       tested <- !is.na(p_value)
-      p_value[tested] <- row_tail(data$y[tested], working$mean[tested], panel_leverage(fit)[tested])
+      p_value[tested] <- row_tail(data$y[tested], mean[tested], panel_leverage(fit)[tested])
     } else if (!is.null(row_tail)) {
       extreme <- which(p_value < doubtful_tail)
-      is_sparse <- function(rows) min(working$mean[rows]) < fewest_expected
+      is_sparse <- function(rows) min(mean[rows]) < fewest_expected
       is_skewed <- vapply(rows_of_units(units, extreme), is_sparse, NA)
       found$note <- add_note(found$note, extreme[is_skewed], "SkewedTail")
     }
@@ -39,7 +40,7 @@ absorbed_glm_study <- function(data, family, eta, dispersion, parts, control) {
   parts$scores <- panel_scores(fit)
   parts$residuals <- function() {
     list(
-      fitted = working$mean,
+      fitted = mean,
       standardised = panel_residuals(fit)$standardised,
       is_discrete = !is.null(row_tail),
       has_dispersion = !family$family %in% names(discrete_tails)

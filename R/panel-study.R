@@ -20,6 +20,29 @@ panel_study <- function(fit, parts, control) {
   do.call(new_study, fields)
 }
 
+# The study of a least-squares fit from another package, or one on refits if `data` does not give
+# the fit's estimates. A fit with robust `errors` is refitted by its package, to keep them.
+adapted_panel_study <- function(data, parts, control) {
+  fit <- if (!is.null(data)) matching_panel_fit(data, parts$coefficients, control)
+  if (is.null(fit)) {
+    return(do.call(new_study, parts[names(parts) != "predictor"]))
+  }
+  if (is.null(parts$errors)) {
+    # Deletion recomputes the classical errors, so those with all the data must be of the same kind.
+    parts$concerns <- other_errors(fit, attempt(parts$vcov()))
+    parts[c("refit", "vcov", if (!identical(parts$df, Inf)) "df")] <- NULL
+  }
+  panel_study(fit, parts, control)
+}
+
+# A package may miscount the effects of disconnected sets, or adjust for small samples otherwise.
+other_errors <- function(fit, reported) {
+  ratio <- if (!is.null(reported)) sqrt(reported[[1]] / panel_vcov(fit)[[1]])
+  if (isTRUE(abs(ratio - 1) > 0.01 && fit$sum_of_squares > 0)) {
+    sprintf("The fit reports standard errors %.2f times the classical ones used here.", ratio)
+  }
+}
+
 plain_linearisation <- function(fit, coefficients) {
   linearised <- linearisation(
     coefficients,
@@ -86,12 +109,8 @@ panel_scores <- function(fit) {
 # The effects shrink the residuals of small levels most, so each is scaled by its own leverage.
 panel_residuals <- function(fit) {
   variances <- pmax(panel_dispersion(fit) * pmax(1 - fit$leverage, 1e-9), .Machine$double.xmin)
-  list(
-    fitted = fit$data$y - fit$residuals / sqrt(fit$data$weights),
-    standardised = fit$residuals / sqrt(variances),
-    is_discrete = FALSE,
-    has_dispersion = TRUE
-  )
+  fitted <- fit$data$y - fit$residuals / sqrt(fit$data$weights)
+  continuous_residuals(fitted, fit$residuals / sqrt(variances))
 }
 
 refit_panel <- function(fit, parts, rows, control) {

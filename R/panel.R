@@ -28,20 +28,6 @@ fit_panel <- function(data, control) {
   c(fit, list(data = data))
 }
 
-# Positive integers, some of which may be unused. Refits pass back the `codes` that they were given.
-level_codes <- function(labels) {
-  if (is.factor(labels)) {
-    return(as.integer(labels))
-  }
-  is_plain <- is.integer(labels) && !is.object(labels)
-  if (is_plain && min(labels) > 0 && max(labels) <= length(labels)) {
-    return(labels)
-  }
-  # The bits of a 64-bit integer, read as a double, may be those of a missing value.
-  labels <- if (inherits(labels, "integer64")) as.character(labels) else unclass(labels)
-  match(labels, unique(labels))
-}
-
 explain_memory <- function(code, data) {
   withCallingHandlers(code, retrovoi_error_memory = function(cause) {
     if (length(data$factors) > 1) {

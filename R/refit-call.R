@@ -1,17 +1,14 @@
-# A study's `refit(rows)` that runs the model's call again. `parts` holds the study's rows, active,
-# origin and coefficients. `adjust(call)` may change the call, say to hold a parameter or start
-# nearby. The first use shows that the call still gives the fit.
-call_refitter <- function(model, parts, adjust = identity) {
+# A study's `refit` that runs the model's call again. `parts` holds the study's rows, active, origin
+# and coefficients. `adjust(call)` may change the call, say to hold a parameter or start nearby.
+call_refitter <- function(model, parts, control, adjust = identity) {
   force(model)
   force(parts)
-  runner <- once(function() call_runner(model, parts, adjust))
+  force(control)
+  runner <- once(function() call_runner(model, parts, control, adjust))
   function(rows) runner()(rows)
 }
 
-# In standard errors. Estimators that start from random subsamples repeat this closely.
-same_fit_tolerance <- 0.02
-
-call_runner <- function(model, parts, adjust) {
+call_runner <- function(model, parts, control, adjust) {
   written <- attempt(stats::getCall(model))
   if (!is.call(written)) {
     refuse("The model does not record its call, so it cannot be refitted.")
@@ -19,53 +16,40 @@ call_runner <- function(model, parts, adjust) {
   found <- locate_rows(parts)
   active <- parts$active %||% seq_along(parts$rows)
   calls <- lapply(fitters_named(written[[1]]), function(fitter) `[[<-`(adjust(written), 1, fitter))
-  ways <- lapply(do.call(c, lapply(calls, ways_to_rerun, model, found)), function(run) {
-    check <- function() tryCatch(check_rerun(run, found$positions, active, parts), error = identity)
-    list(run = run, whole = once(check))
+  ways <- lapply(do.call(c, lapply(calls, ways_to_rerun, model, found, control)), function(run) {
+    without <- function(rows) run(without_rows(found$positions, active[rows]))
+    refit <- refitter(without, parts, control)
+    check <- function() check_way(refit, length(active), isTRUE(attr(run, "may_ignore_subset")))
+    list(refit = refit, check = once(function() tryCatch(check(), error = identity)))
   })
-  is_sound <- function(way) !inherits(way$whole(), "error")
+  is_sound <- function(way) !inherits(way$check(), "error")
   best <- Find(is_sound, ways) %||%
     fail(
-      "The model's call cannot be used for refits. {conditionMessage(ways[[1]]$whole())}",
+      "The model's call cannot be used for refits. {conditionMessage(ways[[1]]$check())}",
       "Fit the model again, with its data and arguments in reach."
     )
   function(rows) {
-    if (length(rows) == 0) {
-      return(best$whole())
-    }
-    kept <- found$positions[-active[rows]]
     # Some fitters fail on a factor's unused levels, which only the last way drops.
-    tryCatch(best$run(kept), retrovoi_error = function(cause) {
-      last <- Find(is_sound, ways, right = TRUE)
-      if (identical(last, best)) stop(cause) else last$run(kept)
+    tryCatch(best$refit(rows), retrovoi_error = function(cause) {
+      last <- if (!inherits(cause, "retrovoi_error_convergence")) Find(is_sound, ways, right = TRUE)
+      if (is.null(last) || identical(last, best)) stop(cause) else last$refit(rows)
     })
   }
 }
 
-check_rerun <- function(run, positions, active, parts) {
-  again <- run(positions)
-  if (!identical(names(estimated(again)), names(estimated(parts)))) {
-    fail("It now gives other coefficients.")
+# A fitter may take `subset` among its dots and ignore it.
+check_way <- function(refit, size, may_ignore_subset) {
+  whole <- refit(integer())
+  fewer <- if (may_ignore_subset) attempt(refit(seq(1, size, by = 5)))
+  if (!is.null(fewer) && identical(estimated(fewer), estimated(whole))) {
+    fail("It ignores {.arg subset}.")
   }
-  gaps <- abs(estimated(again) - estimated(parts))
-  is_same <- all(gaps <= 1e-9 * abs(estimated(parts))) ||
-    all(gaps <= same_fit_tolerance * sqrt(diag(again$vcov())))
-  if (!isTRUE(is_same)) {
-    fail("It no longer reproduces the fit.")
-  }
-  # A fitter may take `subset` among its dots and ignore it.
-  if (isTRUE(attr(run, "is_doubtful"))) {
-    fewer <- attempt(run(positions[-active[seq(1, length(active), by = 5)]]))
-    if (!is.null(fewer) && identical(estimated(fewer), estimated(again))) {
-      fail("It ignores {.arg subset}.")
-    }
-  }
-  again
+  TRUE
 }
 
 # Functions from the positions to keep to the refit's study, the safest first. Under `subset`,
 # splines and scaling are still computed from all the rows, so the coefficients keep their meaning.
-ways_to_rerun <- function(call, model, found) {
+ways_to_rerun <- function(call, model, found, control) {
   env <- portable_environment(call, found$env %||% globalenv())
   call[[1]] <- find_fitter(call[[1]], env)
   call$new_offset <- NULL
@@ -85,19 +69,19 @@ ways_to_rerun <- function(call, model, found) {
   }
   takes_subset <- "subset" %in% names(formals(eval(call[[1]], env)))
   fit <- function(call, env) {
-    model <- explain_failure(suppressMessages(suppressWarnings(eval(call, env))), "The refit")
-    tryCatch(as_voi_study(model), retrovoi_error = function(cause) {
+    model <- eval(call, env)
+    tryCatch(as_voi_study(model, control = control), retrovoi_error = function(cause) {
       # A fitter that forgets its formula's environment cannot find the data by name.
       if (!is.list(model) || !identical(model[["call"]]$data, quote(.voi_data))) {
         stop(cause)
       }
       model$call$data <- env$.voi_data
-      as_voi_study(model)
+      model
     })
   }
   by_subset <- function(call) {
     run <- function(kept) fit(`$<-`(call, "subset", kept), env)
-    structure(run, is_doubtful = !takes_subset)
+    structure(run, may_ignore_subset = !takes_subset)
   }
   by_data <- function(call) {
     call$subset <- NULL

@@ -24,6 +24,11 @@ refit_estimates <- function(study, rows, with_vcov = FALSE) {
   found
 }
 
+# An `iterate()` that uses the model's own refit.
+iterate_by_refit <- function(parts) {
+  function(rows, control) attempt(refit_estimates(parts, rows)$coefficients)
+}
+
 # When a factor loses its reference level, the other levels keep their names and change their
 # meaning. A coefficient survives only if the remaining rows of the original design determine it.
 still_estimable <- function(study, rows) {

@@ -2,7 +2,7 @@
 
 # The study's own fields. `arguments(kept)` gives those of the call that are to be replaced, for a
 # refit to the `kept` ones among the fitted studies.
-rma_parts <- function(model, arguments) {
+rma_parts <- function(model, arguments, control) {
   check_installed("metafor")
   coefficients <- stats::setNames(as.double(model$beta), rownames(model$beta) %||% "intrcpt")
   rows <- as.character(model$slab[model$not.na])
@@ -14,19 +14,19 @@ rma_parts <- function(model, arguments) {
     eval(as.call(Filter(Negate(is.null), call)), rma_environment(model))
   }
   moderators <- if (model$int.only) ~1 else model$formula.mods %||% quote(moderators)
-  list(
+  parts <- list(
     label = model_label(paste0(class(model)[[1]], " (", model$method, ")"), moderators),
     rows = rows,
     origin = list(data = rma_data(model), positions = model$ids[model$not.na]),
     coefficients = coefficients,
     vcov = function() matrix(model$vb, model$p, dimnames = rep(list(names(coefficients)), 2)),
     df = if (isTRUE(all(model$ddf > 0))) min(model$ddf, Inf) else Inf,
-    refit = model_refitter(run, coefficients),
     predictor = function(newdata, scale) {
       x <- if (is.null(newdata)) `rownames<-`(rma_design(model), rows) else rma_rows(model, newdata)
       list(value = drop(x %*% coefficients), jacobian = x)
     }
   )
+  c(parts, refit = refitter(run, parts, control))
 }
 
 rma_environment <- function(model) {

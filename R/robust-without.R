@@ -45,15 +45,6 @@ regression_on_rows <- function(study, kept) {
   )
 }
 
-# From `rows()`, which gives the working `x` and `residuals` and the `root` of the information.
-scores_of_rows <- function(rows) {
-  list(
-    values = function() rows()$x * rows()$residuals,
-    bread = function() chol2inv(rows()$root),
-    leverage = function() colSums(backsolve(rows()$root, t(rows()$x), transpose = TRUE)^2)
-  )
-}
-
 # A refit that loses a coefficient has set it to zero, which changes no combination that is still
 # identified. Whether the target is one of those is for the caller to know.
 contrasts_in <- function(study, contrasts) {

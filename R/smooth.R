@@ -1,7 +1,7 @@
-# A penalised regression in one of mgcv's families with a single linear predictor. A `smooth` holds
-# `x`, `y`, `weights`, `offset`, `penalty`, `family`, `dispersion` and `coefficients`.
+# A penalised regression in one of mgcv's families with a single linear predictor. A `smooth` is a
+# regression as scoring.R takes it.
 
-smooth_study <- function(smooth, model) {
+smooth_study <- function(smooth, model, control) {
   df <- if (isTRUE(model$scale.estimated)) model$df.residual else Inf
   names <- rep(list(names(estimated(smooth))), 2)
   is_kept <- !is.na(smooth$coefficients)
@@ -23,10 +23,27 @@ smooth_study <- function(smooth, model) {
     fields <- smooth_fields(smooth, function(newdata) gam_rows(model, newdata))
     do.call(new_study, c(shared, own, fields, list(weights = smooth$weights)))
   } else {
-    do.call(glm_study, c(list(smooth_glm(smooth, model, family, shared), model), own))
+    do.call(glm_study, c(list(smooth_glm(smooth, model, family, shared), model, control), own))
   }
   study$linearised$remark <- gam_remark
   study
+}
+
+# A study's `refit`, with the basis, the penalty and the family's parameters held.
+smooth_refitter <- function(smooth, label, names, df) {
+  force(label)
+  function(rows) {
+    again <- score_without(smooth, rows)
+    new_study(
+      label,
+      names,
+      weights = again$weights,
+      coefficients = again$coefficients,
+      vcov = function() again$dispersion * again$bread,
+      df = df - length(rows),
+      refit = smooth_refitter(again, label, names, df - length(rows))
+    )
+  }
 }
 
 # The family as the GLM builder takes it, if it is an exponential dispersion model.
@@ -36,7 +53,7 @@ dispersion_family <- function(smooth) {
   if (!is_glm_family) {
     return(NULL)
   }
-  family <- family_of(smooth$family, smooth_eta(smooth, estimated(smooth)))
+  family <- family_of(smooth$family, regression_eta(smooth, estimated(smooth)))
   if (is_count_family(family) && smooth$dispersion != 1) {
     family$has_likelihood <- FALSE
   }
@@ -44,8 +61,8 @@ dispersion_family <- function(smooth) {
 }
 
 smooth_glm <- function(smooth, model, family, shared) {
-  problem <- smooth_problem(smooth)
-  eta <- smooth_eta(smooth, estimated(smooth))
+  problem <- scoring_problem(smooth)
+  eta <- regression_eta(smooth, estimated(smooth))
   is_negative_binomial <- family$kind == "negative_binomial"
   rlang::inject(new_glm(
     !!!shared,
@@ -65,57 +82,22 @@ smooth_glm <- function(smooth, model, family, shared) {
     is_auxiliary_fixed = !isTRUE(model$scale.estimated),
     has_converged = !isFALSE(model$converged),
     penalty = smooth$penalty,
-    working_weights = smooth_slopes(smooth, eta)$information,
+    working_weights = row_slopes(smooth, eta)$information,
     factorisation = list(
       x = unname(problem$x),
-      root = unname(chol(crossprod(problem$x) + smooth$penalty)),
+      root = unname(working_root(problem)),
       residuals = problem$residuals
     )
   ))
 }
 
-smooth_eta <- function(smooth, coefficients) {
-  as.double(smooth$x %*% coefficients) + smooth$offset
-}
-
-# Each row's score for its linear predictor and its expected information, less the dispersion.
-smooth_slopes <- function(smooth, eta) {
-  family <- smooth$family
-  mean <- family$linkinv(eta)
-  slopes <- if (inherits(family, "extended.family")) {
-    deviance <- family$Dd(smooth$y, mean, family$getTheta(), smooth$weights, level = 0)
-    list(score = -deviance$Dmu / 2, information = pmax(deviance$EDmu2, 0) / 2)
-  } else {
-    precision <- smooth$weights / family$variance(mean)
-    list(score = precision * (smooth$y - mean), information = precision)
-  }
-  rate <- family$mu.eta(eta)
-  list(score = as.double(slopes$score * rate), information = as.double(slopes$information * rate^2))
-}
-
-smooth_problem <- function(smooth, coefficients = estimated(smooth)) {
-  active <- active_rows(smooth$weights)
-  slopes <- lapply(smooth_slopes(smooth, smooth_eta(smooth, coefficients)), take_rows, active)
-  scales <- sqrt(pmax(slopes$information, 1e-12 * max(slopes$information)))
-  list(
-    x = take_rows(smooth$x, active) * scales,
-    residuals = slopes$score / scales,
-    penalty = smooth$penalty,
-    dispersion = smooth$dispersion
-  )
-}
-
 smooth_fields <- function(smooth, new_rows) {
   family <- smooth$family
-  problem <- smooth_problem(smooth)
-  mean <- family$linkinv(smooth_eta(smooth, estimated(smooth)))[smooth$weights > 0]
-  iterate <- function(rows, control) {
-    again <- attempt(smooth_without(smooth, rows))
-    if (!is.null(again)) structure(again$coefficients, vcov = again$vcov)
-  }
+  problem <- scoring_problem(smooth)
+  mean <- family$linkinv(regression_eta(smooth, estimated(smooth)))[smooth$weights > 0]
   predictor <- function(newdata, scale) {
     rows <- if (is.null(newdata)) smooth[c("x", "offset")] else new_rows(newdata)
-    eta <- smooth_eta(rows, estimated(smooth))
+    eta <- regression_eta(rows, estimated(smooth))
     if (scale == "link") {
       return(list(value = eta, jacobian = rows$x))
     }
@@ -125,23 +107,23 @@ smooth_fields <- function(smooth, new_rows) {
         "Use {.code scale = \"link\"}."
       )
     }
-    curve <- function(beta) family$linkinv(smooth_eta(rows, beta))
+    curve <- function(beta) family$linkinv(regression_eta(rows, beta))
     list(value = family$linkinv(eta), jacobian = family$mu.eta(eta) * rows$x, curve = curve)
   }
   candidates <- function(newdata, weights) {
     new <- c(new_rows(newdata), smooth["family"])
-    eta <- smooth_eta(new, estimated(smooth))
+    eta <- regression_eta(new, estimated(smooth))
     weights <- positive_values(weights %||% 1, "weights", newdata, c(nrow(newdata), 1))
     new$weights <- rep_len(weights, length(eta))
     new$y <- family$linkinv(eta)
-    list(working_x = new$x * sqrt(smooth_slopes(new, eta)$information))
+    list(working_x = new$x * sqrt(row_slopes(new, eta)$information))
   }
   c(
     independent_fields(
       problem,
       smooth$coefficients,
       mean,
-      iterate = iterate,
+      iterate = iterate_by_scoring(function() smooth),
       revise = smooth_tails(smooth, mean)
     ),
     list(predictor = predictor, candidates = if (is.null(family$predict)) candidates)

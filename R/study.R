@@ -9,6 +9,7 @@
 #   origin         where they came from, for `locate_rows()`
 #   active         the rows of positive weight, or NULL for all
 #   concerns       sentences about the fit as a whole
+#   has_converged  FALSE if its optimiser failed, which `is_separated` may explain
 #   coefficients   named, with NA for aliased ones; NULL if only draws can name them
 #   vcov()         the fit's own p x p covariance
 #   df             the degrees of freedom of the fit's own t tests; Inf for z tests
@@ -28,7 +29,7 @@
 #   posterior      build(analysis, widen): see posterior.R. `has_likelihood` and `can_nest` say
 #                  whether it can be reweighted, and refitted for every simulation
 #   integrable     the posterior by numerical integration: see engine-integration.R
-#   refit(rows)    the study of the model's own estimator without those rows
+#   refit(rows)    the study of the model's own estimator without those rows: see refit.R
 #   refit_cost     how many times as long that takes as a small GLM's, if it is far more
 #   predictor(newdata, scale)  the `value` and `jacobian` at new data, or with NULL at the fit's;
 #                  and optionally a `curve` and `range`, as in loss-target.R
@@ -44,6 +45,8 @@ study_fields <- c(
   origin = "list",
   active = "numeric",
   concerns = "character",
+  has_converged = "logical",
+  is_separated = "logical",
   coefficients = "numeric",
   vcov = "function",
   df = "numeric",
@@ -129,6 +132,10 @@ take_rows <- function(values, rows) {
   } else {
     values[rows]
   }
+}
+
+without_rows <- function(values, rows) {
+  values[!seq_along(values) %in% rows]
 }
 
 once <- function(compute) {

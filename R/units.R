@@ -234,3 +234,25 @@ live_labels <- function(units) {
 core_units <- function(units) {
   list(codes = units$codes, count = units$count)
 }
+
+# Positive integers, some of which may be unused. Refits pass back the `codes` that they were given.
+level_codes <- function(labels) {
+  if (is.factor(labels)) {
+    return(as.integer(labels))
+  }
+  is_plain <- is.integer(labels) && !is.object(labels)
+  if (is_plain && min(labels) > 0 && max(labels) <= length(labels)) {
+    return(labels)
+  }
+  # The bits of a 64-bit integer, read as a double, may be those of a missing value.
+  labels <- if (inherits(labels, "integer64")) as.character(labels) else unclass(labels)
+  match(labels, unique(labels))
+}
+
+combine_labels <- function(columns) {
+  combine <- function(left, right) {
+    right <- level_codes(right)
+    level_codes((level_codes(left) - 1) * max(right) + right)
+  }
+  Reduce(combine, columns)
+}

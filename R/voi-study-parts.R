@@ -8,13 +8,13 @@ check_shape <- function(value, name, rows, columns) {
   as_double_matrix(value)
 }
 
-checked_refitter <- function(refit, parts) {
+callback_refitter <- function(refit, parts, control) {
   force(refit)
-  run <- function(rows) as_voi_study(run_callback(refit(rows), "refit"))
-  function(rows) {
+  run <- function(rows) {
     # Deleting nothing is `data[-integer(), ]` to a plain function, which would delete everything.
-    if (length(rows) == 0) do.call(new_study, parts) else run(rows)
+    if (length(rows) == 0) do.call(new_study, parts) else run_callback(refit(rows), "refit")
   }
+  refitter(run, parts, control)
 }
 
 checked_predictor <- function(predictor, width) {
@@ -44,10 +44,9 @@ from_working_rows <- function(given, parts) {
   dispersion <- check_number(given[["dispersion"]] %||% 1, "dispersion")
   penalty <- given[["penalty"]] %||% diag(0, ncol(x))
   penalty <- check_shape(penalty, "penalty", ncol(x), ncol(x))
-  problem <- list(x = x, residuals = residuals, penalty = penalty)
+  problem <- list(x = x, residuals = residuals, penalty = penalty, dispersion = dispersion)
   bread <- explain_failure(working_bread(problem), "Factorising the information")
-  score <- working_score(problem, estimate)
-  if (sum(score * (bread %*% score)) > fit_tolerance[["estimate"]]^2 * dispersion) {
+  if (!is_stationary(problem, estimate)) {
     fail(
       "The working rows do not reproduce the fit: their score is not zero at its estimate.",
       "Check that the rows and the residuals carry the same weights."
@@ -61,7 +60,7 @@ from_working_rows <- function(given, parts) {
       penalty = if (any(penalty != 0)) penalty,
       dispersion = dispersion,
       observation = if (!is.null(given[["observation"]])) as.integer(observation),
-      iterate = function(rows, control) attempt(refit_estimates(parts, rows)$coefficients)
+      iterate = iterate_by_refit(parts)
     ),
     scores = list(values = function() rowsum(x * residuals, observation), bread = function() bread)
   )

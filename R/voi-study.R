@@ -34,6 +34,7 @@
 #' @param predictor `function(newdata, scale)`, for [loss_prediction()]. It returns a list of the
 #'   predictions' `value` and their `jacobian`, with a column per estimated coefficient. `newdata`
 #'   is `NULL` for the fitted rows, and `scale` is `"response"` or `"link"`.
+#' @param control The settings that refits use. A method can pass on the `control` among its dots.
 #' @param by The units, as in [voi()].
 #' @param tolerance The largest acceptable error, relative to the change that the refit shows.
 #' @return `as_voi_study()` and `voi_study()` give a `voi_study`, which every verb takes in place
@@ -74,7 +75,8 @@ voi_study <- function(
   working_rows = NULL,
   scores = NULL,
   refit = NULL,
-  predictor = NULL
+  predictor = NULL,
+  control = voi_control()
 ) {
   check_no_dots(...)
   coefficients <- coefficients %||% fitted_coefficients(model)
@@ -89,10 +91,11 @@ voi_study <- function(
       check_shape(vcov %||% fitted_vcov(model, coefficients), "vcov", width, width)
     },
     frame = check_data_frame(frame %||% fitted_frame(model), "frame"),
-    df = if (identical(df, Inf)) Inf else check_number(df, "df")
+    df = if (identical(df, Inf)) Inf else check_number(df, "df"),
+    control = control
   )
   if (!is.null(refit)) {
-    parts$refit <- checked_refitter(check_function(refit, "refit"), parts)
+    parts$refit <- callback_refitter(check_function(refit, "refit"), parts, control)
   }
   if (!is.null(predictor)) {
     parts$predictor <- checked_predictor(check_function(predictor, "predictor"), width)

@@ -18,7 +18,8 @@ voi_study(
   working_rows = NULL,
   scores = NULL,
   refit = NULL,
-  predictor = NULL
+  predictor = NULL,
+  control = voi_control()
 )
 
 check_voi_study(model, ..., by = NULL, tolerance = 0.1)
@@ -51,6 +52,8 @@ default the model's call is run again, once it has been shown to reproduce the f
 \item{predictor}{\verb{function(newdata, scale)}, for \code{\link[=loss_prediction]{loss_prediction()}}. It returns a list of the
 predictions' \code{value} and their \code{jacobian}, with a column per estimated coefficient. \code{newdata}
 is \code{NULL} for the fitted rows, and \code{scale} is \code{"response"} or \code{"link"}.}
+
+\item{control}{The settings that refits use. A method can pass on the \code{control} among its dots.}
 
 \item{by}{The units, as in \code{\link[=voi]{voi()}}.}
 
