@@ -109,7 +109,7 @@ cox_candidates <- function(model, cox, frame, fitted, newdata, weights, control)
   }
   strata <- label(frame)
   peers <- which(!duplicated(strata))
-  cox_recruits(
+  cox_candidate_roots(
     cox,
     x,
     eta = drop(x %*% stats::na.omit(model$coefficients)) + new$offset,

@@ -7,7 +7,13 @@ core <- function(entry, control, ...) {
     !is.null(caught)
   }
   remember <- function(condition) caught <<- condition
-  request <- list(threads = control$threads, memory_limit = control$memory_limit, poll = poll, ...)
+  request <- list(
+    threads = control$threads,
+    memory_limit = control$memory_limit,
+    work_limits = as.list(control$limits %||% check_limits(NULL)),
+    poll = poll,
+    ...
+  )
   answer <- entry(request)
   if (inherits(caught, "error")) {
     stop(caught)
@@ -24,6 +30,10 @@ decode <- function(value, control) {
     value[[1]],
     matrix = array(value[[3]], value[[2]]),
     list = stats::setNames(lapply(value[[3]], decode, control), value[[2]]),
+    limited = {
+      lapply(value[[2]], reach_limit, control = control)
+      decode(value[[3]], control)
+    },
     error = raise(value[[2]], value[[3]], control)
   )
 }

@@ -94,10 +94,10 @@ cox_changes <- function(cox, estimates, subjects) {
 }
 
 # Working rows for new subjects. `peers` gives a fitted row from the stratum of each.
-cox_recruits <- function(cox, x, eta, peers, weights, control) {
+cox_candidate_roots <- function(cox, x, eta, peers, weights, control) {
   centres <- cox$centres[cox$spells$strata[peers], , drop = FALSE]
   rows <- core(
-    rust_cox_recruits,
+    rust_cox_candidates,
     control,
     cox = cox$data,
     predictors = t((unname(x) - centres[, -1]) %*% cox$data$root),

@@ -11,7 +11,7 @@ conjugate_posterior <- function(glm, prior, control) {
   }
   # The g-prior acts as extra rows with a response of zero.
   prior_rows <- if (prior$type == "g") metric / sqrt(prior$g)
-  count <- control$draws %||% affordable_draws(length(model$responses), 40000)
+  count <- control$draws %||% affordable_draws(length(model$responses), 40000, control)
   draw <- function(model) {
     x <- rbind(model$x * sqrt(model$weights), prior_rows)
     y <- c((model$responses - model$offset) * sqrt(model$weights), numeric(NROW(prior_rows)))

@@ -5,7 +5,7 @@ sampled_posterior <- function(glm, prior, control, has_groups, widen) {
   model <- native_model(glm)
   rows <- length(model$responses)
   # Small data make draws cheap, and deleting a unit from them moves the posterior furthest.
-  count <- control$draws %||% affordable_draws(rows, 80000)
+  count <- control$draws %||% affordable_draws(rows, 80000, control)
   start <- sampler_start(glm)
   for_core <- sampler_prior(prior, glm, model, start, control)
   draw <- function(model, eta, count) {

@@ -94,9 +94,9 @@ native_posterior <- function(
   )
 }
 
-# As many draws as are cheap for this many rows.
-affordable_draws <- function(rows, most) {
-  min(most, 2000 * max(3, 4000 %/% rows))
+# Draws come in batches of 2,000, each of which takes about 2 ms a row.
+affordable_draws <- function(rows, most, control) {
+  2000 * affordable(control, "draws", 0.002 * rows, most / 2000, least = 3)
 }
 
 # The model without these rows, or with their responses replaced.

@@ -56,6 +56,11 @@ work_limits <- list(
     bounds = "Simulating the `expected_size` of `voi_fragility()`",
     effect = "`expected_size` comes from fewer or simpler simulations"
   ),
+  robust_errors = list(
+    seconds = 2,
+    bounds = "Finding a robust standard error again without each unit",
+    effect = "for the less influential units, the standard error without them is of first order"
+  ),
   integrate = list(
     seconds = 30,
     bounds = "Integration, before `\"auto\"` takes another method",

@@ -1,7 +1,7 @@
 //! A model that only R can evaluate. The core runs on a thread of its own and puts its questions
 //! to R's thread, which waits for them.
 
-use crate::call::respond;
+use crate::call::{respond, run};
 use crate::input::Input;
 use crate::output::{Output, record};
 use extendr_api::prelude::{Conversions, Pairlist, Robj};
@@ -54,10 +54,8 @@ pub fn respond_asking(
 ) -> Robj {
     let (input, (sender, questions)) = (&Input::read(request), channel());
     let outcome = std::thread::scope(|scope| {
-        let worker = scope.spawn(move || {
-            let memory_limit = input.number("memory_limit")?;
-            Runtime::run(1, memory_limit, || false, |runtime| work(runtime, input, Asker(sender)))
-        });
+        let worker =
+            scope.spawn(move || run(input, 1, || false, |runtime| work(runtime, input, Asker(sender))));
         for Question { function, argument, reply } in questions {
             drop(reply.send(answer(request, function, argument)));
         }

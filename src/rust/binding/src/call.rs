@@ -8,6 +8,20 @@ use retrovoi_core::error::{Error, Result};
 use retrovoi_core::runtime::Runtime;
 use std::panic::{AssertUnwindSafe, catch_unwind, set_hook};
 
+/// Runs `work` within the request's limits, and marks its answer with those that it reached.
+pub fn run(
+    input: &Input,
+    threads: usize,
+    should_stop: impl FnMut() -> bool,
+    work: impl FnOnce(&Runtime) -> Result<Output> + Send,
+) -> Result<Output> {
+    let seconds = |name: &str| input.get("work_limits")?.number(name);
+    Runtime::run(threads, input.number("memory_limit")?, seconds, should_stop, |runtime| {
+        let (answer, reached) = (work(runtime)?, runtime.reached());
+        Ok(if reached.is_empty() { answer } else { Output::Limited(reached, Box::new(answer)) })
+    })
+}
+
 pub fn respond(request: &Robj, work: impl FnOnce(&Runtime, &Input) -> Result<Output> + Send) -> Robj {
     // The hook belongs to this library alone, and only R may print.
     set_hook(Box::new(|_| {}));
@@ -19,9 +33,7 @@ pub fn respond(request: &Robj, work: impl FnOnce(&Runtime, &Input) -> Result<Out
                 poll.call(Pairlist::new()).map_or(true, |answer| answer.as_bool() != Some(false))
             })
         };
-        Runtime::run(input.count("threads")?, input.number("memory_limit")?, should_stop, |runtime| {
-            work(runtime, &input)
-        })
+        run(&input, input.count("threads")?, should_stop, |runtime| work(runtime, &input))
     }));
     let failure = |kind: &str, detail: Robj| tagged("error", kind.into(), detail);
     match outcome {

@@ -109,7 +109,7 @@ fn rust_influence(request: Robj) -> Robj {
             let units = input.has("units").then(|| units(input, setup)).transpose()?;
             let refits =
                 units.as_ref().map(|units| refits(runtime, input, setup, units)).transpose()?.flatten();
-            let searchable = components.affordable_units();
+            let searchable = components.affordable_units(runtime);
             if refits.is_none() && component.len() as f64 > searchable {
                 components = components.shortlisted(wanted.optional_integers("own")?.unwrap_or_default())?;
             }

@@ -10,9 +10,9 @@ use retrovoi_core::error::Result;
 use retrovoi_core::glm::link::Link;
 use retrovoi_core::integration::influence::{Integration, Marginals, Report, Settings};
 use retrovoi_core::integration::posterior::Problem;
-use retrovoi_core::integration::small::Small;
 use retrovoi_core::integration::target::{Loss, Quantity, Target};
 use retrovoi_core::integration::work::total_cost;
+use retrovoi_core::numeric::small::Small;
 
 fn target<'a>(target: &Input<'a>) -> Result<Target<'a>> {
     let (quantity, loss) = if target.has("cuts") {

@@ -6,6 +6,7 @@ use crate::output::{Output, record};
 use extendr_api::prelude::{Robj, extendr, extendr_module};
 use faer::Mat;
 use retrovoi_core::error::Result;
+use retrovoi_core::likelihood::Effect;
 use retrovoi_core::likelihood::censoring::{Censoring, Limits};
 use retrovoi_core::likelihood::clusters::Clusters;
 use retrovoi_core::likelihood::covariance::{Conditional, Covariance};
@@ -15,9 +16,9 @@ use retrovoi_core::likelihood::latent::Latent;
 use retrovoi_core::likelihood::law::Law;
 use retrovoi_core::likelihood::marginal::Marginal;
 use retrovoi_core::likelihood::model::{Block, Model};
+use retrovoi_core::likelihood::refit::Refit;
 use retrovoi_core::likelihood::response::Response;
 use retrovoi_core::likelihood::summary::Summary;
-use retrovoi_core::likelihood::{Effect, Refit};
 
 fn law<'a>(law: &Input<'a>) -> Result<Law<'a>> {
     let latent = || match law.has("df") {
@@ -233,10 +234,10 @@ fn rust_cox_scores(request: Robj) -> Robj {
 }
 
 #[extendr]
-fn rust_cox_recruits(request: Robj) -> Robj {
+fn rust_cox_candidates(request: Robj) -> Robj {
     respond(&request, |runtime, request| {
         let (predictors, eta) = (request.matrix("predictors")?, request.doubles("eta")?);
-        Ok(cox(request)?.recruits(runtime, predictors, eta, &request.indices("peers")?)?.into())
+        Ok(cox(request)?.candidates(runtime, predictors, eta, &request.indices("peers")?)?.into())
     })
 }
 
@@ -253,5 +254,5 @@ extendr_module! {
     fn rust_cox_effects;
     fn rust_cox_refit;
     fn rust_cox_scores;
-    fn rust_cox_recruits;
+    fn rust_cox_candidates;
 }

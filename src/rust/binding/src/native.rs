@@ -11,8 +11,10 @@ use faer::Mat;
 use retrovoi_core::draws::decision::principal_axes;
 use retrovoi_core::draws::native::{Native, Sample, Standing, Task};
 use retrovoi_core::error::Result;
+use retrovoi_core::glm::likelihood::Likelihood;
 use retrovoi_core::glm::link::Link;
 use retrovoi_core::glm::model::{Draws, Model};
+use retrovoi_core::glm::own_effects::deletion_ratios;
 use retrovoi_core::glm::prediction::Prediction;
 use retrovoi_core::glm::unit::Unit;
 use retrovoi_core::runtime::stream;
@@ -156,14 +158,14 @@ fn rust_unit(request: Robj) -> Robj {
         let unit = Unit::new(runtime, &model, &draws, &rows, &mut stream)?;
         if let Some(responses) = input.optional_matrix("responses")? {
             let mut ln_likelihood = Mat::zeros(draws.count(), responses.ncols());
-            unit.likelihood().evaluate(runtime, responses, ln_likelihood.as_mut())?;
+            Likelihood::new(&unit).evaluate(runtime, responses, ln_likelihood.as_mut())?;
             return Ok(ln_likelihood.into());
         }
         if input.flag("simulate") {
             runtime.reserve(3 * draws.count() * rows.len())?;
             return Ok(unit.simulate_all(&mut stream).into());
         }
-        Ok(unit.deletion_ratios(runtime)?.into())
+        Ok(deletion_ratios(runtime, &unit)?.into())
     })
 }
 
@@ -172,7 +174,10 @@ fn rust_search_native(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         let (model, draws, units) = (model(input)?, draws(input.get("draws")?)?, input.units()?);
         let ratios = |unit| {
-            Unit::new(runtime, &model, &draws, units.rows(unit), &mut stream(0, 0))?.deletion_ratios(runtime)
+            deletion_ratios(
+                runtime,
+                &Unit::new(runtime, &model, &draws, units.rows(unit), &mut stream(0, 0))?,
+            )
         };
         Ok(search(
             runtime,

@@ -13,6 +13,8 @@ pub enum Output {
     Matrix(Mat<f64>),
     List(Vec<Output>),
     Record(Vec<(&'static str, Output)>),
+    /// An answer, after the names of the limits on work that it reached.
+    Limited(Vec<&'static str>, Box<Output>),
 }
 
 /// Builds an [`Output::Record`] from `name = value` pairs.
@@ -88,6 +90,7 @@ impl Output {
                 )
             }
             Self::List(items) => tagged("list", ().into(), list(items)),
+            Self::Limited(names, answer) => tagged("limited", names.into(), answer.into_r()),
             Self::Record(entries) => {
                 let (names, items): (Vec<&str>, Vec<Output>) = entries.into_iter().unzip();
                 tagged("list", names.into(), list(items))

@@ -12,7 +12,7 @@ use retrovoi_core::robust::classes::{Belief, ln_expected_divergence};
 use retrovoi_core::robust::errors::{Errors, Way};
 use retrovoi_core::robust::goal::{Critical, Goal, Test};
 use retrovoi_core::robust::regression::{Regression, Specification};
-use retrovoi_core::runtime::Runtime;
+use retrovoi_core::runtime::{Limit, Runtime};
 
 /// `with` and `without` have a column each for the location, the scale and the degrees of freedom.
 #[extendr]
@@ -55,7 +55,7 @@ fn errors(input: &Input) -> Result<Errors> {
     })
 }
 
-fn regression<'a>(runtime: &Runtime, request: &Input<'a>) -> Result<Regression<'a>> {
+fn regression<'a>(runtime: &Runtime, request: &Input<'a>, limit: Limit) -> Result<Regression<'a>> {
     let input = request.get("regression")?;
     let given = Specification {
         x: input.matrix("x")?,
@@ -67,7 +67,7 @@ fn regression<'a>(runtime: &Runtime, request: &Input<'a>) -> Result<Regression<'
         units: input.units()?,
         errors: errors(input.get("errors")?)?,
     };
-    Regression::new(runtime, given)
+    Regression::new(runtime, given, limit)
 }
 
 fn goals<'a>(request: &Input<'a>) -> Result<Vec<Goal<'a>>> {
@@ -85,7 +85,7 @@ fn tests(tests: &[Test]) -> Output {
 #[extendr]
 fn rust_fewest_units(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
-        let (regression, most) = (regression(runtime, input)?, input.count("most")?);
+        let (regression, most) = (regression(runtime, input, Limit::Fragility)?, input.count("most")?);
         let search = |goal| {
             let found = regression.fewest(runtime, goal, most)?;
             let (sizes, path): (Vec<_>, Vec<_>) = regression.path(runtime, &found.units)?.into_iter().unzip();
@@ -105,7 +105,7 @@ fn rust_fewest_units(request: Robj) -> Robj {
 #[extendr]
 fn rust_adverse_orders(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
-        let (regression, size) = (regression(runtime, input)?, input.count("most")?);
+        let (regression, size) = (regression(runtime, input, Limit::Sets)?, input.count("most")?);
         let mut orders = Vec::new();
         for goal in goals(input)? {
             for start in [Vec::new(), regression.fewest(runtime, goal, size)?.units] {
@@ -121,7 +121,9 @@ fn rust_expected_sizes(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
         let (most, se, chances) =
             (input.count("most")?, input.number("se")?, input.optional_doubles("chances")?);
-        Ok(regression(runtime, input)?.expected_sizes(runtime, &goals(input)?, most, se, chances)?.into())
+        Ok(regression(runtime, input, Limit::Fragility)?
+            .expected_sizes(runtime, &goals(input)?, most, se, chances)?
+            .into())
     })
 }
 
@@ -129,7 +131,10 @@ fn rust_expected_sizes(request: Robj) -> Robj {
 #[extendr]
 fn rust_tests_without(request: Robj) -> Robj {
     respond(&request, |runtime, input| {
-        Ok(tests(&regression(runtime, input)?.without_each(runtime, &input.indices("chosen")?)?))
+        Ok(tests(
+            &regression(runtime, input, Limit::RobustErrors)?
+                .without_each(runtime, &input.indices("chosen")?)?,
+        ))
     })
 }
 

@@ -1,4 +1,4 @@
-//! Threads, cancellation, the memory limit and random streams.
+//! Threads, cancellation, the limits on memory and work, and random streams.
 
 use crate::error::{Error, Result};
 use rand::SeedableRng;
@@ -27,21 +27,45 @@ thread_local! {
     static AT_WORK: Cell<usize> = const { Cell::new(1) };
 }
 
+/// A limit on work that trades accuracy for time. R/limits.R describes each.
+#[derive(Clone, Copy)]
+pub enum Limit {
+    Components,
+    Sets,
+    Fragility,
+    ExpectedSize,
+    RobustErrors,
+    IntegrateRefits,
+}
+
+/// The names of the limits, in their order.
+const LIMITS: [&str; 6] =
+    ["components", "sets", "fragility", "expected_size", "robust_errors", "integrate_refits"];
+
 pub struct Runtime {
     cancelled: AtomicBool,
     memory_limit: f64,
+    /// Each limit's seconds, and whether it has been reached.
+    limits: Vec<(f64, AtomicBool)>,
 }
 
 impl Runtime {
     /// Runs `work` on a private pool while the calling thread asks `should_stop` at intervals.
+    /// `seconds` gives each limit on work, by name.
     /// The pool lives for one call, because no pool survives `fork()`.
     pub fn run<T: Send>(
         threads: usize,
         memory_limit: f64,
+        seconds: impl Fn(&str) -> Result<f64>,
         mut should_stop: impl FnMut() -> bool,
         work: impl FnOnce(&Runtime) -> Result<T> + Send,
     ) -> Result<T> {
-        let runtime = &Runtime { cancelled: AtomicBool::new(false), memory_limit };
+        let limits = LIMITS.iter().map(|name| Ok((seconds(name)?, AtomicBool::new(false))));
+        let runtime = &Runtime {
+            cancelled: AtomicBool::new(false),
+            memory_limit,
+            limits: limits.collect::<Result<_>>()?,
+        };
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)
             .build()
@@ -67,6 +91,22 @@ impl Runtime {
 
     pub fn check(&self) -> Result<()> {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// Nominal seconds of one core. Work is counted and never timed.
+    pub fn seconds(&self, limit: Limit) -> f64 {
+        self.limits[limit as usize].0
+    }
+
+    /// Records that a limit has cut some work short, if it has.
+    pub fn reach_if(&self, limit: Limit, is_reached: bool) {
+        self.limits[limit as usize].1.fetch_or(is_reached, Ordering::Relaxed);
+    }
+
+    pub fn reached(&self) -> Vec<&'static str> {
+        let reached =
+            LIMITS.into_iter().zip(&self.limits).filter(|(_, limit)| limit.1.load(Ordering::Relaxed));
+        reached.map(|(name, _)| name).collect()
     }
 
     /// Refuses an allocation of this many doubles if it is past the limit. Inside [`Self::map`],

@@ -19,7 +19,7 @@ fn a_chain_has_the_moments_of_a_skewed_and_badly_scaled_density() {
         };
         Ok((0..200_000).map(&mut draw).collect::<Vec<_>>())
     };
-    let draws = Runtime::run(1, 1e9, || false, work).unwrap();
+    let draws = Runtime::run(1, 1e9, |_| Ok(1.0), || false, work).unwrap();
     let mean = |f: &dyn Fn(&[f64; 2]) -> f64| draws.iter().map(f).sum::<f64>() / draws.len() as f64;
     let (euler, variance) = (0.577_215_664_9, std::f64::consts::PI.powi(2) / 6.0);
     assert!((mean(&|x| x[0]) + euler).abs() < 0.02);

@@ -11,7 +11,7 @@ fn a_lost_coefficient_matters_only_if_the_target_needs_it() {
     let work = |runtime: &Runtime| {
         sizes(runtime, changes.as_ref(), contrasts.as_ref(), contrasts.as_ref(), &[2.0, 1.0])
     };
-    let (found, squares) = Runtime::run(1, 1e9, || false, work).unwrap();
+    let (found, squares) = Runtime::run(1, 1e9, |_| Ok(1.0), || false, work).unwrap();
     assert_eq!((found[0].squared_length, found[0].largest), (25.0, Some((1, -4.0))));
     assert!(found[1].squared_length.is_nan());
     assert_eq!(squares, [2.25, 16.0]);

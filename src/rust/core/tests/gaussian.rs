@@ -13,7 +13,7 @@ use retrovoi_core::gaussian::{Noise, Problem};
 use retrovoi_core::hypothesis::classes::Cuts;
 use retrovoi_core::numeric::dense::{invert_upper, multiply};
 use retrovoi_core::runtime::{Runtime, stream};
-use retrovoi_core::search::subsets::{Objective, climb, enumerate};
+use retrovoi_core::search::subsets::{Objective, enumerate, local_search};
 
 /// Calls `check` on random regressions, with a target of this many components.
 fn for_random_problems(
@@ -130,14 +130,15 @@ impl Objective for Resultant {
 }
 
 #[test]
-fn climbing_from_every_start_reaches_the_enumerated_best() {
+fn local_search_from_every_start_reaches_the_enumerated_best() {
     for seed in 0..10 {
         let vectors = normals(14, 2, &mut stream(seed, 1));
         let objective = Resultant(vectors.row_iter().map(|row| [row[0], row[1]]).collect(), [0.0; 2]);
         run(|runtime| {
             let exact = enumerate(runtime, &objective, 5, 5)?;
-            let climbs = runtime.map(0..14, |start| climb(runtime, objective.clone(), &[start], 5))?;
-            let found = climbs.into_iter().reduce(|a, b| a.merged(b)).unwrap();
+            let searches =
+                runtime.map(0..14, |start| local_search(runtime, objective.clone(), &[start], 5))?;
+            let found = searches.into_iter().reduce(|a, b| a.merged(b)).unwrap();
             (0..5).for_each(|size| assert_close(found.0[size].0, exact.0[size].0, 1e-12));
             Ok(())
         });

@@ -5,8 +5,8 @@ use retrovoi_core::glm::family::Family;
 use retrovoi_core::glm::model::Model;
 use retrovoi_core::integration::influence::{Integration, Report, Settings};
 use retrovoi_core::integration::posterior::Problem;
-use retrovoi_core::integration::small::Small;
 use retrovoi_core::integration::target::{Loss, Quantity, Target};
+use retrovoi_core::numeric::small::Small;
 use retrovoi_core::runtime::Runtime;
 use retrovoi_core::sampler::{Prior, Start};
 use retrovoi_core::units::Units;
@@ -28,6 +28,7 @@ fn reports(units: &[Vec<usize>], threads: usize) -> Vec<Report> {
     let found = Runtime::run(
         threads,
         1e9,
+        |_| Ok(1.0),
         || false,
         |runtime| {
             let problem = Problem::new(runtime, &model, &prior, &start, &target)?;

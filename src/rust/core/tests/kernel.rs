@@ -231,7 +231,13 @@ fn a_specification_whose_sizes_disagree_is_an_error() {
 #[test]
 fn the_memory_limit_bounds_the_total_across_threads() {
     let reserve = |threads, tasks| {
-        Runtime::run(threads, 1200.0, || false, |runtime| runtime.map(0..tasks, |_| runtime.reserve(100)))
+        Runtime::run(
+            threads,
+            1200.0,
+            |_| Ok(1.0),
+            || false,
+            |runtime| runtime.map(0..tasks, |_| runtime.reserve(100)),
+        )
     };
     assert!(reserve(1, 8).is_ok() && reserve(4, 1).is_ok());
     assert!(matches!(reserve(4, 8), Err(Error::Memory(3200.0))));

@@ -198,7 +198,7 @@ fn the_laplace_likelihood_and_its_gradient_are_exact_for_gaussian_clusters() {
             };
             Marginal::new(&fit).objective(runtime, &point, &[0, 1, 2])
         };
-        let (value, gradient) = Runtime::run(2, 1e9, || false, work).unwrap();
+        let (value, gradient) = Runtime::run(2, 1e9, |_| Ok(1.0), || false, work).unwrap();
         assert!((value - panel.ln_density(&point, 3)).abs() < 1e-9);
         for (j, slope) in gradient.iter().enumerate() {
             let [above, below] = [1e-5, -1e-5].map(|by| {

@@ -4,6 +4,7 @@ use common::{assert_close, normals};
 use faer::{Mat, Side};
 use rand::RngExt;
 use retrovoi_core::error::Error;
+use retrovoi_core::numeric::quadrature::hermite_rule;
 use retrovoi_core::numeric::{quadrature, roots, simd, spectrum, stacked, triangle};
 use retrovoi_core::runtime::{Runtime, stream};
 
@@ -46,8 +47,11 @@ fn work_stops_when_asked_and_memory_is_limited() {
     let endless = |runtime: &Runtime| loop {
         runtime.check()?;
     };
-    assert!(matches!(Runtime::run::<()>(2, 1e9, || true, endless), Err(Error::Interrupted)));
-    assert!(matches!(Runtime::run(1, 100.0, || false, |runtime| runtime.reserve(13)), Err(Error::Memory(_))));
+    assert!(matches!(Runtime::run::<()>(2, 1e9, |_| Ok(1.0), || true, endless), Err(Error::Interrupted)));
+    assert!(matches!(
+        Runtime::run(1, 100.0, |_| Ok(1.0), || false, |runtime| runtime.reserve(13)),
+        Err(Error::Memory(_))
+    ));
 }
 
 #[test]
@@ -90,6 +94,23 @@ fn stacked_systems_are_solved_side_by_side() {
         for (k, matrix) in matrices.iter().enumerate() {
             assert!((solved.row(k) * matrix - right.row(k)).norm_max() < 1e-11);
             assert_close(squares[k], right.row(k) * matrix * right.row(k).transpose(), 1e-12);
+        }
+    }
+}
+
+#[test]
+fn hermite_rules_integrate_every_power_that_they_should() {
+    for rule in [
+        &hermite_rule::<4>()[..],
+        &hermite_rule::<5>(),
+        &hermite_rule::<6>(),
+        &hermite_rule::<7>(),
+        &hermite_rule::<8>(),
+    ] {
+        for power in 0..2 * rule.len() as i32 {
+            let moment: f64 = rule.iter().map(|(x, weight)| weight * x.powi(power)).sum();
+            let even: f64 = (1..=power).step_by(2).map(f64::from).product();
+            assert!((moment - even * f64::from(power % 2 == 0)).abs() < 1e-13 * even);
         }
     }
 }

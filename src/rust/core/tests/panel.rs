@@ -42,6 +42,7 @@ fn rank_leverage_and_residuals_are_those_of_the_dummies() {
         let rank = Runtime::run(
             2,
             1e9,
+            |_| Ok(1.0),
             || false,
             |runtime| {
                 let effects = Effects::new(runtime, &factors, &weights)?.unwrap();
@@ -65,6 +66,7 @@ fn only_connected_levels_count_towards_the_memory_limit() {
         Runtime::run(
             1,
             1e6,
+            |_| Ok(1.0),
             || false,
             |runtime| Ok(Effects::new(runtime, &[&first, second], &weights)?.unwrap().rank),
         )

@@ -6,7 +6,7 @@ use retrovoi_core::gaussian::least_squares::{Fit, factor};
 use retrovoi_core::robust::errors::Errors;
 use retrovoi_core::robust::goal::{Critical, Goal, Test};
 use retrovoi_core::robust::regression::{Regression, Specification};
-use retrovoi_core::runtime::{Runtime, stream};
+use retrovoi_core::runtime::{Limit, Runtime, stream};
 use retrovoi_core::units::Units;
 
 const ROWS: usize = 12;
@@ -49,7 +49,7 @@ fn sets_are_true_and_minimal() {
             units: Units::single_rows(ROWS),
             errors: if is_robust { Errors::Hc1 } else { Errors::Classical },
         };
-        let regression = Regression::new(runtime, given)?;
+        let regression = Regression::new(runtime, given, Limit::Fragility)?;
         for side in [1.0, 0.0, -1.0] {
             let goal =
                 Goal { direction: estimate.signum(), side, critical: Critical { table: &[], limit: 2.0 } };
@@ -71,5 +71,6 @@ fn sets_are_true_and_minimal() {
         }
         Ok(())
     };
-    Runtime::run(1, 1e9, || false, |runtime| (0..60).try_for_each(|seed| check(runtime, seed))).unwrap();
+    Runtime::run(1, 1e9, |_| Ok(1.0), || false, |runtime| (0..60).try_for_each(|seed| check(runtime, seed)))
+        .unwrap();
 }

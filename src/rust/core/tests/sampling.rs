@@ -9,6 +9,7 @@ use retrovoi_core::draws::psis::Weights;
 use retrovoi_core::draws::support;
 use retrovoi_core::glm::family::Family;
 use retrovoi_core::glm::model::{Draws, Model, Term};
+use retrovoi_core::glm::own_effects::deletion_ratios;
 use retrovoi_core::glm::unit::Unit;
 use retrovoi_core::numeric::dense::as_column;
 use retrovoi_core::runtime::stream;
@@ -156,7 +157,7 @@ fn the_factored_likelihood_is_the_plain_one() {
         };
         let rows = [3, 4, 11];
         let ratios = run(|runtime| {
-            Unit::new(runtime, model, &draws, &rows, &mut stream(0, 0))?.deletion_ratios(runtime)
+            deletion_ratios(runtime, &Unit::new(runtime, model, &draws, &rows, &mut stream(0, 0))?)
         });
         let eta = &fixed * model.x.transpose();
         let plain = |draw: usize| {

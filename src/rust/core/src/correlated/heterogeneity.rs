@@ -2,7 +2,7 @@
 //! (Viechtbauer, López-López, Sánchez-Meca and Marín-Martínez 2015, Psychological Methods 20).
 
 use crate::error::{Error, Result};
-use crate::numeric::dense::{as_column, cholesky, invert_upper, multiply};
+use crate::numeric::dense::{as_column, cholesky, inverse_from, multiply};
 use crate::numeric::roots::root;
 use crate::numeric::simd::dot;
 use faer::Mat;
@@ -55,9 +55,8 @@ pub struct Fit {
 /// The inverse of a positive definite matrix, and the logarithm of its determinant.
 pub fn inverse(matrix: &Mat<f64>) -> (Mat<f64>, f64) {
     let Some(lower) = cholesky(matrix.as_ref()) else { return (matrix * f64::NAN, f64::NAN) };
-    let root = invert_upper(lower.transpose());
     let ln_determinant = (0..lower.nrows()).map(|j| 2.0 * lower[(j, j)].ln()).sum();
-    (multiply(root.as_ref(), root.transpose()), ln_determinant)
+    (inverse_from(&lower), ln_determinant)
 }
 
 fn products(left: &[f64], right: &[f64]) -> Vec<f64> {

@@ -7,14 +7,13 @@
 
 use super::specification::Setup;
 use crate::error::{Result, require};
-use crate::numeric::dense::{add_gram, as_column, column, multiply, multiply_into, multiply_lower_into};
+use crate::numeric::dense::{add_gram, apply, column, multiply, multiply_into, multiply_lower_into};
 use crate::numeric::simd::{add_products, dispatch, dot};
 use crate::numeric::triangle::BLOCK;
-use crate::runtime::pieces;
+use crate::runtime::{Limit, Runtime, pieces};
 use faer::{Accum, Mat, MatRef};
 
-/// Multiplications worth spending on an exhaustive search: a few tenths of a second.
-const SEARCH_BUDGET: f64 = 4e9;
+const MULTIPLICATIONS_PER_SECOND: f64 = 2e9;
 /// This many components are searched exhaustively whatever that costs, which is linear in the rows.
 const ALWAYS_SEARCHED: usize = 512;
 const SHORTLIST: usize = 128;
@@ -88,7 +87,7 @@ impl<'a> Components<'a> {
         }
         Ok(Self {
             contrasts,
-            estimate: multiply(contrasts, as_column(setup.coefficients)).col_as_slice(0).to_vec(),
+            estimate: apply(contrasts, setup.coefficients),
             se,
             is_upper: count == p && (0..p).all(|j| (j + 1..p).all(|i| map[(i, j)] == 0.0)),
             map,
@@ -101,9 +100,10 @@ impl<'a> Components<'a> {
     }
 
     /// How many units can be searched exhaustively.
-    pub fn affordable_units(&self) -> f64 {
+    pub fn affordable_units(&self, runtime: &Runtime) -> f64 {
         let (count, p) = self.map.shape();
-        if !self.are_many() { f64::INFINITY } else { (SEARCH_BUDGET / (count * p) as f64).ceil() }
+        let budget = MULTIPLICATIONS_PER_SECOND * runtime.seconds(Limit::Components);
+        if !self.are_many() { f64::INFINITY } else { (budget / (count * p) as f64).ceil().max(1.0) }
     }
 
     /// Searches only components spread evenly through the list, and those in `own`.
@@ -211,12 +211,12 @@ impl<'a> Components<'a> {
 
     /// Each component's shift for this change in the whitened coefficients.
     pub fn shifts_of(&self, change: &[f64]) -> Vec<f64> {
-        multiply(self.map.as_ref(), as_column(change)).col_as_slice(0).to_vec()
+        apply(self.map.as_ref(), change)
     }
 
     /// The components at other coefficients: their values, and their shifts from there.
     pub fn at(&self, coefficients: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let values = multiply(self.contrasts, as_column(coefficients)).col_as_slice(0).to_vec();
+        let values = apply(self.contrasts, coefficients);
         let shifts =
             (0..self.count()).map(|k| (self.estimate[k] - values[k]) / divisor(self.se[k])).collect();
         (values, shifts)

@@ -108,3 +108,22 @@ impl Deletion {
         eigenvalues(gram(if spread.nrows() < spread.ncols() { spread.transpose() } else { spread }).as_ref())
     }
 }
+
+impl Target {
+    /// The components' locations and scales, and the degrees of freedom of their t posteriors,
+    /// given all the data or after a deletion.
+    pub fn marginals(&self, noise: Noise, deletion: Option<&Deletion>) -> (Vec<f64>, Vec<f64>, f64) {
+        let (location, noise) =
+            deletion.map_or((&self.centre, noise), |deletion| (&deletion.location, deletion.noise));
+        let resolved = |k: usize| deletion.map_or(0.0, |deletion| deletion.spread.col(k).squared_norm_l2());
+        let scale = |k: usize| (noise.variance() * (self.map.row(k).squared_norm_l2() + resolved(k))).sqrt();
+        (location.clone(), (0..location.len()).map(scale).collect(), noise.df())
+    }
+
+    /// The classes' log probabilities, if there are classes and the posterior is proper.
+    pub fn ln_probabilities(&self, noise: Noise, deletion: Option<&Deletion>) -> Option<Vec<f64>> {
+        let (cuts, (location, scale, df)) = (self.cuts?, self.marginals(noise, deletion));
+        (df >= 1.0 && scale[0] > 0.0)
+            .then(|| cuts.standardised(location[0], scale[0]).probabilities_at(df).ln().to_vec())
+    }
+}

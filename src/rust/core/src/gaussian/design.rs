@@ -6,14 +6,11 @@ use crate::numeric::dense::{
     add_gram, as_column, column, column_mut, multiply, multiply_upper_into, solve_lower, solve_upper,
 };
 use crate::numeric::simd::{add_scaled, dispatch, dot};
-use crate::numeric::triangle::{self, BLOCK, absorb};
+use crate::numeric::triangle::{self, BLOCK, TASK, absorb};
 use crate::runtime::{Runtime, pieces};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
-
-/// Rows per parallel task.
-pub const TASK: usize = 16 * BLOCK;
 
 /// Z = [basis · transform, random part], except that the first rows may be given outright.
 pub struct Design<'a> {

@@ -1,10 +1,9 @@
 //! Least squares by a streamed QR factorisation, dropping aliased columns as `lm()` does.
 
-use super::design::TASK;
 use crate::error::{Error, Result};
 use crate::numeric::dense::{as_column, column, column_mut, solve_upper};
 use crate::numeric::simd::add_scaled;
-use crate::numeric::triangle::{self, absorb};
+use crate::numeric::triangle::{self, TASK, absorb};
 use crate::runtime::{Runtime, pieces};
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatRef};

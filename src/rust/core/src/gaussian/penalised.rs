@@ -5,12 +5,11 @@
 //! part of a whitened row is L⁻¹P u. A column of L⁻¹ is nonzero only on a path of the
 //! elimination tree, so it is short unless large factors are crossed.
 
-use super::design::TASK;
 use super::least_squares::{Fit, factor};
 use crate::error::{Error, Result};
 use crate::numeric::dense::{column, column_mut};
 use crate::numeric::simd::add_scaled;
-use crate::numeric::triangle::{absorb, of_matrix};
+use crate::numeric::triangle::{TASK, absorb, of_matrix};
 use crate::runtime::{Runtime, pieces};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::SupernodalThreshold;

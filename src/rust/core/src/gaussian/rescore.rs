@@ -9,7 +9,7 @@ use super::refit::Refit;
 use super::score::Scorer;
 use super::specification::Setup;
 use crate::error::{Result, require};
-use crate::numeric::dense::{as_column, multiply};
+use crate::numeric::dense::{apply, multiply};
 use crate::runtime::Runtime;
 use crate::units::Units;
 use faer::MatRef;
@@ -31,7 +31,7 @@ impl Setup<'_> {
         )?;
         let Some(mut deletion) = self.problem.deletion(runtime, rows, &self.target)? else { return Ok(None) };
         let contrasts = self.contrasts.as_ref();
-        deletion.location = multiply(contrasts, as_column(coefficients)).col_as_slice(0).to_vec();
+        deletion.location = apply(contrasts, coefficients);
         deletion.shift =
             self.target.centre.iter().zip(&deletion.location).map(|(with, without)| with - without).collect();
         if let Some(covariance) = covariance.filter(|_| self.target.cuts.is_some()) {

@@ -6,7 +6,7 @@ use super::target::Target;
 use super::{Noise, Problem};
 use crate::error::{Result, require};
 use crate::hypothesis::classes::Cuts;
-use crate::numeric::dense::{as_column, invert_upper, multiply};
+use crate::numeric::dense::{apply, invert_upper, multiply};
 use crate::numeric::triangle;
 use crate::runtime::Runtime;
 use faer::{Mat, MatRef};
@@ -152,7 +152,7 @@ impl Specification<'_> {
             Loss::Fit { scale } => Mat::<f64>::identity(scales.len(), scales.len()) * scale,
             _ => multiply(contrasts.as_ref(), transform.as_ref()),
         };
-        let centre = multiply(contrasts.as_ref(), as_column(coefficients)).col_as_slice(0).to_vec();
+        let centre = apply(contrasts.as_ref(), coefficients);
         work(&Setup {
             problem: Problem { design: &design, residuals, noise },
             target: Target::new(map, centre, cuts),

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::gaussian::deletion::LOST;
 use crate::gaussian::design::Design;
 use crate::gaussian::specification::Setup;
-use crate::numeric::bfgs::{ascent, line_search};
+use crate::numeric::bfgs::{History, line_search};
 use crate::numeric::dense::{as_column, cholesky, column, eigen, gram, multiply, multiply_into, solve_lower};
 use crate::numeric::simd::{add_scaled, dot};
 use crate::runtime::Runtime;
@@ -79,22 +79,22 @@ impl OneStep {
 struct Rest<'a> {
     working: &'a Working<'a>,
     /// 1/√w, or zero for the unit's rows.
-    reach: Vec<f64>,
+    eta_scales: Vec<f64>,
     /// r(0), the unit's rows included.
     fitted_residuals: Vec<f64>,
 }
 
 impl<'a> Rest<'a> {
     fn new(working: &'a Working<'a>, setup: &Setup, rows: &[usize]) -> Self {
-        let reach =
+        let eta_scales =
             working.weights.iter().map(|&weight| if weight > 0.0 { weight.sqrt().recip() } else { 0.0 });
         let count = working.weights.len();
-        let mut rest = Self { working, reach: reach.collect(), fitted_residuals: vec![0.0; count] };
+        let mut rest = Self { working, eta_scales: eta_scales.collect(), fitted_residuals: vec![0.0; count] };
         let mut residuals = vec![0.0; count];
         rest.imbalance(&rest.fitted_residuals, &rest.fitted_residuals, 0.0, &mut residuals);
         rest.fitted_residuals = residuals;
         for &row in rows {
-            rest.reach[row] = 0.0;
+            rest.eta_scales[row] = 0.0;
             // A mixed model's rows also take their part of the log determinant with them.
             if setup.problem.design.random().is_some() {
                 rest.fitted_residuals[row] = setup.problem.residuals[row];
@@ -106,11 +106,11 @@ impl<'a> Rest<'a> {
     /// Writes r_rest − r(0) + Zu, at Zu = `moved` + `length` × `along`. It is NaN out of range.
     fn imbalance(&self, moved: &[f64], along: &[f64], length: f64, out: &mut [f64]) {
         let (working, scale, count) = (self.working, self.working.score_scale(), out.len());
-        let [eta, responses, trials, reach, fitted, moved, along] = [
+        let [eta, responses, trials, eta_scales, fitted, moved, along] = [
             working.eta,
             working.responses,
             working.prior_weights,
-            &self.reach,
+            &self.eta_scales,
             &self.fitted_residuals,
             moved,
             along,
@@ -121,10 +121,10 @@ impl<'a> Rest<'a> {
             |family| {
                 for row in 0..count {
                     let whitened = moved[row] + length * along[row];
-                    let eta = eta[row] + whitened * reach[row];
+                    let eta = eta[row] + whitened * eta_scales[row];
                     let score = family.scoring(responses[row], trials[row], eta, working.auxiliary).0;
                     let score = if family.allows(eta) { score } else { f64::NAN };
-                    out[row] = score * scale * reach[row] - fitted[row] + whitened;
+                    out[row] = score * scale * eta_scales[row] - fitted[row] + whitened;
                 }
             },
         );
@@ -133,19 +133,19 @@ impl<'a> Rest<'a> {
     /// Whether moving `along` with this curvature shows that some predictor is undetermined.
     fn is_unbounded(&self, moved: &[f64], along: &[f64], curvature: f64) -> bool {
         let limit = UNBOUNDED * curvature / self.working.dispersion;
-        let exceeds = |(((eta, reach), moved), along): (((&f64, &f64), &f64), &f64)| {
-            (along * reach).powi(2) > limit * (eta + moved * reach).powi(2).max(1.0)
+        let exceeds = |(((eta, eta_scales), moved), along): (((&f64, &f64), &f64), &f64)| {
+            (along * eta_scales).powi(2) > limit * (eta + moved * eta_scales).powi(2).max(1.0)
         };
         self.working.family.is_discrete()
-            && self.working.eta.iter().zip(&self.reach).zip(moved).zip(along).any(exceeds)
+            && self.working.eta.iter().zip(&self.eta_scales).zip(moved).zip(along).any(exceeds)
     }
 
     /// The relative change in a row's Fisher information at Zu = `moved`.
     fn gained(&self, row: usize, moved: &[f64]) -> f64 {
         let working = self.working;
-        let eta = working.eta[row] + moved[row] * self.reach[row];
+        let eta = working.eta[row] + moved[row] * self.eta_scales[row];
         let information = working.family.scoring(0.0, working.prior_weights[row], eta, working.auxiliary).1;
-        information * working.score_scale() * self.reach[row].powi(2) - 1.0
+        information * working.score_scale() * self.eta_scales[row].powi(2) - 1.0
     }
 
     /// z'H⁻¹z for a row z of the design and the information H at Zu = `moved`, by conjugate
@@ -216,10 +216,10 @@ impl Working<'_> {
         let mut imbalance = moved.clone();
         rows.iter().for_each(|&row| imbalance[row] = -rest.fitted_residuals[row]);
         let mut gradient = design.transposed_times(&imbalance);
-        let mut history = Vec::new();
+        let mut history = History::default();
         for _ in 0..MOST_STEPS {
             runtime.check()?;
-            let mut step = ascent(&gradient, &history, |values| start.apply(values));
+            let mut step = history.ascent(&gradient, |values| start.apply(values));
             let (size, overlap, initial) = (dot(&step, &step), dot(&step, &position), dot(&step, &gradient));
             if size <= TOLERANCE.powi(2) * dot(&position, &position) + 1e-24 * self.dispersion {
                 add_scaled(&mut position, 1.0, &step);
@@ -253,7 +253,7 @@ impl Working<'_> {
             let mut fall = std::mem::replace(&mut gradient, design.transposed_times(&imbalance));
             add_scaled(&mut gradient, -1.0, &position);
             add_scaled(&mut fall, -1.0, &gradient);
-            history.push((step, fall));
+            history.push(step, fall);
         }
         Ok(Iterated::NotFound)
     }

@@ -34,7 +34,7 @@ pub struct Likelihood<'a> {
 }
 
 impl<'a> Likelihood<'a> {
-    pub(super) fn new(unit: &'a Unit<'a>) -> Self {
+    pub fn new(unit: &'a Unit<'a>) -> Self {
         let (mut knots, mut ln_sizes) = (Vec::new(), Vec::new());
         if unit.model.family.kind == Kind::NegativeBinomial {
             ln_sizes = unit.draws.auxiliary.iter().map(|size| size.ln()).collect();

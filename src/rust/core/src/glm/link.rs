@@ -14,6 +14,7 @@ pub enum Link {
     Logit,
     Probit,
     Cloglog,
+    Loglog,
     Cauchit,
 }
 
@@ -30,6 +31,7 @@ impl Link {
             "logit" => Self::Logit,
             "probit" => Self::Probit,
             "cloglog" => Self::Cloglog,
+            "loglog" => Self::Loglog,
             "cauchit" => Self::Cauchit,
             _ => return Err(Error::Input(format!("the {name} link is not supported"))),
         })
@@ -45,6 +47,7 @@ impl Link {
             Self::Logit => 1.0 / (1.0 + exp(-eta)),
             Self::Probit => 0.5 * libm::erfc(-eta * FRAC_1_SQRT_2),
             Self::Cloglog => -(-eta.exp()).exp_m1(),
+            Self::Loglog => (-(-eta).exp()).exp(),
             Self::Cauchit => 1.0_f64.atan2(-eta) * FRAC_1_PI,
         }
     }
@@ -60,6 +63,7 @@ impl Link {
             Self::Logit => mean * (1.0 - mean),
             Self::Probit => (-0.5 * eta * eta).exp() / TAU.sqrt(),
             Self::Cloglog => (eta - eta.exp()).exp(),
+            Self::Loglog => mean * (-eta).exp(),
             Self::Cauchit => FRAC_1_PI / (1.0 + eta * eta),
         }
     }
@@ -86,7 +90,7 @@ impl Link {
     #[inline(always)]
     pub fn curvature(self, eta: f64) -> f64 {
         match self {
-            Self::Log | Self::Logit | Self::Cloglog | Self::Cauchit => 1.0,
+            Self::Log | Self::Logit | Self::Cloglog | Self::Loglog | Self::Cauchit => 1.0,
             Self::Probit => 1.7,
             Self::Identity | Self::Inverse | Self::Sqrt => 1.5 / eta.abs(),
         }

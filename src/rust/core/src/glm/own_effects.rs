@@ -5,9 +5,10 @@
 //! to 1 / p(y | θ), so the weights are as even as they can be, and g's error adds no bias.
 //! With u drawn from g, the inverse ratio estimates p(y | θ) for simulated responses.
 
+use super::likelihood::Likelihood;
 use super::unit::Unit;
 use crate::error::Result;
-use crate::numeric::dense::column;
+use crate::numeric::dense::{as_column, column};
 use crate::numeric::simd::{add_scaled, sum};
 use crate::numeric::stacked::{add_squares, factorise, solve, solve_transposed};
 use crate::runtime::{Runtime, Stream, pieces};
@@ -205,7 +206,13 @@ impl<'a> Integrator<'a> {
     }
 }
 
-pub(super) fn deletion_ratios(runtime: &Runtime, unit: &Unit) -> Result<Vec<f64>> {
+/// Log importance ratios that take the posterior to the posterior without the unit.
+pub fn deletion_ratios(runtime: &Runtime, unit: &Unit) -> Result<Vec<f64>> {
+    if !unit.has_own_effects() {
+        let mut ln_likelihood = Mat::zeros(unit.draws.count(), 1);
+        Likelihood::new(unit).evaluate(runtime, as_column(&unit.responses()), ln_likelihood.as_mut())?;
+        return Ok(ln_likelihood.col_as_slice(0).iter().map(|value| -value).collect());
+    }
     let (mut integrator, responses) = (Integrator::new(unit), unit.responses());
     for &(term, level) in unit.own.keys() {
         let k = unit.model.terms[term].width();

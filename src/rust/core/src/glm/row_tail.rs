@@ -19,9 +19,9 @@ impl Working<'_> {
         let spread = (odds * self.dispersion / self.weights[row]).sqrt();
         // The grid must resolve both the link and the response's own distribution.
         let sharpness = odds.sqrt().max(spread * self.family.link.curvature(centre));
-        let on_grid = |f: &dyn Fn(f64) -> f64, reach: f64, fineness: f64| {
+        let on_grid = |f: &dyn Fn(f64) -> f64, half_width: f64, fineness: f64| {
             let step = (fineness / sharpness.max(1.0)).max(0.02);
-            let count = (reach / step) as i32;
+            let count = (half_width / step) as i32;
             let nodes = (-count..=count)
                 .map(|k| f64::from(k) * step)
                 .filter(|x| self.family.allows(centre + spread * x));

@@ -3,10 +3,9 @@
 //! A level of a random effect that no other row informs is the unit's own. Its effects are
 //! integrated out when the unit is deleted, and drawn afresh when the unit is simulated.
 
-use super::likelihood::Likelihood;
 use super::model::{Draws, Model};
 use crate::error::Result;
-use crate::numeric::dense::{as_column, column, multiply};
+use crate::numeric::dense::{column, multiply};
 use crate::numeric::simd::add_scaled;
 use crate::runtime::{Runtime, Stream};
 use faer::Mat;
@@ -129,19 +128,5 @@ impl<'a> Unit<'a> {
 
     pub fn simulate_all(&self, stream: &mut Stream) -> Mat<f64> {
         self.simulate(&(0..self.draws.count()).collect::<Vec<_>>(), stream)
-    }
-
-    pub fn likelihood(&self) -> Likelihood<'_> {
-        Likelihood::new(self)
-    }
-
-    /// Log importance ratios that take the posterior to the posterior without the unit.
-    pub fn deletion_ratios(&self, runtime: &Runtime) -> Result<Vec<f64>> {
-        if self.has_own_effects() {
-            return super::own_effects::deletion_ratios(runtime, self);
-        }
-        let mut ln_likelihood = Mat::zeros(self.draws.count(), 1);
-        self.likelihood().evaluate(runtime, as_column(&self.responses()), ln_likelihood.as_mut())?;
-        Ok(ln_likelihood.col_as_slice(0).iter().map(|value| -value).collect())
     }
 }

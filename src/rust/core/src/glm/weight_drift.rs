@@ -18,20 +18,12 @@ use crate::gaussian::influence::RowPosterior;
 use crate::gaussian::target::Target;
 use crate::measures::Measures;
 use crate::numeric::dense::{eigen, gram, multiply};
+use crate::numeric::quadrature::hermite_rule;
 use crate::numeric::spectrum::eigenvalues;
 use crate::numeric::triangle::BLOCK;
 use faer::{Mat, MatRef};
 
-/// The seven-point Gauss–Hermite rule for a standard normal.
-const NODES: [(f64, f64); 7] = [
-    (-3.750_439_717_725_743, 5.482_688_559_722_18e-4),
-    (-2.366_759_410_734_541, 3.075_712_396_758_65e-2),
-    (-1.154_405_394_739_968, 0.240_123_178_605_012_7),
-    (0.0, 16.0 / 35.0),
-    (1.154_405_394_739_968, 0.240_123_178_605_012_7),
-    (2.366_759_410_734_541, 3.075_712_396_758_65e-2),
-    (3.750_439_717_725_743, 5.482_688_559_722_18e-4),
-];
+const NODES: [(f64, f64); 7] = hermite_rule();
 
 /// Drifts that vary less than this, relative to their mean, scale the Gaussian tail as one. That
 /// errs by a factor of about exp((0.1 t²/2)²/2), which is 1.1 at t = 3.

@@ -1,6 +1,6 @@
 //! PVSI: the divergence averaged over the unit's predictive distribution.
 
-use super::experiment::{Experiment, REACH, TOLERANCE, from_normal_scale, to_normal_scale};
+use super::experiment::{Experiment, SPAN, TOLERANCE, from_normal_scale, to_normal_scale};
 use crate::distribution::student::ln_peak;
 use crate::numeric::quadrature::{Integral, adaptive, hermite, trapezoid};
 
@@ -11,8 +11,8 @@ impl Experiment<'_> {
         let ln_peak = ln_peak(self.df);
         let decay = 0.5 * (1.0 - 1.0 / self.df);
         let span = self.smooth_span();
-        let reach = 1.0 + self.cuts.nearest();
-        let is_faint = reach * (self.correlation + 3.0 * reach / self.df) < 0.05;
+        let distance = 1.0 + self.cuts.nearest();
+        let is_faint = distance * (self.correlation + 3.0 * distance / self.df) < 0.05;
         let total = self.over_share(None, |share, ln_density| {
             let integrand = |x: f64| {
                 let t = from_normal_scale(x, self.df);
@@ -35,12 +35,12 @@ impl Experiment<'_> {
         if self.correlation > 0.4 || self.df < 30.0 {
             return None;
         }
-        let reach = from_normal_scale(REACH, self.df + 1.0);
+        let half_width = from_normal_scale(SPAN, self.df + 1.0);
         let (from, to) = self.cuts.points().iter().flat_map(|&cut| [cut, self.truths_beyond(cut)[2]]).fold(
-            (-REACH, REACH),
+            (-SPAN, SPAN),
             |(from, to), cut| {
                 let (centre, scale) = self.given_truth_at(cut);
-                let end = |side: f64| to_normal_scale(centre + side * scale * reach, self.df);
+                let end = |side: f64| to_normal_scale(centre + side * scale * half_width, self.df);
                 (from.min(end(-1.0)), to.max(end(1.0)))
             },
         );

@@ -6,8 +6,8 @@ use crate::distribution::student::Tail;
 use crate::numeric::quadrature::{Integral, adaptive};
 use crate::numeric::simd::softplus;
 
-/// How far the quadratures reach, in normal standard deviations.
-pub(super) const REACH: f64 = 7.0;
+/// How far the quadratures extend, in normal standard deviations.
+pub(super) const SPAN: f64 = 7.0;
 pub(super) const TOLERANCE: f64 = 1e-7;
 
 pub struct Experiment<'a> {
@@ -77,13 +77,13 @@ impl<'a> Experiment<'a> {
     /// The cut, and values beyond it where the combination may lie if the far class is true.
     pub(super) fn truths_beyond(&self, cut: f64) -> [f64; 4] {
         let x = to_normal_scale(cut, self.df);
-        [0.0, 3.0, 16.0, REACH * REACH]
+        [0.0, 3.0, 16.0, SPAN * SPAN]
             .map(|drop| from_normal_scale((x * x + drop).sqrt().copysign(x), self.df))
     }
 
     /// Points on the normal scale around which the divergence changes quickly or gathers mass.
     pub(super) fn landmarks(&self) -> Vec<f64> {
-        const SPREAD: [f64; 5] = [-REACH, -2.5, 0.0, 2.5, REACH];
+        const SPREAD: [f64; 5] = [-SPAN, -2.5, 0.0, 2.5, SPAN];
         let mut points = SPREAD.to_vec();
         for &cut in self.cuts.points() {
             let (centre, scale) = self.given_truth_at(cut);
@@ -128,7 +128,7 @@ impl<'a> Experiment<'a> {
             }
         }
         let offsets =
-            [-REACH * spread - 20.0 / extra, -3.0 * spread, 0.0, 3.0 * spread, REACH * spread + 20.0 / rest];
+            [-SPAN * spread - 20.0 / extra, -3.0 * spread, 0.0, 3.0 * spread, SPAN * spread + 20.0 / rest];
         let mut breaks: Vec<f64> =
             centres.iter().flat_map(|centre| offsets.map(|offset| centre + offset)).collect();
         breaks.extend(observed.map(|share| (1.0 / share - 1.0).ln()));

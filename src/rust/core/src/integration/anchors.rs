@@ -3,8 +3,8 @@
 //! Outcomes are weighed as if the rest were Gaussian at each node. An *anchor* is an outcome with which
 //! the nodes are fitted again. What that changes is interpolated in the row's linear predictor.
 
+use super::case::Case;
 use super::cavity::{features, normalised};
-use super::influence::Case;
 use super::latent::Site;
 use super::outcomes::{Outcome, Predictive};
 use super::posterior::Node;

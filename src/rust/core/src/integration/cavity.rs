@@ -8,9 +8,9 @@ use super::latent::Footprint;
 use super::layout::Layout;
 use super::posterior::{Followed, Node};
 use super::response::Response;
-use super::small::{Small, dot, factorise, solve_lower, solve_upper};
 use super::target::{Gauge, Moments};
-use crate::numeric::simd::{add_scaled, dispatch, exponentiate, sum};
+use crate::numeric::simd::{add_scaled, dispatch, dot, exponentiate, sum};
+use crate::numeric::small::{Small, factorise, solve_lower, solve_upper};
 
 #[derive(Clone)]
 pub struct Cavity {

@@ -3,7 +3,8 @@
 //! With predictors μ + Lz, information W and scores g, one step of Fisher scoring from the true z
 //! shifts the quantities by G'(g + WLz), where G = (I − L(I + L'WL)⁻¹L'W)B.
 
-use super::small::{Small, dot, factorise, solve_lower, solve_upper};
+use crate::numeric::simd::dot;
+use crate::numeric::small::{Small, factorise, solve_lower, solve_upper};
 
 /// G, from L, the diagonal of W, and B.
 #[inline(always)]

@@ -1,8 +1,8 @@
 //! PVSI and the p-value of a group of rows, by importance sampling of its responses.
 
+use super::case::{Case, Prospect};
 use super::cavity::{Mixture, features, normalised};
 use super::controls::{Controlled, controlled_mean};
-use super::influence::{Case, Prospect};
 use super::lanes::LANES;
 use super::rest::heaviest;
 use super::scenarios::{ROUND, Scenario, Simulation, Source};

@@ -5,8 +5,9 @@
 //! correlations' root is the hyperbolic sines of `a` coordinates and a one, normalised.
 
 use super::response::Response;
-use super::small::{Small, dot};
 use crate::glm::family::Family;
+use crate::numeric::simd::dot;
+use crate::numeric::small::Small;
 use crate::sampler::density::AUXILIARY_SPREAD;
 use crate::sampler::{Prior, Start};
 

@@ -1,49 +1,24 @@
 //! The measures of every unit.
 
+use super::case::{Case, Prospect};
 use super::cavity::features;
 use super::latent::Footprint;
 use super::posterior::Problem;
-use super::rest::{Disturbance, Effort, Rest, Whole};
+use super::rest::{Disturbance, Effort, Whole};
 use super::roughness::Roughness;
-use super::small::{Small, dot};
-use super::target::{Gauge, Loss, Moments, squared_distance};
+use super::target::{Loss, Moments, squared_distance};
 use super::work::node_cost;
 use super::{group, row};
 use crate::error::Result;
+use crate::numeric::simd::dot;
+use crate::numeric::small::Small;
+use crate::runtime::Limit;
 use crate::units::Units;
 
-/// Every unit is refitted if that costs under half of this. Otherwise units are probed in waves, the most
-/// disturbing first, while the probes change anything and this budget lasts. Large changes stretch it.
-const BUDGET: f64 = 0.5;
 const FIRST_WAVE: usize = 12;
 /// A probe's relative change: one that does not matter, and one that calls for every node.
 const SLIGHT: f64 = 0.005;
 const SERIOUS: f64 = 0.1;
-
-/// One unit, ready for its outcomes to be weighed.
-pub(super) struct Case<'a> {
-    pub whole: &'a Whole<'a>,
-    pub rest: &'a Rest,
-    pub gauge: &'a Gauge<'a>,
-    /// The features without the unit, and with it.
-    pub before: &'a [f64],
-    pub after: &'a [f64],
-}
-
-impl Case<'_> {
-    pub fn gain(&self, after: &[f64]) -> f64 {
-        self.gauge.gain(self.before, after)
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Prospect {
-    pub pvsi: f64,
-    pub p_value: f64,
-    pub sampling_error: f64,
-    /// The relative error of a shift that was found both roughly and exactly.
-    pub misfit: f64,
-}
 
 #[derive(Clone, Default)]
 pub struct Report {
@@ -120,6 +95,7 @@ impl<'a> Integration<'a> {
             Effort::Probe(self.threshold(1, rows.len() == 1, settings))
         };
         let rest = whole.rest(&Footprint::new(&problem.layout.partition, rows), effort, true)?;
+        rest.iter().for_each(|rest| self.record_unrefitted(rest.change, rest.nodes.is_some()));
         Ok((with.map(describe).collect(), rest.map(|rest| rest.mixture.moments().map(describe).collect())))
     }
 
@@ -136,12 +112,22 @@ impl<'a> Integration<'a> {
         fits * self.nodes() as f64 * node_cost(model, &layout.partition)
     }
 
+    fn budget(&self) -> f64 {
+        self.whole.problem.runtime.seconds(Limit::IntegrateRefits)
+    }
+
+    /// Records the limit if it alone kept a probe that changed this much from becoming a refit.
+    fn record_unrefitted(&self, change: Option<f64>, is_refitted: bool) {
+        let is_reached = !is_refitted && change.is_some_and(|change| change > 4.0 * SLIGHT);
+        self.whole.problem.runtime.reach_if(Limit::IntegrateRefits, is_reached);
+    }
+
     /// The change by a probe from which the first wave of this many units can afford a refit.
     fn threshold(&self, count: usize, is_row: bool, settings: Settings) -> f64 {
         let cost = |count: usize| count as f64 * self.refit_cost(is_row);
-        if settings.refits.is_some() || cost(count) < 0.5 * BUDGET {
+        if settings.refits.is_some() || cost(count) < 0.5 * self.budget() {
             0.0
-        } else if cost(FIRST_WAVE) < BUDGET {
+        } else if cost(FIRST_WAVE) < self.budget() {
             4.0 * SLIGHT
         } else {
             SERIOUS
@@ -149,6 +135,9 @@ impl<'a> Integration<'a> {
     }
 
     /// A report for each unit, or `None` where the posterior without it cannot be found.
+    ///
+    /// Every unit is refitted if that costs under half the budget. Otherwise units are probed in waves, the
+    /// most disturbing first, while the probes change anything and the budget lasts. Large changes stretch it.
     pub fn reports(&self, units: &Units, settings: Settings) -> Result<Vec<Option<Report>>> {
         let (problem, count) = (self.whole.problem, units.count());
         let footprint = |unit: usize| Footprint::new(&problem.layout.partition, units.rows(unit));
@@ -174,11 +163,17 @@ impl<'a> Integration<'a> {
             let wave = problem.runtime.map(&order[done..end], |&unit| {
                 self.report(&footprint(unit), &sizes[unit], (effort_now, unseen), settings)
             })?;
+            if done == 0 {
+                wave.iter()
+                    .flatten()
+                    .for_each(|report| self.record_unrefitted(report.change, report.is_refitted));
+            }
             let changes: Vec<f64> = wave.iter().flatten().filter_map(|report| report.change).collect();
             spent += wave.iter().flatten().map(|report| report.cost).sum::<f64>();
             let latest = &changes[changes.len() / 2..];
             unseen = (dot(latest, latest) / latest.len().max(1) as f64).sqrt().min(1.0);
-            let is_spent = spent > BUDGET * (0.2 * unseen / SLIGHT).clamp(1.0, 10.0);
+            let is_spent = spent > self.budget() * (0.2 * unseen / SLIGHT).clamp(1.0, 10.0);
+            problem.runtime.reach_if(Limit::IntegrateRefits, is_spent && unseen >= SLIGHT && end < allowed);
             effort = if unseen < SLIGHT || is_spent { Effort::Lattice } else { Effort::Probe(2.0 * SERIOUS) };
             order[done..end].iter().zip(wave).for_each(|(&unit, report)| reports[unit] = report);
             done = end;

@@ -6,9 +6,9 @@
 //! covariance of two rows is g·g, plus l·l if they share a block.
 
 use super::layout::{Layout, Partition};
-use super::small::{Small, dot, factorise, solve_lower, solve_upper};
 use crate::numeric::dense::{multiply, multiply_into};
-use crate::numeric::simd::{add_scaled, dispatch};
+use crate::numeric::simd::{add_scaled, dispatch, dot};
+use crate::numeric::small::{Small, factorise, solve_lower, solve_upper};
 use faer::{Accum, MatMut};
 
 #[derive(Clone, Copy, Default)]

@@ -4,13 +4,15 @@
 //! density is high, so it follows a skewed or curved posterior. On a smooth density the rule's error
 //! falls exponentially: at a spacing of s standard deviations, as exp(−2π²/s²).
 
+use super::latent::Site;
 use super::posterior::{Node, Problem};
-use super::small::{Small, dot, factorise};
 use crate::error::Result;
 use crate::numeric::dense::eigen;
+use crate::numeric::simd::dot;
+use crate::numeric::small::{Small, factorise};
 use std::collections::BTreeSet;
 
-pub const MOST_DIMENSIONS: usize = 8;
+const MOST_DIMENSIONS: usize = 8;
 const MOST_NODES: usize = 30_000;
 /// A flat direction may end in a cliff, so no axis is longer than this.
 const LONGEST_AXIS: f64 = 0.8;
@@ -101,7 +103,7 @@ fn find_frame(problem: &Problem, responses: &[f64], centre: Node) -> Result<Opti
 }
 
 /// The nodes, with their cells' volume in their weights. `None` if the integration fails.
-pub fn nodes(problem: &Problem, responses: &[f64], start: Node) -> Result<Option<Vec<Node>>> {
+fn nodes(problem: &Problem, responses: &[f64], start: Node) -> Result<Option<Vec<Node>>> {
     let order = start.hyper.position.len();
     let Some(frame) = find_frame(problem, responses, start)? else { return Ok(None) };
     // From three dimensions, adding the cubes' centres allows cubes √2 times as wide.
@@ -157,4 +159,30 @@ pub fn nodes(problem: &Problem, responses: &[f64], start: Node) -> Result<Option
     }
     nodes.iter_mut().for_each(|node| node.ln_weight += ln_cell);
     Ok(Some(nodes))
+}
+
+impl Problem<'_> {
+    /// The nodes given all the data, or `None` if the integration fails.
+    pub(super) fn integrate(&self) -> Result<Option<Vec<Node>>> {
+        let (position, responses) = (self.hyperprior.first_position(), self.layout.model.responses);
+        if position.len() > MOST_DIMENSIONS {
+            return Ok(None);
+        }
+        self.runtime
+            .reserve(8 * self.node_size() + 8 * responses.len() * self.layout.partition.global_width)?;
+        let sites = self
+            .rows(&self.hyperprior.at(position.clone()), responses)
+            .first_sites(self.hyperprior.start.eta);
+        self.integrate_from(position, responses, &sites)
+    }
+
+    pub(super) fn integrate_from(
+        &self,
+        position: Vec<f64>,
+        responses: &[f64],
+        sites: &[Site],
+    ) -> Result<Option<Vec<Node>>> {
+        let Some(start) = self.node(position, responses, sites, self.tolerance)? else { return Ok(None) };
+        if start.hyper.position.is_empty() { Ok(Some(vec![start])) } else { nodes(self, responses, start) }
+    }
 }

@@ -4,10 +4,10 @@
 //! coefficients and the other terms are *global*. The precision is then block diagonal with a
 //! border, whether the terms are nested or crossed. Every coordinate is standard normal a priori.
 
-use super::small::Small;
 use crate::error::{Error, Result};
 use crate::glm::model::Model;
 use crate::numeric::dense::{as_column, invert_upper, multiply};
+use crate::numeric::small::Small;
 use crate::sampler::Prior;
 
 #[derive(Clone, Default)]

@@ -8,6 +8,7 @@
 
 mod anchors;
 mod batch;
+mod case;
 mod cavity;
 mod controls;
 mod group;
@@ -26,7 +27,6 @@ mod rest;
 pub mod roughness;
 mod row;
 mod scenarios;
-pub mod small;
 pub mod target;
 mod tilt;
 mod update;

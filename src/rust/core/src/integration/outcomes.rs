@@ -2,11 +2,11 @@
 
 use super::cavity::Mixture;
 use super::rest::heaviest;
-use super::small::{Small, dot};
 use super::target::Gauge;
 use super::tilt::{Normal, Observation, quadratic};
 use crate::glm::family::Kind;
-use crate::numeric::simd::{add_scaled, dispatch, exponentiate, sum};
+use crate::numeric::simd::{add_scaled, dispatch, dot, exponentiate, sum};
+use crate::numeric::small::Small;
 
 /// Outcomes are this many predictive standard deviations apart, and further in the tails.
 const STEP: f64 = 0.45;

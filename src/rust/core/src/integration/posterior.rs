@@ -2,16 +2,18 @@
 
 use super::hyper::{Hyper, Hyperprior};
 use super::latent::{Design, Footprint, Latent, Site};
-use super::lattice::{self, MOST_DIMENSIONS};
 use super::layout::Layout;
 use super::propagation::Rows;
-use super::roughness::RAREST_CLASS;
-use super::small::{Small, dot};
 use super::target::{Loss, Moments, Quantity, Target, class_chances};
 use crate::error::Result;
 use crate::glm::model::Model;
+use crate::numeric::simd::dot;
+use crate::numeric::small::Small;
 use crate::runtime::Runtime;
 use crate::sampler::{Prior, Start};
+
+/// The lattice does not follow a class further into the tail than this.
+pub(super) const RAREST_CLASS: f64 = 1e-30;
 
 pub struct Problem<'a> {
     pub(super) runtime: &'a Runtime,
@@ -56,7 +58,7 @@ impl<'a> Problem<'a> {
         Ok(Self { runtime, layout, hyperprior, target, tolerance })
     }
 
-    fn rows<'b>(&'b self, hyper: &Hyper, responses: &'b [f64]) -> Rows<'b> {
+    pub(super) fn rows<'b>(&'b self, hyper: &Hyper, responses: &'b [f64]) -> Rows<'b> {
         Rows { response: hyper.response, responses, weights: self.layout.model.weights }
     }
 
@@ -65,34 +67,6 @@ impl<'a> Problem<'a> {
         let ((effects, entries), order) =
             (self.layout.partition.local_sizes(), self.layout.partition.global_width);
         5 * self.layout.offset.len() + entries + (effects + 3 * order) * order
-    }
-
-    /// The nodes given all the data, or `None` if the integration fails.
-    pub(super) fn integrate(&self) -> Result<Option<Vec<Node>>> {
-        let (position, responses) = (self.hyperprior.first_position(), self.layout.model.responses);
-        if position.len() > MOST_DIMENSIONS {
-            return Ok(None);
-        }
-        self.runtime
-            .reserve(8 * self.node_size() + 8 * responses.len() * self.layout.partition.global_width)?;
-        let sites = self
-            .rows(&self.hyperprior.at(position.clone()), responses)
-            .first_sites(self.hyperprior.start.eta);
-        self.integrate_from(position, responses, &sites)
-    }
-
-    pub(super) fn integrate_from(
-        &self,
-        position: Vec<f64>,
-        responses: &[f64],
-        sites: &[Site],
-    ) -> Result<Option<Vec<Node>>> {
-        let Some(start) = self.node(position, responses, sites, self.tolerance)? else { return Ok(None) };
-        if start.hyper.position.is_empty() {
-            Ok(Some(vec![start]))
-        } else {
-            lattice::nodes(self, responses, start)
-        }
     }
 
     pub(super) fn node(

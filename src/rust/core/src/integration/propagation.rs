@@ -130,7 +130,7 @@ impl Rows<'_> {
         batches.iter_mut().for_each(Batch::clear);
         for row in (0..sites.len()).filter(|&row| !self.responses[row].is_nan()) {
             let (centre, sd) = (sites[row].centre, variances[row].sqrt());
-            let spread = sd / self.response.reach(centre);
+            let spread = sd / self.response.length_scale(centre);
             grades[row] = grades[row].max(grade(spread).min(BATCHED_GRADES));
             match batches.get_mut(grades[row]).filter(|_| spread * spread > POINTLIKE) {
                 Some(batch) => {

@@ -103,7 +103,7 @@ impl Response {
 
     /// How far the linear predictor can move before the log-likelihood's curvature changes much.
     #[inline(always)]
-    pub fn reach(self, eta: f64) -> f64 {
+    pub fn length_scale(self, eta: f64) -> f64 {
         match (self.form, self.family.kind, self.family.link) {
             (Form::Linear, ..) => f64::INFINITY,
             (Form::Other, Kind::Binomial, Link::Log) => (eta.abs() / 1.5).min(1.0),
@@ -152,7 +152,7 @@ impl Response {
     /// Differences of the score. The precision is kept positive, so that Newton's method ascends.
     #[inline(never)]
     fn other_slopes(self, y: f64, weight: f64, eta: f64) -> (f64, f64, f64, f64) {
-        let step = 1e-3 * self.reach(eta);
+        let step = 1e-3 * self.length_scale(eta);
         let [(below, _), (first, information), (above, _)] =
             [eta - step, eta, eta + step].map(|at| self.family.scoring(y, weight, at, self.auxiliary));
         let precision = (0.5 * (below - above) / step).max(1e-3 * information);

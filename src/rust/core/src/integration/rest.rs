@@ -8,10 +8,10 @@ use super::cavity::{Cavity, Mixture, normalised};
 use super::controls::{gain, sources};
 use super::latent::Footprint;
 use super::posterior::{Followed, Node, Problem};
-use super::small::{Small, dot, factorise, solve_lower};
 use super::target::Quantity;
 use crate::error::Result;
-use crate::numeric::simd::add_scaled;
+use crate::numeric::simd::{add_scaled, dot};
+use crate::numeric::small::{Small, factorise, solve_lower};
 
 /// The lattice serves a posterior that has no more than this extra share of its weight at the edge,
 const MOST_AT_EDGE: f64 = 0.04;

@@ -2,10 +2,11 @@
 //! on grids and long runs of the sampler, like those of bench/accuracy.R.
 
 use super::latent::Footprint;
+use super::posterior::RAREST_CLASS;
 use super::rest::Whole;
-use super::small::{Small, dot};
 use super::target::Loss;
-use crate::numeric::simd::add_scaled;
+use crate::numeric::simd::{add_scaled, dot};
+use crate::numeric::small::Small;
 
 /// Beyond these, PVSI is commonly off by over a tenth.
 const ROUGH_COEFFICIENTS: f64 = 3.0;
@@ -14,13 +15,11 @@ const ROUGH_PREDICTIONS: f64 = 2.0;
 const ROUGH_CLASSES: f64 = 0.15;
 /// A sampler cannot resolve a class that is rarer than this.
 const RARE_CLASS: f64 = 2e-3;
-/// The lattice does not follow a class further into the tail than this.
-pub(super) const RAREST_CLASS: f64 = 1e-30;
 
 /// How far the posterior is from Gaussian, which it is at each node when these are zero.
 #[derive(Default)]
 pub struct Roughness {
-    /// The variance that the coefficients give a linear predictor, in squared reaches of the response,
+    /// The variance that the coefficients give a linear predictor, in squared length scales of the response,
     /// averaged with leverage as the weight. It is about one over the events per coefficient.
     pub(super) coefficients: f64,
     /// The same as a quadratic form, for each direction of the global coordinates.
@@ -55,8 +54,10 @@ impl Roughness {
         for (row, site) in node.latent.sites.iter().enumerate().filter(|_| !response.is_linear()) {
             let (root, precision) = root_of(whole, row);
             let (global, local) = root.split_at(order);
-            let (variances, scale) =
-                ([dot(global, global), dot(local, local)], precision / response.reach(site.centre).powi(2));
+            let (variances, scale) = (
+                [dot(global, global), dot(local, local)],
+                precision / response.length_scale(site.centre).powi(2),
+            );
             found.coefficients += scale * variances[0] * variances[0];
             found.effects += scale * variances[1] * variances[1];
             (0..order).for_each(|a| {

@@ -1,12 +1,12 @@
 //! PVSI and the p-value of one row, by summing over its outcomes.
 
 use super::anchors::Anchors;
+use super::case::{Case, Prospect};
 use super::cavity::{Mixture, normalised};
-use super::influence::{Case, Prospect};
 use super::outcomes::{Outcome, Predictive};
 use super::rest::heaviest;
-use super::small::dot;
 use crate::error::Result;
+use crate::numeric::simd::dot;
 use std::slice::from_ref;
 
 /// Anchors lie at these quantiles of the outcomes, weighted half by chance and half by PVSI.

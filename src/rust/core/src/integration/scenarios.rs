@@ -3,18 +3,18 @@
 //! They come in rounds. Each round thins the nodes afresh (Fearnhead and Clifford 2003), so that its
 //! cost does not grow with the lattice and the error of thinning averages out.
 
+use super::case::Case;
 use super::cavity::{Cavity, features};
 use super::controls::{CONTROLS, gain, sources};
-use super::influence::Case;
 use super::lanes::{LANES, Lanes};
 use super::quantile::quantile;
-use super::small::{Small, dot};
 use super::tilt::HUGE_COUNT;
 use super::update::{Belief, Update};
 use super::widening::Widening;
 use crate::glm::family::Kind;
 use crate::glm::link::Link;
-use crate::numeric::simd::{add_scaled, dispatch, exp};
+use crate::numeric::simd::{add_scaled, dispatch, dot, exp};
+use crate::numeric::small::Small;
 use crate::runtime::Stream;
 use rand::RngExt;
 use rand_distr::StandardNormal;

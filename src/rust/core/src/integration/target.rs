@@ -1,9 +1,9 @@
 //! What the loss asks of the posterior.
 
 use super::quantile::normal_below;
-use super::small::{Small, dot};
 use crate::glm::link::Link;
-use crate::numeric::simd::add_scaled;
+use crate::numeric::simd::{add_scaled, dot};
+use crate::numeric::small::Small;
 
 /// The quantities whose posterior is followed.
 #[derive(Clone, Copy)]

@@ -3,6 +3,7 @@
 use super::response::Response;
 use crate::glm::family::Kind;
 use crate::glm::link::Link;
+use crate::numeric::quadrature::hermite_rule;
 use crate::numeric::simd::exponentiate;
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
@@ -40,29 +41,16 @@ impl Tilted {
     }
 }
 
-/// Gauss-Hermite rules of six and eight points: nodes, and weights for the standard normal density.
-const HERMITE: [&[(f64, f64)]; 2] = [
-    &[
-        (0.616_706_590_192_594_2, 0.408_828_469_556_029_2),
-        (1.889_175_877_753_710_7, 0.088_615_746_041_914_53),
-        (3.324_257_433_552_119, 0.002_555_784_402_056_246),
-    ],
-    &[
-        (0.539_079_811_351_375_1, 0.373_012_257_679_077_4),
-        (1.636_519_042_435_108, 0.117_239_907_661_759),
-        (2.802_485_861_287_541_7, 0.009_635_220_120_788_267),
-        (4.144_547_186_125_894, 0.000_112_614_538_375_367_8),
-    ],
-];
+const HERMITE: [&[(f64, f64)]; 2] = [&hermite_rule::<6>(), &hermite_rule::<8>()];
 /// Wider beliefs take the trapezoid rule, over this many standard deviations on each side.
 const SPAN: f64 = 6.0;
 const MOST_POINTS: usize = 256;
-/// A belief this narrow, in squared reaches of the response, sees only a quadratic.
+/// A belief this narrow, in squared length scales of the response, sees only a quadratic.
 pub const POINTLIKE: f64 = 1e-8;
 /// Past this a Poisson likelihood loses its digits, and is Gaussian in the log of the mean.
 pub const HUGE_COUNT: f64 = 1e8;
 
-/// The rule for a belief whose standard deviation is this many reaches of the response.
+/// The rule for a belief whose standard deviation is this many length scales of the response.
 #[inline(always)]
 pub fn grade(spread: f64) -> usize {
     if spread < 0.8 {
@@ -81,10 +69,7 @@ pub fn rule(grade: usize) -> &'static [(f64, f64)] {
 
 fn new_rule(grade: usize) -> Vec<(f64, f64)> {
     if let Some(rule) = HERMITE.get(grade) {
-        return rule
-            .iter()
-            .flat_map(|&(x, weight)| [-x, x].map(|x| (x, weight.ln() + 0.5 * x * x)))
-            .collect();
+        return rule.iter().map(|&(x, weight)| (x, weight.ln() + 0.5 * x * x)).collect();
     }
     let step = 2.0 * SPAN / (8 * grade) as f64;
     let ln_weight = (step / TAU.sqrt()).ln();
@@ -102,8 +87,8 @@ impl Observation {
     /// `guess` is roughly the answer, or if its variance is zero only a place to look for it.
     pub fn tilt(self, before: Normal, guess: Normal) -> Tilted {
         let Self { response, y, weight } = self;
-        let reach = response.reach(before.mean);
-        if before.variance <= POINTLIKE * reach * reach {
+        let length_scale = response.length_scale(before.mean);
+        if before.variance <= POINTLIKE * length_scale * length_scale {
             let at = response.slopes(y, weight, before.mean);
             return quadratic(before, at.value, at.first, at.precision);
         }
@@ -149,13 +134,13 @@ impl Observation {
         for round in 0..200 {
             let at = response.slopes(y, weight, eta);
             variance = 1.0 / (at.precision + 1.0 / before.variance);
-            let (step, reach) =
-                (variance * (at.first - (eta - before.mean) / before.variance), response.reach(eta));
-            if step * step < 0.5 * variance && step.abs() < 0.3 * reach {
+            let (step, length_scale) =
+                (variance * (at.first - (eta - before.mean) / before.variance), response.length_scale(eta));
+            if step * step < 0.5 * variance && step.abs() < 0.3 * length_scale {
                 return Normal { mean: eta + step, variance };
             }
             *(if step > 0.0 { &mut low } else { &mut high }) = eta;
-            let longest = reach * if response.is_quick() { 1.0 + round as f64 } else { 1.0 };
+            let longest = length_scale * if response.is_quick() { 1.0 + round as f64 } else { 1.0 };
             eta += step.max(-longest).min(longest);
             if !(low < eta && eta < high) {
                 eta = 0.5 * (low + high);
@@ -167,7 +152,7 @@ impl Observation {
     /// The log integral of the likelihood over `before`, and the moments, by a rule placed at `near`.
     fn moments(self, before: Normal, near: Normal) -> (f64, Normal) {
         let sd = near.variance.sqrt();
-        let rule = rule(grade(sd / self.response.reach(near.mean)));
+        let rule = rule(grade(sd / self.response.length_scale(near.mean)));
         let mut masses: Vec<f64> = rule.iter().map(|point| near.mean + sd * point.0).collect();
         let same =
             [self.y, self.weight, before.mean, 1.0 / before.variance].map(|value| vec![value; rule.len()]);

@@ -7,10 +7,10 @@
 use super::cavity::Cavity;
 use super::lanes::Lanes;
 use super::response::Slopes;
-use super::small::Small;
+use crate::numeric::small::Small;
 
 const MOST_STEPS: usize = 60;
-/// The last step, as a share of the response's reach, is short enough for a cubic to describe it.
+/// The last step, as a share of the response's length scale, is short enough for a cubic to describe it.
 const LAST_STEP: f64 = 0.3;
 
 /// A cavity, with a root that leaves out the directions of which the group says almost nothing.
@@ -146,7 +146,7 @@ impl Update {
         (ln_density, variance)
     }
 
-    /// One step, of at most `longest` reaches in each predictor. Returns whether it was the last.
+    /// One step, of at most `longest` length scales in each predictor. Returns whether it was the last.
     #[inline(always)]
     fn newton(&mut self, belief: &Belief, weights: &[f64], longest: f64) -> bool {
         let (cavity, root) = (belief.cavity, &belief.root);
@@ -173,12 +173,15 @@ impl Update {
             let step = along(root.row(j), &self.mode) + cavity.eta[j] - *eta;
             self.steps[j] = step;
             if !response.is_linear() {
-                let reach =
-                    if response.is_quick() { Lanes::all(1.0) } else { eta.map(|eta| response.reach(eta)) };
-                let relative = if response.is_quick() { step } else { step / reach };
+                let length_scale = if response.is_quick() {
+                    Lanes::all(1.0)
+                } else {
+                    eta.map(|eta| response.length_scale(eta))
+                };
+                let relative = if response.is_quick() { step } else { step / length_scale };
                 largest = largest.larger(relative * relative);
                 quartic += self.slopes[j].precision * step * step * relative * relative;
-                *eta += reach
+                *eta += length_scale
                     * (relative.larger(Lanes::all(-longest)) * -1.0).larger(Lanes::all(-longest))
                     * -1.0;
             }

@@ -4,10 +4,10 @@
 //! balance heuristic of Veach and Guibas), so that no weight is large.
 
 use super::lanes::LANES;
-use super::small::{Small, dot};
 use crate::error::Result;
 use crate::numeric::dense::{eigen, gram};
-use crate::numeric::simd::add_scaled;
+use crate::numeric::simd::{add_scaled, dot};
+use crate::numeric::small::Small;
 
 /// The leading scores are those of the group's own effects, on which its information depends.
 const EFFECTS: usize = 2;

@@ -1,7 +1,7 @@
 //! What might have been recorded of a time that can be censored.
 
+use super::Observed;
 use super::grid::{FINENESS, Grid};
-use super::law::Observed;
 
 /// Times at which observation starts or ends, independently of the response, with their chances.
 /// The chances need not sum to one: the remainder is never censored.

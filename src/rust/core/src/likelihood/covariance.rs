@@ -5,10 +5,9 @@
 
 use super::clusters::Clusters;
 use super::model::Model;
-use super::prospect::{apply, inverse_from};
-use super::square::{add_multiple, inner};
 use crate::error::Result;
-use crate::numeric::dense::{cholesky, column, multiply};
+use crate::numeric::dense::{apply, cholesky, column, inverse_from, multiply};
+use crate::numeric::simd::{add_scaled, dot};
 use crate::runtime::{Runtime, pieces};
 use faer::{Mat, MatRef};
 
@@ -128,7 +127,7 @@ impl<'a> Covariance<'a> {
         if low < fixed {
             return self.strip[(low, high)];
         }
-        inner(column(self.slopes, low - fixed), self.strip.col_as_slice(high))
+        dot(column(self.slopes, low - fixed), self.strip.col_as_slice(high))
             + self.conditional.at(low - fixed, high - fixed)
     }
 
@@ -140,7 +139,7 @@ impl<'a> Covariance<'a> {
     pub fn apply(&self, vector: &[f64]) -> Vec<f64> {
         let fixed = apply(self.strip.as_ref(), vector);
         let mut effects = self.conditional.apply(&vector[fixed.len()..]);
-        add_multiple(&mut effects, 1.0, &self.following(&fixed));
+        add_scaled(&mut effects, 1.0, &self.following(&fixed));
         [fixed, effects].concat()
     }
 }

@@ -1,14 +1,15 @@
 //! The effect of any set of rows, worked out on the parameters that they touch.
 
-use super::climb::climb;
+use super::Effect;
 use super::dispersion::SharedResiduals;
 use super::expansion::Expansion;
-use super::prospect::{Information, Prospect, apply, sandwich};
-use super::square::add_multiple;
+use super::prospect::{Information, Prospect};
+use super::refit::Refit;
 use super::tail::Term;
-use super::{Effect, Refit};
 use crate::error::{Error, Result};
-use crate::numeric::dense::{cholesky, multiply, solve_lower};
+use crate::numeric::bfgs::maximise;
+use crate::numeric::dense::{apply, cholesky, multiply, sandwich, solve_lower};
+use crate::numeric::simd::add_scaled;
 use crate::runtime::Runtime;
 use faer::{Mat, MatRef};
 use std::collections::{BTreeSet, HashMap};
@@ -123,11 +124,7 @@ impl Expansion<'_> {
                 let mut loadings = vec![vec![0.0; width]; row.eta.len()];
                 for entry in &row.entries {
                     let direction = directions.col_as_slice(place(entry.parameter));
-                    add_multiple(
-                        &mut loadings[entry.predictor],
-                        entry.value * row.weight / copies,
-                        direction,
-                    );
+                    add_scaled(&mut loadings[entry.predictor], entry.value * row.weight / copies, direction);
                 }
                 if let Some(k) = dispersion {
                     let share = self.absorbed_share(&row, row.outcomes.information(row.eta.len())[(0, 0)]);
@@ -138,7 +135,7 @@ impl Expansion<'_> {
                     score
                         .iter()
                         .zip(&loadings)
-                        .for_each(|(&score, loading)| add_multiple(value, score, loading));
+                        .for_each(|(&score, loading)| add_scaled(value, score, loading));
                 }
                 Ok(Term { copies, chances: row.outcomes.chances.clone(), values })
             };
@@ -166,13 +163,16 @@ impl Expansion<'_> {
         let precondition = |gradient: &[f64]| {
             let whitened = apply(map.transpose(), gradient);
             let mut extra = apply(rest.inverse.as_ref(), &whitened);
-            add_multiple(&mut extra, -1.0, &whitened);
+            add_scaled(&mut extra, -1.0, &whitened);
             let mut step = self.covariance.apply(gradient);
-            add_multiple(&mut step, 1.0, &apply(map.as_ref(), &extra));
+            add_scaled(&mut step, 1.0, &apply(map.as_ref(), &extra));
             step
         };
-        let Some(summit) = climb(self.parameters.to_vec(), objective, precondition)? else { return Ok(None) };
-        let mut refit = summit.settled(self.parameters, self.standard_errors(), |at| Ok(objective(at)?.0))?;
+        let Some(optimum) = maximise(self.parameters.to_vec(), objective, precondition)? else {
+            return Ok(None);
+        };
+        let mut refit =
+            Refit::at(&optimum, self.parameters, self.standard_errors(), |at| Ok(objective(at)?.0))?;
         rest.blank_lost(map.subrows(0, self.coefficients), &mut refit.estimate);
         Ok(Some(refit))
     }

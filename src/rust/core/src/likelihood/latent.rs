@@ -3,6 +3,7 @@
 use super::jet::Jet;
 use crate::distribution::student::{ln_peak, ln_upper};
 use crate::error::{Error, Result};
+use crate::glm::link::Link;
 use std::f64::consts::TAU;
 
 #[derive(Clone, Copy)]
@@ -16,19 +17,26 @@ pub enum Latent {
 }
 
 impl Latent {
-    pub fn from_link(name: &str) -> Result<Self> {
-        Ok(match name {
-            "logit" => Self::Logistic,
-            "probit" => Self::Normal,
-            "cloglog" => Self::Minimum,
-            "loglog" => Self::Maximum,
-            "cauchit" => Self::Student(1.0),
-            _ => return Err(Error::Input(format!("the {name} link is not supported"))),
+    /// The distribution whose distribution function is this link's inverse, if there is one.
+    #[inline(always)]
+    pub fn of(link: Link) -> Option<Self> {
+        Some(match link {
+            Link::Logit => Self::Logistic,
+            Link::Probit => Self::Normal,
+            Link::Cloglog => Self::Minimum,
+            Link::Loglog => Self::Maximum,
+            Link::Cauchit => Self::Student(1.0),
+            Link::Identity | Link::Log | Link::Inverse | Link::Sqrt => return None,
         })
     }
 
+    pub fn from_link(name: &str) -> Result<Self> {
+        Self::of(Link::from_name(name)?)
+            .ok_or_else(|| Error::Input(format!("the {name} link gives no probability")))
+    }
+
     /// How many scales from the centre hold all but a negligible tail.
-    pub(super) fn reach(self) -> f64 {
+    pub(super) fn half_width(self) -> f64 {
         match self {
             Self::Normal => 10.0,
             Self::Student(_) => 1e3,

@@ -1,15 +1,13 @@
 //! The distribution of one response given its linear predictors.
 
+use super::Observed;
 use super::censoring::Censoring;
 use super::grid::Grid;
 use super::jet::Jet;
 use super::latent::Latent;
 use super::response::Response;
-use super::square::Square;
+use crate::numeric::small::Small;
 use std::array::from_fn;
-
-/// A category counted from zero; a value and its binomial trials; or the ends of an interval.
-pub type Observed = [f64; 2];
 
 #[derive(Clone)]
 pub enum Law<'a> {
@@ -33,12 +31,12 @@ pub enum Law<'a> {
 pub struct Derivatives {
     pub score: Vec<f64>,
     /// Minus the second derivatives. For one response it need not be positive semidefinite.
-    pub information: Square,
+    pub information: Small,
 }
 
 impl Derivatives {
     pub fn new(predictors: usize) -> Self {
-        Self { score: vec![0.0; predictors], information: Square::zeros(predictors) }
+        Self { score: vec![0.0; predictors], information: Small::zeros(predictors, predictors) }
     }
 }
 
@@ -59,8 +57,8 @@ impl Outcomes {
     }
 
     /// Fisher's expected information.
-    pub fn information(&self, predictors: usize) -> Square {
-        let mut information = Square::zeros(predictors);
+    pub fn information(&self, predictors: usize) -> Small {
+        let mut information = Small::zeros(predictors, predictors);
         self.iter().for_each(|(chance, score)| information.add_outer(chance, score));
         information
     }
@@ -127,7 +125,7 @@ impl Law<'_> {
         out.score.fill(0.0);
         placed(N).for_each(|(i, k)| out.score[k] = total.slope[i]);
         if H > 0 {
-            out.information.clear();
+            out.information.values.fill(0.0);
             for (i, k) in placed(H) {
                 placed(N).for_each(|(j, l)| out.information[(k, l)] = -total.curvature[i][j]);
             }
@@ -153,10 +151,10 @@ impl Law<'_> {
             Self::Multinomial => (0..=eta.len()).for_each(|category| visit([category as f64, 0.0], 1.0)),
             Self::Censored { latent, censoring } => {
                 let (centre, spread) = (eta[0], eta[1].exp());
-                let reach = latent.reach() * spread;
+                let half_width = latent.half_width() * spread;
                 censoring.outcomes(
                     observed,
-                    Grid { centre, spread, from: centre - reach, to: centre + reach },
+                    Grid { centre, spread, from: centre - half_width, to: centre + half_width },
                     visit,
                 );
             }
@@ -176,7 +174,7 @@ fn multinomial(category: usize, eta: &[f64], out: Option<&mut Derivatives>, want
     if let Some(Derivatives { score, information }) = out {
         score.iter_mut().zip(eta).for_each(|(score, value)| *score = -(value - ln_total).exp());
         if wants_information {
-            information.clear();
+            information.values.fill(0.0);
             information.add_outer(-1.0, score);
             (0..eta.len()).for_each(|k| information[(k, k)] -= score[k]);
         }

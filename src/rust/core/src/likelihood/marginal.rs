@@ -4,16 +4,16 @@
 //! standard normal, so a variance of zero is an ordinary point. With H the effects' information at their
 //! mode u, the likelihood is the penalised one there less ½ ln det H.
 
-use super::Refit;
-use super::climb::climb;
+use super::cluster_mode::{Direction, ModeSolver};
 use super::covariance::ln_determinant;
 use super::expansion::Expansion;
 use super::model::{Block, Model};
-use super::prospect::{Information, apply, inverse_from, sandwich};
-use super::square::add_multiple;
-use super::walker::{Direction, Walker};
+use super::prospect::Information;
+use super::refit::Refit;
 use crate::error::{Error, Result};
-use crate::numeric::dense::{cholesky, multiply};
+use crate::numeric::bfgs::maximise;
+use crate::numeric::dense::{apply, cholesky, inverse_from, multiply, sandwich};
+use crate::numeric::simd::add_scaled;
 use crate::runtime::{Runtime, pieces};
 use faer::{Mat, MatRef};
 
@@ -70,13 +70,13 @@ impl<'a> Marginal<'a> {
         }
         // Each search for a mode starts where the effects would follow the fixed parameters.
         let mut moved = point[..model.fixed].to_vec();
-        add_multiple(&mut moved, -1.0, self.fit.parameters);
+        add_scaled(&mut moved, -1.0, self.fit.parameters);
         let mut start = self.fit.parameters.to_vec();
         start[..model.fixed].copy_from_slice(&point[..model.fixed]);
-        add_multiple(&mut start[model.fixed..], 1.0, &self.fit.covariance.following(&moved));
+        add_scaled(&mut start[model.fixed..], 1.0, &self.fit.covariance.following(&moved));
         let parts = runtime.map(pieces(clusters.count(), clusters.count().div_ceil(8)), |task| {
             let (model, blocks, directions) = (&model, &fitted.blocks, &self.directions);
-            let mut walker = Walker {
+            let mut solver = ModeSolver {
                 model,
                 blocks,
                 clusters,
@@ -88,11 +88,11 @@ impl<'a> Marginal<'a> {
             for cluster in task {
                 let rows = clusters.rows.rows(cluster).iter().copied();
                 let rows: Vec<usize> = rows.filter(|row| without.binary_search(row).is_err()).collect();
-                let Some((peak, lower)) = walker.mode(runtime, &rows, clusters.effects.rows(cluster))? else {
+                let Some((peak, lower)) = solver.mode(runtime, &rows, clusters.effects.rows(cluster))? else {
                     return Ok((f64::NAN, gathered));
                 };
                 value += peak - 0.5 * ln_determinant(&lower);
-                walker.gradients(&rows, &inverse_from(&lower), |row, slope| visit(&mut gathered, row, slope));
+                solver.gradients(&rows, &inverse_from(&lower), |row, slope| visit(&mut gathered, row, slope));
             }
             Ok((value, gathered))
         })?;
@@ -102,9 +102,9 @@ impl<'a> Marginal<'a> {
     /// The log-likelihood and its gradient without these ascending rows.
     pub fn objective(&self, runtime: &Runtime, point: &[f64], without: &[usize]) -> Result<(f64, Vec<f64>)> {
         let empty = || vec![0.0; point.len()];
-        let add = |total: &mut Vec<f64>, _, slope: &[f64]| add_multiple(total, 1.0, slope);
+        let add = |total: &mut Vec<f64>, _, slope: &[f64]| add_scaled(total, 1.0, slope);
         let ((value, parts), mut gradient) = (self.walk(runtime, (point, without), empty, add)?, empty());
-        parts.iter().for_each(|part| add_multiple(&mut gradient, 1.0, part));
+        parts.iter().for_each(|part| add_scaled(&mut gradient, 1.0, part));
         Ok((value, gradient))
     }
 
@@ -130,7 +130,7 @@ impl<'a> Marginal<'a> {
         let slopes = runtime.map(0..=start.len(), |axis| {
             let mut point = start.clone();
             if axis < start.len() {
-                add_multiple(&mut point, STEP, axes.col_as_slice(axis));
+                add_scaled(&mut point, STEP, axes.col_as_slice(axis));
             }
             let (value, gradient) = self.objective(runtime, &point, &[])?;
             if value.is_finite() { Ok(apply(axes.transpose(), &gradient)) } else { Err(failed()) }
@@ -159,13 +159,13 @@ impl<'a> Marginal<'a> {
         );
         let (blocks, directions, parameters) =
             (&model.blocks, &self.directions, self.fit.parameters.to_vec());
-        let mut walker = Walker { model, blocks, clusters, directions, parameters, row: model.new_row() };
+        let mut solver = ModeSolver { model, blocks, clusters, directions, parameters, row: model.new_row() };
         let mut covariance = Mat::zeros(directions.len(), directions.len());
         for cluster in 0..clusters.count() {
             let (unit, rest): (Vec<_>, Vec<_>) =
                 clusters.rows.rows(cluster).iter().partition(|row| rows.binary_search(row).is_ok());
             if !unit.is_empty() {
-                covariance += walker.foresee(runtime, &unit, &rest, clusters.effects.rows(cluster))?;
+                covariance += solver.foresee(runtime, &unit, &rest, clusters.effects.rows(cluster))?;
             }
         }
         Ok(sandwich(loadings.transpose(), covariance.as_ref()).diagonal().column_vector().sum())
@@ -179,10 +179,10 @@ impl<'a> Marginal<'a> {
         covariance: MatRef<'_, f64>,
     ) -> Result<Option<Refit>> {
         let objective = |point: &[f64]| self.objective(runtime, point, rows);
-        let summit = climb(self.start(), objective, |slope| apply(covariance, slope))?;
+        let optimum = maximise(self.start(), objective, |slope| apply(covariance, slope))?;
         let value = |point: &[f64]| Ok(objective(point)?.0);
-        summit
-            .map(|summit| summit.settled(self.fit.parameters, self.fit.standard_errors(), value))
+        optimum
+            .map(|optimum| Refit::at(&optimum, self.fit.parameters, self.fit.standard_errors(), value))
             .transpose()
     }
 }

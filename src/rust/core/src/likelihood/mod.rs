@@ -4,7 +4,7 @@
 //! Its PVSI and p-value come from the responses that it might have had instead.
 
 pub mod censoring;
-mod climb;
+mod cluster_mode;
 pub mod clusters;
 pub mod covariance;
 pub mod cox;
@@ -18,13 +18,12 @@ pub mod law;
 pub mod marginal;
 pub mod model;
 mod prospect;
+pub mod refit;
 pub mod response;
 mod row;
 pub mod row_parts;
-mod square;
 pub mod summary;
 mod tail;
-mod walker;
 
 /// What deleting a unit does, and might have done.
 pub struct Effect {
@@ -34,13 +33,8 @@ pub struct Effect {
     pub p_value: f64,
 }
 
-/// The coefficients without some rows.
-pub struct Refit {
-    /// NaN for any that is lost with them.
-    pub estimate: Vec<f64>,
-    /// Whether the likelihood rises for ever along each, so that its estimate is only where the search ended.
-    pub is_infinite: Vec<bool>,
-}
-
 /// Outcomes whose influence differs by less than this share count as equally influential.
 const TIED: f64 = 1e-7;
+
+/// A category counted from zero; a value and its binomial trials; or the ends of an interval.
+pub type Observed = [f64; 2];

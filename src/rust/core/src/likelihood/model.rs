@@ -1,9 +1,11 @@
 //! The data of a likelihood in several linear predictors, and sums over its rows.
 
-use super::law::{Derivatives, Law, Observed, Outcomes};
-use super::prospect::apply;
-use super::square::{Square, add_multiple, inner};
+use super::Observed;
+use super::law::{Derivatives, Law, Outcomes};
 use crate::error::Result;
+use crate::numeric::dense::apply;
+use crate::numeric::simd::{add_scaled, dot};
+use crate::numeric::small::Small;
 use crate::runtime::{Runtime, pieces};
 use faer::{Mat, MatRef};
 
@@ -72,7 +74,7 @@ impl Row {
     }
 
     /// Adds a multiple of X'AX.
-    pub fn add_matrix(&self, total: &mut Mat<f64>, factor: f64, a: &Square, place: impl Fn(usize) -> usize) {
+    pub fn add_matrix(&self, total: &mut Mat<f64>, factor: f64, a: &Small, place: impl Fn(usize) -> usize) {
         for right in &self.entries {
             let (column, scale) = (total.col_as_slice_mut(place(right.parameter)), factor * right.value);
             for left in &self.entries {
@@ -82,8 +84,8 @@ impl Row {
     }
 
     /// XΣX', given the `covariance` of any two parameters.
-    pub fn variance(&self, covariance: impl Fn(usize, usize) -> f64) -> Square {
-        let mut variance = Square::zeros(self.eta.len());
+    pub fn variance(&self, covariance: impl Fn(usize, usize) -> f64) -> Small {
+        let mut variance = Small::zeros(self.eta.len(), self.eta.len());
         for right in &self.entries {
             for left in &self.entries {
                 variance[(right.predictor, left.predictor)] +=
@@ -159,16 +161,16 @@ impl Model<'_> {
     /// Adds a row's part in the gradient of −½ ln det of the random effects' information: −½ tr(M ∂W/∂η),
     /// where W is its information and M the `variance` of its predictors given the fixed parameters.
     /// Third derivatives are symmetric, so W need only be differenced along the axes of M.
-    pub fn add_determinant_score(&self, row: &Row, variance: &Square, out: &mut [f64]) {
+    pub fn add_determinant_score(&self, row: &Row, variance: &Small, out: &mut [f64]) {
         let mut moved = Derivatives::new(row.eta.len());
-        for axis in variance.root().rows().filter(|axis| inner(axis, axis) > 0.0) {
+        for axis in variance.root().each_row().filter(|axis| dot(axis, axis) > 0.0) {
             let step =
-                1e-4 / row.derivatives.information.form(axis).abs().max(inner(axis, axis).min(1.0)).sqrt();
+                1e-4 / row.derivatives.information.form(axis).abs().max(dot(axis, axis).min(1.0)).sqrt();
             for by in [step, -step] {
                 let mut eta = row.eta.clone();
-                add_multiple(&mut eta, by, axis);
+                add_scaled(&mut eta, by, axis);
                 self.law.expand(row.observed, &eta, &mut moved);
-                add_multiple(out, -0.25 * row.weight / by, &moved.information.apply(axis));
+                add_scaled(out, -0.25 * row.weight / by, &moved.information.times(axis));
             }
         }
     }
@@ -202,21 +204,21 @@ impl Model<'_> {
         let mut totals = empty();
         for part in parts {
             totals.value += part.value;
-            add_multiple(&mut totals.gradient, 1.0, &part.gradient);
+            add_scaled(&mut totals.gradient, 1.0, &part.gradient);
             totals.information += part.information;
         }
         if let Some(penalty) = self.penalty {
             let pull = apply(penalty, &parameters[..penalty.ncols()]);
-            totals.value -= 0.5 * inner(&pull, parameters);
-            add_multiple(&mut totals.gradient, -1.0, &pull);
+            totals.value -= 0.5 * dot(&pull, parameters);
+            add_scaled(&mut totals.gradient, -1.0, &pull);
             if wants_information {
                 let mut part = totals.information.submatrix_mut(0, 0, pull.len(), pull.len());
                 part += penalty;
             }
         }
         let effects = &parameters[self.fixed..];
-        totals.value -= 0.5 * inner(effects, effects);
-        add_multiple(&mut totals.gradient[self.fixed..], -1.0, effects);
+        totals.value -= 0.5 * dot(effects, effects);
+        add_scaled(&mut totals.gradient[self.fixed..], -1.0, effects);
         Ok(totals)
     }
 }

@@ -4,11 +4,11 @@
 //! J what the unit is expected to bring, a score s at the rest's estimate moves it by (R + J)⁻¹s.
 //! Given the rest, s has its own variance V, and JR⁻¹J more because the parameters are uncertain.
 
-use super::square::{add_multiple, inner};
 use super::tail::{Drawn, Term, drawn_tail, rate_ratio};
 use crate::distribution::mixture::upper_tail;
 use crate::error::Result;
-use crate::numeric::dense::{as_column, cholesky, eigen, invert_upper, multiply};
+use crate::numeric::dense::{apply, as_column, cholesky, eigen, inverse_from, multiply, sandwich};
+use crate::numeric::simd::{add_scaled, dot};
 use crate::numeric::spectrum::eigenvalues;
 use faer::{Mat, MatRef};
 
@@ -16,21 +16,6 @@ use faer::{Mat, MatRef};
 const LOST: f64 = 1e-8;
 /// Beyond this many responses, their sum is nearly normal in all but its far tail.
 const FEW_RESPONSES: f64 = 100.0;
-
-pub fn apply(matrix: MatRef<'_, f64>, vector: &[f64]) -> Vec<f64> {
-    multiply(matrix, as_column(vector)).col_as_slice(0).to_vec()
-}
-
-/// A'BA.
-pub fn sandwich(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Mat<f64> {
-    multiply(a.transpose(), multiply(b, a).as_ref())
-}
-
-/// The inverse of the matrix with this lower Cholesky factor.
-pub fn inverse_from(lower: &Mat<f64>) -> Mat<f64> {
-    let root = invert_upper(lower.transpose());
-    multiply(root.as_ref(), root.transpose())
-}
 
 /// A whitened information matrix and its inverse.
 pub struct Information {
@@ -107,7 +92,7 @@ impl Prospect<'_> {
     fn stretched(&self, mut terms: Vec<Term>, directions: MatRef<'_, f64>) -> Vec<Term> {
         let spread = |term: &Term| {
             let outcomes = term.values.chunks_exact(directions.ncols()).zip(&term.chances);
-            term.copies * outcomes.map(|(value, chance)| chance * inner(value, value)).sum::<f64>()
+            term.copies * outcomes.map(|(value, chance)| chance * dot(value, value)).sum::<f64>()
         };
         let together = sandwich(directions, self.variance).diagonal().column_vector().sum();
         let factor = (together / terms.iter().map(spread).sum::<f64>()).sqrt();
@@ -134,8 +119,8 @@ impl Prospect<'_> {
         let (pvsi, Spread { loadings, uncertainty, covariance }) = (spread.pvsi(), spread);
         let from_rest = apply(self.expected, &apply(self.rest.inverse.as_ref(), self.score));
         let [own, mut observed] = [self.score, &from_rest].map(|part| apply(loadings.transpose(), part));
-        add_multiple(&mut observed, 1.0, &own);
-        let length = inner(&observed, &observed);
+        add_scaled(&mut observed, 1.0, &own);
+        let length = dot(&observed, &observed);
         if !(pvsi + length).is_finite() {
             return Ok((f64::NAN, f64::NAN));
         }
@@ -153,10 +138,10 @@ impl Prospect<'_> {
         let mut equivalent = length;
         if length > pvsi {
             let direction = apply(loadings.as_ref(), &observed);
-            let normal = inner(&direction, &apply(uncertainty.as_ref(), &direction));
+            let normal = dot(&direction, &apply(uncertainty.as_ref(), &direction));
             let terms = terms(as_column(&direction))?;
             equivalent =
-                pvsi + (length - pvsi) * rate_ratio(&terms, (normal, inner(&direction, &from_rest)), length);
+                pvsi + (length - pvsi) * rate_ratio(&terms, (normal, dot(&direction, &from_rest)), length);
         }
         Ok((pvsi, upper_tail(&eigenvalues(covariance.as_ref())?, f64::INFINITY, equivalent).value.min(most)))
     }

@@ -3,11 +3,12 @@
 //! The variables are the linear predictors of the mean, the log dispersion φ, the extra zeros and the
 //! logit of a Tweedie power less one.
 
+use super::Observed;
 use super::grid::Grid;
 use super::jet::{Jet, polygamma};
 use super::latent::Latent;
-use super::law::Observed;
 use crate::error::{Error, Result};
+use crate::glm::link::Link;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Family {
@@ -26,13 +27,6 @@ pub enum Family {
     Gamma,
     /// With variance φμᵖ.
     Tweedie,
-}
-
-#[derive(Clone, Copy)]
-enum Link {
-    Log,
-    Power(f64),
-    Probability(Latent),
 }
 
 #[derive(Clone)]
@@ -58,14 +52,7 @@ impl Response {
             "tweedie" => Family::Tweedie,
             _ => return Err(Error::Input(format!("the {family} family is not supported"))),
         };
-        let link = match link {
-            "log" => Link::Log,
-            "identity" => Link::Power(1.0),
-            "sqrt" => Link::Power(2.0),
-            "inverse" => Link::Power(-1.0),
-            _ => Link::Probability(Latent::from_link(link)?),
-        };
-        Ok(Self { family, link, is_truncated: false, zero: None })
+        Ok(Self { family, link: Link::from_name(link)?, is_truncated: false, zero: None })
     }
 
     /// Which linear predictor each variable is. Those that the family lacks take no place.
@@ -79,22 +66,21 @@ impl Response {
     }
 
     fn ln_mean<const N: usize, const H: usize>(&self, eta: Jet<N, H>) -> Jet<N, H> {
-        match self.link {
-            Link::Log => eta,
-            Link::Power(power) => eta.ln() * power,
-            Link::Probability(latent) => latent.ln_below(eta),
+        match (self.link, Latent::of(self.link)) {
+            (_, Some(latent)) => latent.ln_below(eta),
+            (Link::Log, _) => eta,
+            (Link::Sqrt, _) => eta.ln() * 2.0,
+            (Link::Inverse, _) => -eta.ln(),
+            _ => eta.ln(),
         }
     }
 
     fn mean<const N: usize, const H: usize>(&self, eta: Jet<N, H>) -> Jet<N, H> {
-        if matches!(self.link, Link::Power(1.0)) { eta } else { self.ln_mean(eta).exp() }
+        if self.link == Link::Identity { eta } else { self.ln_mean(eta).exp() }
     }
 
     fn ln_failure<const N: usize, const H: usize>(&self, eta: Jet<N, H>) -> Jet<N, H> {
-        match self.link {
-            Link::Probability(latent) => latent.ln_above(eta),
-            _ => self.ln_mean(eta).ln_complement(),
-        }
+        Latent::of(self.link).map_or_else(|| self.ln_mean(eta).ln_complement(), |latent| latent.ln_above(eta))
     }
 
     pub(super) fn ln_likelihood<const N: usize, const H: usize>(
@@ -174,8 +160,8 @@ impl Response {
         // `excess` is the scale of an exponential tail.
         let mut counts = |centre: f64, variance: f64, excess: f64, most: f64| {
             let spread = variance.sqrt();
-            let reach = 7.0 * spread + 20.0 * excess + 6.0;
-            let grid = Grid { centre, spread, from: centre - reach, to: centre + reach };
+            let half_width = 7.0 * spread + 20.0 * excess + 6.0;
+            let grid = Grid { centre, spread, from: centre - half_width, to: centre + half_width };
             grid.counts(y, most, |count, width| {
                 if count > 0.0 {
                     visit(count, width)

@@ -41,7 +41,7 @@ impl Model<'_> {
             self.load(index, parameters, row);
             self.law.outcomes(row.observed, &row.eta, &mut row.derivatives, &mut row.outcomes);
             let root = row.outcomes.information(predictors).root();
-            for (axis, out) in root.rows().zip(out.chunks_mut(parameters.len())) {
+            for (axis, out) in root.each_row().zip(out.chunks_mut(parameters.len())) {
                 row.add_vector(out, axis, |parameter| parameter);
             }
             out.iter_mut().for_each(|value| *value *= row.weight.sqrt());

@@ -1,12 +1,11 @@
 //! What is worked out once for a fit.
 
-use super::climb::climb;
 use super::clusters::Clusters;
 use super::covariance::{Conditional, Eliminated};
 use super::model::Model;
-use super::prospect::{apply, inverse_from};
 use crate::error::Result;
-use crate::numeric::dense::cholesky;
+use crate::numeric::bfgs::maximise;
+use crate::numeric::dense::{apply, cholesky, inverse_from};
 use crate::runtime::Runtime;
 use faer::Mat;
 
@@ -71,8 +70,8 @@ impl Summary {
         let model = Model { corrections: Some(corrections.as_ref()), ..model };
         let objective = |at: &[f64]| model.totals(runtime, at, &[], false).map(|at| (at.value, at.gradient));
         let effects_only = |slope: &[f64]| [vec![0.0; fixed], conditional.apply(&slope[fixed..])].concat();
-        let Some(summit) = climb(modes.to_vec(), objective, effects_only)? else { return Ok(None) };
-        let (parameters, clusters) = (summit.point, &conditional.clusters);
+        let Some(optimum) = maximise(modes.to_vec(), objective, effects_only)? else { return Ok(None) };
+        let (parameters, clusters) = (optimum.point, &conditional.clusters);
         let Some(whole) = Eliminated::new(runtime, &model, clusters, &parameters)? else { return Ok(None) };
         let gradient = objective(&parameters)?.1;
         Ok(cholesky(whole.information.as_ref()).map(|lower| {

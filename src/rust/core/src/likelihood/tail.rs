@@ -1,7 +1,8 @@
 //! The tail of a sum of independent terms with listed outcomes, plus a normal variate.
 
 use super::TIED;
-use super::square::{Square, add_multiple, inner};
+use crate::numeric::simd::{add_scaled, dot};
+use crate::numeric::small::Small;
 use crate::runtime::stream;
 use faer::MatRef;
 use rand::RngExt;
@@ -32,9 +33,7 @@ pub enum Drawn {
 /// the same one, so the answer does not depend on any seed.
 pub fn drawn_tail(terms: &[Term], normal: MatRef<'_, f64>, observed: f64, own: &[f64]) -> Drawn {
     let (order, mut random) = (normal.nrows(), stream(0, 0));
-    let mut covariance = Square::zeros(order);
-    (0..order).for_each(|i| (0..order).for_each(|j| covariance[(i, j)] = normal[(i, j)]));
-    let root = covariance.root();
+    let root = Small::of(normal).root();
     let cumulate = |term: &Term| {
         let running = term.chances.iter().scan(0.0, |total, chance| {
             *total += chance;
@@ -50,12 +49,12 @@ pub fn drawn_tail(terms: &[Term], normal: MatRef<'_, f64>, observed: f64, own: &
             for _ in 0..(term.copies.round() as usize).max(1) {
                 let level: f64 = random.random();
                 let outcome = cumulative.partition_point(|&total| total <= level);
-                add_multiple(&mut sum, 1.0, &term.values[outcome * order..]);
+                add_scaled(&mut sum, 1.0, &term.values[outcome * order..]);
             }
         }
         let gap: f64 = sum.iter().zip(own).map(|(drawn, own)| (drawn - own).powi(2)).sum();
-        root.rows().for_each(|axis| add_multiple(&mut sum, random.sample(StandardNormal), axis));
-        longer += usize::from(gap <= TIED * observed || inner(&sum, &sum) >= observed * (1.0 - TIED));
+        root.each_row().for_each(|axis| add_scaled(&mut sum, random.sample(StandardNormal), axis));
+        longer += usize::from(gap <= TIED * observed || dot(&sum, &sum) >= observed * (1.0 - TIED));
         if longer == ENOUGH_LONGER {
             return Drawn::Chance(longer as f64 / draws as f64);
         }
@@ -68,7 +67,7 @@ pub fn drawn_tail(terms: &[Term], normal: MatRef<'_, f64>, observed: f64, own: &
 /// `normal`, over that of a normal sum with the same variance. `realised` is that variate's part in `observed`.
 pub fn rate_ratio(terms: &[Term], (normal, realised): (f64, f64), observed: f64) -> f64 {
     let centred = |term: &Term| {
-        let mean = inner(&term.chances, &term.values);
+        let mean = dot(&term.chances, &term.values);
         let outcomes =
             term.chances.iter().zip(&term.values).map(|(chance, value)| (chance.ln(), value - mean));
         (term.copies, outcomes.collect::<Vec<_>>())

@@ -97,3 +97,27 @@ pub fn eigen(matrix: View) -> Result<(Vec<f64>, Mat<f64>)> {
     let parts = matrix.self_adjoint_eigen(Side::Lower).map_err(|_| no_eigenvalues())?;
     Ok((parts.S().column_vector().iter().copied().collect(), parts.U().to_owned()))
 }
+
+/// The product of a matrix and a vector.
+pub fn apply(matrix: View, vector: &[f64]) -> Vec<f64> {
+    multiply(matrix, as_column(vector)).col_as_slice(0).to_vec()
+}
+
+/// A'BA.
+pub fn sandwich(a: View, b: View) -> Mat<f64> {
+    multiply(a.transpose(), multiply(b, a).as_ref())
+}
+
+/// The inverse of the matrix with this lower Cholesky factor.
+pub fn inverse_from(lower: &Mat<f64>) -> Mat<f64> {
+    let root = invert_upper(lower.transpose());
+    multiply(root.as_ref(), root.transpose())
+}
+
+/// Solves with the matrix that has this lower Cholesky factor.
+pub fn solved(lower: &Mat<f64>, vector: &[f64]) -> Vec<f64> {
+    let mut solution = Mat::from_fn(vector.len(), 1, |i, _| vector[i]);
+    solve_lower(lower.as_ref(), solution.as_mut());
+    solve_upper(lower.transpose(), solution.as_mut());
+    solution.col_as_slice(0).to_vec()
+}

@@ -5,6 +5,7 @@ pub mod dense;
 pub mod quadrature;
 pub mod roots;
 pub mod simd;
+pub mod small;
 pub mod spectrum;
 pub mod stacked;
 pub mod triangle;

@@ -76,23 +76,32 @@ pub fn trapezoid(mut f: impl FnMut(f64) -> f64, from: f64, to: f64) -> Integral 
     Integral { value, converged: false }
 }
 
-/// Gauss-Hermite rules of four and five points: nodes, and weights for the density e^(-x²/2).
-const HERMITE: [&[(f64, f64)]; 2] = [
-    &[(0.741_963_784_302_726, 0.454_124_145_231_931_5), (2.334_414_218_338_977, 0.045_875_854_768_068_5)],
-    &[
-        (0.0, 8.0 / 15.0),
-        (1.355_626_179_974_266, 0.222_075_922_005_612_6),
-        (2.856_970_013_872_806, 0.011_257_411_327_720_7),
-    ],
-];
+/// The Gauss-Hermite rule of `N` points: ascending nodes, and weights for the standard normal density.
+/// The nodes are the roots of Heₙ, each found by Newton's method with the earlier ones divided out.
+pub const fn hermite_rule<const N: usize>() -> [(f64, f64); N] {
+    let (mut rule, mut round, mut x) = ([(0.0, 0.0); N], 0, -(N as f64));
+    while round < 50 * N {
+        let (found, mut lower, mut value, mut factorial, mut poles) = (round / 50, 0.0, 1.0, 1.0, 0.0);
+        let mut k = 0;
+        while k < N {
+            (lower, value) = (value, x * value - k as f64 * lower);
+            poles += if k < found { 1.0 / (x - rule[k].0) } else { 0.0 };
+            k += 1;
+            factorial *= k as f64;
+        }
+        let slope = N as f64 * lower;
+        rule[found] = (if 2 * found + 1 == N { 0.0 } else { x }, factorial / (slope * slope));
+        round += 1;
+        x += if round % 50 == 0 { 0.1 } else { -value / (slope - value * poles) };
+    }
+    rule
+}
 
 /// For an integrand that is a standard normal density times very nearly a low polynomial.
 pub fn hermite(mut f: impl FnMut(f64) -> f64) -> Integral {
-    let [rough, value] = HERMITE.map(|rule| {
-        let term = |&(x, weight): &(f64, f64)| {
-            weight * (0.5 * x * x).exp() * if x == 0.0 { f(x) } else { f(x) + f(-x) }
-        };
-        std::f64::consts::TAU.sqrt() * rule.iter().map(term).sum::<f64>()
+    let [rough, value] = [&const { hermite_rule::<4>() }[..], &const { hermite_rule::<5>() }].map(|rule| {
+        let terms = rule.iter().map(|&(x, weight)| weight * (0.5 * x * x).exp() * f(x));
+        std::f64::consts::TAU.sqrt() * terms.sum::<f64>()
     });
     Integral { value, converged: (value - rough).abs() <= 1e-6 * value }
 }

@@ -13,6 +13,9 @@ pub fn dispatch<T>(work: impl FnOnce() -> T) -> T {
 
 #[inline(always)]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    if left.len() < LANES {
+        return left.iter().zip(right).map(|(a, b)| a * b).sum();
+    }
     let (left_chunks, left_rest) = as_arrays::<LANES, _>(left);
     let (right_chunks, right_rest) = as_arrays::<LANES, _>(&right[..left.len()]);
     let mut lanes = [0.0; LANES];

@@ -9,6 +9,8 @@ use std::ops::Range;
 
 /// Rows per block: a block of a few dozen columns stays in the fastest caches.
 pub const BLOCK: usize = 256;
+/// Rows per parallel task.
+pub const TASK: usize = 16 * BLOCK;
 
 /// Updates the upper triangle `r` so that `r'r` gains `block' block`. Overwrites `block`.
 pub fn absorb(r: &mut Mat<f64>, mut block: MatMut<'_, f64>) {

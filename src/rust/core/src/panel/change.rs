@@ -8,7 +8,7 @@ use crate::gaussian::score::Scorer;
 use crate::gaussian::target::Target;
 use crate::hypothesis::classes::Cuts;
 use crate::measures::Measures;
-use crate::numeric::dense::{as_column, invert_upper, multiply};
+use crate::numeric::dense::{apply, invert_upper, multiply};
 use faer::{Mat, MatRef};
 
 /// A fit given all the data, and what the loss is about.
@@ -56,7 +56,7 @@ impl<'a> Estimate<'a> {
         cuts: Option<Cuts>,
     ) -> Self {
         let inverse_root = invert_upper(root);
-        let centre = multiply(contrasts, as_column(coefficients)).col_as_slice(0).to_vec();
+        let centre = apply(contrasts, coefficients);
         let target = Target::new(multiply(contrasts, inverse_root.as_ref()), centre, cuts);
         Self { coefficients, root, inverse_root, noise, contrasts, target }
     }

@@ -7,7 +7,7 @@ use super::fit::{Data, Solution, take_columns};
 use super::influence::Panel;
 use crate::error::Result;
 use crate::gaussian::Noise;
-use crate::numeric::dense::{as_column, invert_upper, multiply};
+use crate::numeric::dense::{apply, invert_upper, multiply};
 use crate::numeric::triangle;
 use crate::runtime::Runtime;
 use faer::{Mat, MatRef};
@@ -55,8 +55,8 @@ impl Panel<'_> {
             known => known,
         };
         let deletion = estimate.deletion(
-            multiply(estimate.contrasts, as_column(&coefficients)).col_as_slice(0).to_vec(),
-            multiply(contrasts.as_ref(), as_column(&fit.coefficients)).col_as_slice(0).to_vec(),
+            apply(estimate.contrasts, &coefficients),
+            apply(contrasts.as_ref(), &fit.coefficients),
             triangle::of_matrix((with - without).as_ref()),
             noise,
         );

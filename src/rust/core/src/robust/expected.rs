@@ -2,17 +2,18 @@
 
 use super::errors::Errors;
 use super::goal::{Criterion, Goal};
+use super::greedy::Greedy;
 use super::regression::Regression;
 use super::sample::Sample;
-use super::walk::Walk;
 use crate::error::Result;
 use crate::numeric::dense::as_column;
-use crate::runtime::{Runtime, stream};
+use crate::runtime::{Limit, Runtime, stream};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-/// Operations for each search of each simulated data set.
-const BUDGET: f64 = 1.5e7;
+/// Operations for each search of each simulated data set, for each second of the limit.
+const OPERATIONS: f64 = 3e7;
+const SIMULATIONS: usize = 41;
 
 impl Regression<'_> {
     /// Independent residuals on this design, scaled to give the estimate the error `se`. They are
@@ -44,15 +45,17 @@ impl Regression<'_> {
         se: f64,
         chances: Option<&[f64]>,
     ) -> Result<Vec<f64>> {
-        let simulations = ((4.0 * BUDGET / self.step_cost()) as usize).min(41) | 1;
+        let budget = OPERATIONS * runtime.seconds(Limit::ExpectedSize);
+        let simulations = ((4.0 * budget / self.step_cost()) as usize).min(SIMULATIONS) | 1;
         let sizes = runtime.map(0..simulations, |piece| {
             let residuals = self.simulate(piece, se, chances);
             let whole = Sample::new(self, &residuals);
             let size = |&goal: &Goal| {
-                let mut walk = Walk { runtime, goal, criterion: Criterion::Margin, budget: BUDGET };
+                let mut greedy = Greedy { runtime, goal, criterion: Criterion::Margin, budget };
                 let mut sample = whole.clone();
-                walk.descend(&mut sample, most, true)?;
-                Ok(if walk.margin(&sample) < 0.0 { sample.deleted.len() as f64 } else { f64::NAN })
+                let is_thorough = greedy.descend(&mut sample, most, true)?;
+                runtime.reach_if(Limit::ExpectedSize, !is_thorough || simulations < SIMULATIONS);
+                Ok(if greedy.margin(&sample) < 0.0 { sample.deleted.len() as f64 } else { f64::NAN })
             };
             goals.iter().map(size).collect::<Result<Vec<f64>>>()
         })?;

@@ -1,18 +1,12 @@
 //! The fewest units whose deletion meets a goal.
 
 use super::goal::{Criterion, Goal, Test};
+use super::greedy::Greedy;
 use super::proof::{affordable_size, enumerate, is_ruled_out};
 use super::regression::Regression;
 use super::sample::Sample;
-use super::walk::Walk;
 use crate::error::Result;
 use crate::runtime::{Runtime, stream};
-
-/// Operations for each stage of a search: about a second.
-const BUDGET: f64 = 2e9;
-
-/// With fewer steps than this in a budget, there is one short descent and little more.
-const FEWEST_STEPS: f64 = 100.0;
 
 const PATH_POINTS: usize = 60;
 
@@ -31,10 +25,10 @@ impl Regression<'_> {
     /// The criteria of the greedy descents, the budget of each, and that of the exchanges.
     fn plan(&self, goal: &Goal) -> (&'static [Criterion], f64, f64) {
         let all = &[Criterion::Margin, Criterion::Ratio, Criterion::Estimate];
-        if self.step_cost() * FEWEST_STEPS > BUDGET {
-            return (&all[..1], 0.25 * BUDGET, 0.0);
+        if !self.affords_many_steps() {
+            return (&all[..1], 0.25 * self.budget, 0.0);
         }
-        (&all[..2 + usize::from(goal.side != 0.0)], BUDGET, BUDGET)
+        (&all[..2 + usize::from(goal.side != 0.0)], self.budget, self.budget)
     }
 
     pub fn fewest(&self, runtime: &Runtime, goal: Goal, most: usize) -> Result<Found> {
@@ -47,20 +41,24 @@ impl Regression<'_> {
         let (criteria, budget, exchange_budget) = self.plan(&goal);
         for &criterion in criteria {
             let mut sample = whole.clone();
-            Walk { runtime, goal, criterion, budget }.descend(&mut sample, most.min(merit(&best).0), true)?;
+            Greedy { runtime, goal, criterion, budget }.descend(
+                &mut sample,
+                most.min(merit(&best).0),
+                true,
+            )?;
             best = if merit(&sample) < merit(&best) { sample } else { best };
         }
         let is_bounded = |size: usize| size == 0 || is_ruled_out(&whole, &goal, size);
         let smaller = |best: &Sample| most.min(merit(best).0.saturating_sub(1));
         let mut is_minimal = is_bounded(smaller(&best));
         if !is_minimal {
-            let mut walk = Walk { runtime, goal, criterion: Criterion::Margin, budget: exchange_budget };
+            let mut greedy = Greedy { runtime, goal, criterion: Criterion::Margin, budget: exchange_budget };
             let before = smaller(&best);
-            best = walk.improve(&whole, best, &mut stream(1, 0))?;
+            best = greedy.improve(&whole, best, &mut stream(1, 0))?;
             is_minimal = smaller(&best) < before && is_bounded(smaller(&best));
         }
         if !is_minimal {
-            let depth = affordable_size(&whole, &goal, smaller(&best), BUDGET);
+            let depth = affordable_size(&whole, &goal, smaller(&best), self.budget);
             for size in (1..=depth).filter(|&size| !is_bounded(size)) {
                 let (margin, units) = enumerate(runtime, &whole, &goal, 0, size)?;
                 if margin < 0.0 {
@@ -71,6 +69,7 @@ impl Regression<'_> {
             }
             is_minimal = depth >= smaller(&best);
         }
+        runtime.reach_if(self.limit, !is_minimal);
         let (is_met, guess) = (merit(&best).1 < 0.0, whole.guesser());
         let mut ranked: Vec<_> = best.deleted.iter().map(|&unit| (goal.margin(guess(unit)), unit)).collect();
         ranked.sort_by(|first, second| first.0.total_cmp(&second.0));
@@ -88,7 +87,7 @@ impl Regression<'_> {
     ) -> Result<Vec<usize>> {
         let mut sample = self.whole();
         sample.toggle(start);
-        Walk { runtime, goal, criterion: Criterion::Ratio, budget: BUDGET }.descend(
+        Greedy { runtime, goal, criterion: Criterion::Ratio, budget: self.budget }.descend(
             &mut sample,
             size,
             false,
@@ -98,7 +97,7 @@ impl Regression<'_> {
 
     /// The test as the units are deleted in turn, at as many sizes as a plot needs.
     pub fn path(&self, runtime: &Runtime, units: &[usize]) -> Result<Vec<(usize, Test)>> {
-        let points = ((0.2 * BUDGET / self.step_cost()) as usize).clamp(5, PATH_POINTS);
+        let points = ((0.2 * self.budget / self.step_cost()) as usize).clamp(5, PATH_POINTS);
         let mut sample = self.whole();
         let mut delete = |some: &[usize]| {
             runtime.check()?;
@@ -111,7 +110,8 @@ impl Regression<'_> {
     /// The exact test without each of these units alone.
     pub fn without_each(&self, runtime: &Runtime, units: &[usize]) -> Result<Vec<Test>> {
         let whole = self.whole();
-        let affordable = ((2.0 * BUDGET / self.step_cost()) as usize).max(3);
+        let affordable = ((self.budget / self.step_cost()) as usize).max(3);
+        runtime.reach_if(self.limit, affordable < units.len());
         runtime.map(units.iter().take(affordable), |&unit| Ok(whole.trial(unit, true)))
     }
 }

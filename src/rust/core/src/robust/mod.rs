@@ -10,7 +10,7 @@ pub mod errors;
 pub mod expected;
 pub mod fragility;
 pub mod goal;
+mod greedy;
 mod proof;
 pub mod regression;
 mod sample;
-mod walk;

@@ -26,7 +26,7 @@ pub fn is_ruled_out(whole: &Sample, goal: &Goal, size: usize) -> bool {
     }
     let (a, e) = (&whole.loadings, &whole.residuals);
     let (loadings, residuals) = (most(&|row| a[row] * a[row]), most(&|row| e[row] * e[row]));
-    let reach =
+    let largest_move =
         most(&|row| goal.direction * a[row] * e[row]) + (1.0 / left - 1.0) * (loadings * residuals).sqrt();
     let (unscaled, squares) = (whole.fit.unscaled_variance(), whole.fit.squares);
     let is_classical = matches!(regression.given.errors, Errors::Classical);
@@ -41,7 +41,7 @@ pub fn is_ruled_out(whole: &Sample, goal: &Goal, size: usize) -> bool {
     } else {
         0.0
     };
-    goal.direction * now.estimate - reach - goal.side * distance > 1e-9 * now.se
+    goal.direction * now.estimate - largest_move - goal.side * distance > 1e-9 * now.se
 }
 
 /// The largest size, up to `size`, at which every set can be tried within the budget.

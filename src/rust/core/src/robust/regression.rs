@@ -4,7 +4,7 @@ use super::design::Design;
 use super::downdate::Fit;
 use super::errors::Errors;
 use crate::error::{Error, Result};
-use crate::runtime::Runtime;
+use crate::runtime::{Limit, Runtime};
 use crate::units::Units;
 use faer::MatRef;
 
@@ -28,16 +28,22 @@ pub struct Regression<'a> {
     pub(super) leverages: Vec<f64>,
     /// Whether unit i is row i.
     pub(super) are_rows: bool,
+    /// The limit on this work, and the operations that it allows each stage of a search.
+    pub(super) limit: Limit,
+    pub(super) budget: f64,
 }
 
 /// Operations to judge one row, on the scale where a multiplication costs one.
 const PER_ROW: usize = 30;
 
-/// Past this many operations a step, leverages are left as they were. They then only rank units.
-const MOST_FOR_LEVERAGES: f64 = 2e7;
+const OPERATIONS_PER_SECOND: f64 = 2e9;
+
+/// With fewer steps than this in a budget, there is one short descent and little more, and the
+/// leverages are left as they were. They then only rank units.
+const FEWEST_STEPS: f64 = 100.0;
 
 impl<'a> Regression<'a> {
-    pub fn new(runtime: &Runtime, given: Specification<'a>) -> Result<Self> {
+    pub fn new(runtime: &Runtime, given: Specification<'a>, limit: Limit) -> Result<Self> {
         let (rows, columns) = given.x.shape();
         let is_whole = given.root.shape() == (columns, columns)
             && (given.residuals.len(), given.contrast.len()) == (rows, columns)
@@ -49,7 +55,8 @@ impl<'a> Regression<'a> {
         let design = Design::new(given.x);
         let fit = Fit::new(given.root, given.contrast, given.estimate, given.residuals);
         let are_rows = given.units.count() == rows && (0..rows).all(|row| given.units.rows(row) == [row]);
-        Ok(Self { leverages: design.leverages(fit.transform()), given, design, fit, are_rows })
+        let budget = OPERATIONS_PER_SECOND * runtime.seconds(limit);
+        Ok(Self { leverages: design.leverages(fit.transform()), given, design, fit, are_rows, limit, budget })
     }
 
     pub fn units(&self) -> usize {
@@ -68,7 +75,11 @@ impl<'a> Regression<'a> {
         self.downdate_cost() + (2 * self.design.entries() + passes) as f64
     }
 
+    pub(super) fn affords_many_steps(&self) -> bool {
+        self.step_cost() * FEWEST_STEPS < self.budget
+    }
+
     pub(super) fn tracks_leverages(&self) -> bool {
-        matches!(self.given.errors, Errors::Hc3) || (self.are_rows && self.step_cost() < MOST_FOR_LEVERAGES)
+        matches!(self.given.errors, Errors::Hc3) || (self.are_rows && self.affords_many_steps())
     }
 }

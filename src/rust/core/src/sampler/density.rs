@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::glm::family::Kind;
 use crate::glm::link::Link;
 use crate::glm::model::Model;
-use crate::numeric::dense::{as_column, column, multiply};
+use crate::numeric::dense::{apply, as_column, column, multiply};
 use crate::numeric::simd::{add_scaled, dispatch, dot, exp, softplus, sum};
 use crate::runtime::Runtime;
 use faer::Mat;
@@ -43,7 +43,7 @@ impl<'a> Density<'a> {
         let stacked =
             Mat::from_fn(n + p, p, |i, j| if i < n { model.x[(i, j)] } else { prior.root[(i - n, j)] });
         let whitened = multiply(stacked.as_ref(), geometry.transform.as_ref());
-        let mut at_mode = multiply(stacked.as_ref(), as_column(&geometry.mode)).col_as_slice(0).to_vec();
+        let mut at_mode = apply(stacked.as_ref(), &geometry.mode);
         add_scaled(&mut at_mode[..n], 1.0, model.offset);
         add_scaled(&mut at_mode[n..], -1.0, multiply(prior.root, as_column(prior.mean)).col_as_slice(0));
         // The term whose mean is least certain is the one most entangled with the coefficients.

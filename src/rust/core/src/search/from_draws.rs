@@ -69,8 +69,8 @@ pub fn search(
     };
     let singles = runtime.map(0..units, |unit| Ok(mean_under(ln_ratios(unit)?)))?;
     let shifts = Mat::from_fn(components, units, |k, unit| full[k] - singles[unit][k]);
-    let reach = shifts.col_iter().map(|shift| shift.norm_l2()).collect();
-    Screen { shifts, reach, mean_rows: 40.0 }.search(runtime, size, |pool| {
+    let expected_shifts = shifts.col_iter().map(|shift| shift.norm_l2()).collect();
+    Screen { shifts, expected_shifts, mean_rows: 40.0 }.search(runtime, size, |pool| {
         runtime.reserve(pool.len() * draws)?;
         let ln_ratios = runtime.map(pool, |&unit| ln_ratios(unit))?.into();
         Ok(Reweighting {

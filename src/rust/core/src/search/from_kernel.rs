@@ -6,10 +6,10 @@ use crate::distribution::student::Tail;
 use crate::error::Result;
 use crate::gaussian::Problem;
 use crate::gaussian::deletion::LOST;
-use crate::gaussian::design::TASK;
 use crate::gaussian::sequential::{Change, Pool};
 use crate::gaussian::target::Target;
 use crate::hypothesis::classes::Probabilities;
+use crate::numeric::triangle::TASK;
 use crate::runtime::{Runtime, pieces};
 use crate::units::Units;
 use faer::Mat;
@@ -54,7 +54,7 @@ impl Objective for Deleting<'_> {
 fn screen(runtime: &Runtime, problem: &Problem, target: &Target, units: &Units) -> Result<Screen> {
     let (count, components) = (units.count(), target.map.nrows());
     runtime.reserve(count * components)?;
-    let (mut shifts, mut reach) = (Mat::zeros(components, count), vec![0.0; count]);
+    let (mut shifts, mut expected_shifts) = (Mat::zeros(components, count), vec![0.0; count]);
     let are_rows = count == problem.design.rows() && (0..count).all(|unit| units.rows(unit) == [unit]);
     let chunk = if are_rows { TASK } else { 1 };
     let mut unassigned = Some(shifts.as_mut());
@@ -63,33 +63,36 @@ fn screen(runtime: &Runtime, problem: &Problem, target: &Target, units: &Units) 
         unassigned = Some(later);
         Some((task, first))
     });
-    runtime.map(outputs.zip(reach.chunks_mut(chunk)), |((task, mut shifts), reach)| {
-        if !are_rows {
-            let rows = units.rows(task.start);
-            if let Some(deletion) =
-                if rows.is_empty() { None } else { problem.deletion(runtime, rows, target)? }
-            {
-                deletion.shift.iter().enumerate().for_each(|(k, value)| shifts[(k, 0)] = *value);
-                reach[0] = deletion.spread.norm_l2();
+    runtime.map(
+        outputs.zip(expected_shifts.chunks_mut(chunk)),
+        |((task, mut shifts), expected_shifts)| {
+            if !are_rows {
+                let rows = units.rows(task.start);
+                if let Some(deletion) =
+                    if rows.is_empty() { None } else { problem.deletion(runtime, rows, target)? }
+                {
+                    deletion.shift.iter().enumerate().for_each(|(k, value)| shifts[(k, 0)] = *value);
+                    expected_shifts[0] = deletion.spread.norm_l2();
+                }
+                return Ok(());
             }
-            return Ok(());
-        }
-        problem.for_each_block(task.clone(), |block| {
-            let loadings = target.loadings(block.fixed);
-            for (k, row) in block.rows.enumerate().filter(|(k, _)| block.leverage[*k] < 1.0 - LOST) {
-                let left = 1.0 - block.leverage[k];
-                (0..components).for_each(|j| {
-                    shifts[(j, row - task.start)] = loadings[(k, j)] * problem.residuals[row] / left
-                });
-                reach[row - task.start] =
-                    (loadings.row(k).iter().map(|value| value * value).sum::<f64>() / left).sqrt();
-            }
-            Ok(())
-        })
-    })?;
+            problem.for_each_block(task.clone(), |block| {
+                let loadings = target.loadings(block.fixed);
+                for (k, row) in block.rows.enumerate().filter(|(k, _)| block.leverage[*k] < 1.0 - LOST) {
+                    let left = 1.0 - block.leverage[k];
+                    (0..components).for_each(|j| {
+                        shifts[(j, row - task.start)] = loadings[(k, j)] * problem.residuals[row] / left
+                    });
+                    expected_shifts[row - task.start] =
+                        (loadings.row(k).iter().map(|value| value * value).sum::<f64>() / left).sqrt();
+                }
+                Ok(())
+            })
+        },
+    )?;
     let mean_rows =
         (problem.design.rows() as f64 / count as f64).clamp(1.0, 4.0 * problem.design.fixed() as f64);
-    Ok(Screen { shifts, reach, mean_rows })
+    Ok(Screen { shifts, expected_shifts, mean_rows })
 }
 
 pub fn search(

@@ -39,13 +39,13 @@ impl Best {
     }
 }
 
-/// The largest size, up to `size`, for which every subset can be tried in about a second.
-pub fn affordable_size(objective: &impl Objective, size: usize) -> usize {
+/// The largest size, up to `size`, for which every subset can be tried in these `seconds`.
+pub fn affordable_size(objective: &impl Objective, size: usize, seconds: f64) -> usize {
     let (mut subsets, mut cost) = (1.0, 0.0);
     let within_budget = |k: &usize| {
         subsets *= (objective.units() + 1 - k) as f64 / *k as f64;
         cost += subsets * (1 + k) as f64 * objective.trial_cost();
-        *k == 1 || cost < 3e9
+        *k == 1 || cost < 3e9 * seconds
     };
     (1..=size.min(objective.units())).take_while(within_budget).count()
 }
@@ -83,7 +83,7 @@ pub fn enumerate(runtime: &Runtime, objective: &impl Objective, depth: usize, si
 /// Exchanges start from this many of the members that contribute least.
 const WEAKEST: usize = 6;
 
-struct Climb<O> {
+struct LocalSearch<O> {
     state: O,
     members: Vec<usize>,
     is_member: Vec<bool>,
@@ -91,7 +91,7 @@ struct Climb<O> {
     best: Best,
 }
 
-impl<O: Objective> Climb<O> {
+impl<O: Objective> LocalSearch<O> {
     fn toggle(&mut self, unit: usize, value: f64) {
         self.state.toggle(unit);
         self.is_member[unit] = !self.is_member[unit];
@@ -138,26 +138,31 @@ impl<O: Objective> Climb<O> {
 
 /// Grows a set from `seed` and then greedily, and shrinks it again, exchanging members on the
 /// way. The seed goes in unquestioned, because no part of a masked cluster looks influential.
-pub fn climb(runtime: &Runtime, objective: impl Objective, seed: &[usize], size: usize) -> Result<Best> {
+pub fn local_search(
+    runtime: &Runtime,
+    objective: impl Objective,
+    seed: &[usize],
+    size: usize,
+) -> Result<Best> {
     let is_member = vec![false; objective.units()];
-    let mut climb =
-        Climb { state: objective, members: Vec::new(), is_member, value: 0.0, best: Best::new(size) };
+    let mut search =
+        LocalSearch { state: objective, members: Vec::new(), is_member, value: 0.0, best: Best::new(size) };
     for &unit in seed.iter().take(size) {
         runtime.check()?;
-        let value = climb.state.trial(unit);
+        let value = search.state.trial(unit);
         if value > f64::NEG_INFINITY {
-            climb.toggle(unit, value);
+            search.toggle(unit, value);
         }
     }
-    while climb.members.len() < size {
-        let Some((unit, value)) = climb.best_outsider() else { break };
-        climb.toggle(unit, value);
-        climb.exchange(runtime)?;
+    while search.members.len() < size {
+        let Some((unit, value)) = search.best_outsider() else { break };
+        search.toggle(unit, value);
+        search.exchange(runtime)?;
     }
-    while climb.members.len() > 1 {
-        climb.exchange(runtime)?;
-        let (unit, value) = climb.weakest()[0];
-        climb.toggle(unit, value);
+    while search.members.len() > 1 {
+        search.exchange(runtime)?;
+        let (unit, value) = search.weakest()[0];
+        search.toggle(unit, value);
     }
-    Ok(climb.best)
+    Ok(search.best)
 }

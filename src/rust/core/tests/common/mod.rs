@@ -7,7 +7,7 @@ use retrovoi_core::error::Result;
 use retrovoi_core::runtime::{Runtime, Stream};
 
 pub fn run<T: Send>(work: impl FnOnce(&Runtime) -> Result<T> + Send) -> T {
-    Runtime::run(2, 1e9, || false, work).unwrap()
+    Runtime::run(2, 1e9, |_| Ok(1.0), || false, work).unwrap()
 }
 
 pub fn normals(rows: usize, columns: usize, stream: &mut Stream) -> Mat<f64> {

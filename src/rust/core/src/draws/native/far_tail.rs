@@ -17,7 +17,7 @@ use super::predictor::{LogGamma, third_cumulant};
 use crate::distribution::student::ln_upper;
 use crate::error::Result;
 use crate::glm::family::{Family, Kind};
-use crate::glm::own_effects::marginal_likelihood;
+use crate::glm::own_effects::{deletion_ratios, marginal_likelihood};
 use crate::glm::unit::Unit;
 use crate::numeric::roots::root;
 use crate::numeric::simd::dot;
@@ -128,9 +128,9 @@ impl Mixture {
             let start = vec![0.0; unit.fresh_effects(0).len()];
             marginal_likelihood(runtime, unit, &unit.responses(), &start, stream)?
         } else {
-            negated(unit.deletion_ratios(runtime)?)
+            negated(deletion_ratios(runtime, unit)?)
         };
-        let (ln_full, full_weights) = (negated(seen.deletion_ratios(runtime)?), full.weights().values);
+        let (ln_full, full_weights) = (negated(deletion_ratios(runtime, &seen)?), full.weights().values);
         let pooled = bridge((weights, &ln_rest), (&full_weights, &ln_full));
         let mut mixture = Self::new(unit, weights);
         mixture.components = components(unit, &pooled.rest);

@@ -10,6 +10,7 @@ use super::psis::Weights;
 use super::reweight::{Case, Reweighter, Valuation};
 use crate::error::Result;
 use crate::glm::model::Draws;
+use crate::glm::own_effects::deletion_ratios;
 use crate::glm::unit::Unit;
 use crate::numeric::dense::column;
 use crate::numeric::simd::{add_scaled, dot};
@@ -85,7 +86,7 @@ impl<'a> Native<'a> {
     /// Weights that make the draws those of the posterior without the unit.
     fn weights_without(&self, runtime: &Runtime, unit: &Unit) -> Result<Weights> {
         let Standing::Seen = self.task.standing else { return Ok(self.task.sample.weights()) };
-        let mut ln_ratios = unit.deletion_ratios(runtime)?;
+        let mut ln_ratios = deletion_ratios(runtime, unit)?;
         add_scaled(&mut ln_ratios, 1.0, self.task.sample.ln_weights.unwrap_or_default());
         Ok(Weights::smoothed(ln_ratios))
     }

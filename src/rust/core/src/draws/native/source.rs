@@ -6,7 +6,7 @@ use crate::draws::support::MOST_LISTED;
 use crate::draws::weigh::{FEWEST_EFFECTIVE, Weighed, weigh};
 use crate::error::Result;
 use crate::glm::family::Kind;
-use crate::glm::likelihood::CHUNK;
+use crate::glm::likelihood::{CHUNK, Likelihood};
 use crate::glm::model::Draws;
 use crate::glm::own_effects::marginal_likelihood;
 use crate::glm::unit::Unit;
@@ -65,7 +65,7 @@ pub(super) struct Standard<'a> {
 }
 
 fn weigh_tiles(runtime: &Runtime, unit: &Unit, turn: &Turn, weights: &[f64]) -> Result<Vec<Weighed>> {
-    let (likelihood, count) = (unit.likelihood(), turn.responses.ncols());
+    let (likelihood, count) = (Likelihood::new(unit), turn.responses.ncols());
     let before = turn.decision.means(turn.weights);
     let mut tile = Mat::zeros(weights.len(), likelihood.tile_width().min(count));
     let mut weighed = Vec::new();
@@ -156,7 +156,7 @@ impl Source for Standard<'_> {
         let (draws, mut weights) = (thinned[fold.index].draws(), turn.weights.to_vec());
         let mut unit = Unit::new(runtime, self.unit.model, &draws, self.unit.rows, stream)?;
         if unit.has_own_effects() {
-            unit.lean_towards(turn.levels, &mut weights, stream);
+            unit.propose_effects(turn.levels, &mut weights, stream);
         }
         weigh_tiles(runtime, &unit, turn, &weights)
     }

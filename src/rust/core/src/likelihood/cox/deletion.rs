@@ -7,8 +7,9 @@
 
 use super::Cox;
 use super::risk_sets::RiskSets;
-use crate::likelihood::square::{Square, add_multiple};
 use crate::numeric::dense::column;
+use crate::numeric::simd::add_scaled;
+use crate::numeric::small::Small;
 use faer::Mat;
 
 /// A unit with all but this share of the risk is the whole risk set.
@@ -28,7 +29,7 @@ impl Cox<'_> {
         &self,
         sets: &RiskSets,
         rows: &[usize],
-        mut between: Option<&mut Square>,
+        mut between: Option<&mut Small>,
     ) -> Vec<f64> {
         let mut marks = Vec::new();
         for &row in rows.iter().filter(|&&row| self.data.entry[row] < self.data.exit[row]) {
@@ -48,14 +49,14 @@ impl Cox<'_> {
                 if mark == Mark::Event {
                     own_events += self.data.weights[row];
                     spared += sets.risks[row] * sets.spared[step];
-                    add_multiple(&mut score, self.data.weights[row], own);
-                    add_multiple(&mut score, -self.data.weights[row], &sets.event_means[at.clone()]);
-                    add_multiple(&mut exposure, -sets.risks[row] * sets.spared[step], own);
-                    add_multiple(&mut exposure, sets.risks[row], &sets.spared_moments[at]);
+                    add_scaled(&mut score, self.data.weights[row], own);
+                    add_scaled(&mut score, -self.data.weights[row], &sets.event_means[at.clone()]);
+                    add_scaled(&mut exposure, -sets.risks[row] * sets.spared[step], own);
+                    add_scaled(&mut exposure, sets.risks[row], &sets.spared_moments[at]);
                 } else {
                     let sign = if mark == Mark::Entry { 1 } else { -1 };
                     (risk, members) = (risk + f64::from(sign) * sets.risks[row], members + sign);
-                    add_multiple(&mut moment, f64::from(sign) * sets.risks[row], own);
+                    add_scaled(&mut moment, f64::from(sign) * sets.risks[row], own);
                 }
             }
             if members == 0 {
@@ -65,12 +66,12 @@ impl Cox<'_> {
             while members > 0 && step < next[0].0 {
                 let end = sets.block_ends[step].min(next[0].0);
                 let (events, hazard) = sets.between(step, end);
-                add_multiple(&mut exposure, hazard, &moment);
-                add_multiple(&mut exposure, -risk, column(moments, end));
-                add_multiple(&mut exposure, risk, column(moments, step));
+                add_scaled(&mut exposure, hazard, &moment);
+                add_scaled(&mut exposure, -risk, column(moments, end));
+                add_scaled(&mut exposure, risk, column(moments, step));
                 let left = 1.0 - (risk * hazard - spared) / events;
                 if left > WHOLE {
-                    add_multiple(&mut score, -(1.0 - own_events / events) / left, &exposure);
+                    add_scaled(&mut score, -(1.0 - own_events / events) / left, &exposure);
                     between
                         .iter_mut()
                         .for_each(|between| between.add_outer(1.0 / (events * left), &exposure));
@@ -89,14 +90,14 @@ impl Cox<'_> {
         for (row, &risk) in sets.risks.iter().enumerate() {
             let ((entry, exit), own, score) =
                 (self.span(row), self.predictors(row), scores.col_as_slice_mut(row));
-            add_multiple(score, -risk * sets.between(entry, exit).1, own);
-            add_multiple(score, risk, column(moments, exit));
-            add_multiple(score, -risk, column(moments, entry));
+            add_scaled(score, -risk * sets.between(entry, exit).1, own);
+            add_scaled(score, risk, column(moments, exit));
+            add_scaled(score, -risk, column(moments, entry));
             if self.has_event(row) {
                 let (weight, at) = (self.data.weights[row], (exit - 1) * order);
-                add_multiple(score, weight + risk * sets.spared[exit - 1], own);
-                add_multiple(score, -weight, &sets.event_means[at..]);
-                add_multiple(score, -risk, &sets.spared_moments[at..]);
+                add_scaled(score, weight + risk * sets.spared[exit - 1], own);
+                add_scaled(score, -weight, &sets.event_means[at..]);
+                add_scaled(score, -risk, &sets.spared_moments[at..]);
             }
         }
         scores.transpose().to_owned()

@@ -6,10 +6,11 @@ use super::risk_sets::{RiskSets, View};
 use super::spell::{Fates, Follower, ln_followed};
 use crate::error::Result;
 use crate::likelihood::expansion::shortened;
-use crate::likelihood::prospect::{Information, apply};
-use crate::likelihood::square::{add_multiple, inner};
+use crate::likelihood::prospect::Information;
 use crate::likelihood::{Effect, TIED};
-use crate::numeric::dense::multiply;
+use crate::numeric::dense::{apply, multiply};
+use crate::numeric::quadrature::hermite_rule;
+use crate::numeric::simd::{add_scaled, dot};
 use crate::runtime::{Runtime, pieces};
 use crate::units::Units;
 use faer::MatRef;
@@ -18,14 +19,7 @@ use faer::MatRef;
 pub const DEMANDING: f64 = 0.15;
 /// A log risk with less variance than this, given the rest, is as good as known.
 const KNOWN: f64 = 0.02;
-/// The five-point Gauss-Hermite rule for a standard normal variate.
-const NORMAL_RULE: [(f64, f64); 5] = [
-    (-2.856_970_013_872_806, 0.011_257_411_327_720_7),
-    (-1.355_626_179_974_266, 0.222_075_922_005_612_6),
-    (0.0, 8.0 / 15.0),
-    (1.355_626_179_974_266, 0.222_075_922_005_612_6),
-    (2.856_970_013_872_806, 0.011_257_411_327_720_7),
-];
+const NORMAL_RULE: [(f64, f64); 5] = hermite_rule();
 
 pub(super) struct Analysis<'a> {
     pub runtime: &'a Runtime,
@@ -92,7 +86,7 @@ impl Analysis<'_> {
     /// The whitened change and the coefficients' by a refit, or by this one `step` if that fails.
     pub fn refitted(&self, rows: &[usize], rest: &Information, step: Vec<f64>) -> Result<[Vec<f64>; 2]> {
         let cox = self.follower.cox;
-        Ok(cox.summit(self.runtime, rows, rest)?.map_or_else(
+        Ok(cox.optimum(self.runtime, rows, rest)?.map_or_else(
             || {
                 let mut change = apply(cox.data.root, &step);
                 rest.blank_lost(cox.data.root, &mut change);
@@ -120,7 +114,7 @@ impl Analysis<'_> {
             let is_compared = until > entry && left > WHOLE;
             let distance: Vec<f64> =
                 deviation.map(|value| if is_compared { value / left } else { 0.0 }).collect();
-            variance = inner(&distance, &distance);
+            variance = dot(&distance, &distance);
             leverage += if exit > entry { sets.risks[row] * hazard * left * variance } else { 0.0 };
             distances.push(distance);
         }
@@ -134,20 +128,20 @@ impl Analysis<'_> {
             [step, change]
         };
 
-        let factor = |distance: &Vec<f64>| (-inner(distance, &step)).clamp(-30.0, 30.0).exp();
+        let factor = |distance: &Vec<f64>| (-dot(distance, &step)).clamp(-30.0, 30.0).exp();
         self.follower.follow(self.targeted, rows, &distances.iter().map(factor).collect::<Vec<_>>(), fates);
         let uncertainty = variance / left;
         let mut chances = vec![0.0; fates.exposures.len()];
         for &(node, weight) in if uncertainty > KNOWN { &NORMAL_RULE[..] } else { &[(0.0, 1.0)] } {
-            add_multiple(&mut chances, weight, &fates.chances((node * uncertainty.sqrt()).min(30.0).exp()));
+            add_scaled(&mut chances, weight, &fates.chances((node * uncertainty.sqrt()).min(30.0).exp()));
         }
         let outcomes = fates.scores.chunks_exact(self.target.nrows()).zip(&fates.exposures);
         let losses: Vec<f64> = outcomes
-            .map(|(score, exposure)| inner(score, score) / (left + exposure * variance).powi(2))
+            .map(|(score, exposure)| dot(score, score) / (left + exposure * variance).powi(2))
             .collect();
         let observed = losses[fates.observed] * (1.0 - TIED);
         let as_influential = chances.iter().zip(&losses).filter(|outcome| *outcome.1 >= observed);
         let p_value = as_influential.map(|outcome| outcome.0).sum::<f64>().min(1.0);
-        Ok(Effect { change, pvsi: inner(&chances, &losses), p_value })
+        Ok(Effect { change, pvsi: dot(&chances, &losses), p_value })
     }
 }

@@ -5,10 +5,11 @@ use super::effects::{Analysis, DEMANDING};
 use super::spell::{Fates, Follower};
 use crate::error::Result;
 use crate::likelihood::Effect;
-use crate::likelihood::prospect::{Information, Prospect, apply};
-use crate::likelihood::square::{Square, add_multiple, inner};
+use crate::likelihood::prospect::{Information, Prospect};
 use crate::likelihood::tail::Term;
-use crate::numeric::dense::column;
+use crate::numeric::dense::{apply, column};
+use crate::numeric::simd::{add_scaled, dot};
+use crate::numeric::small::Small;
 use faer::{Mat, MatRef};
 
 /// In a stratum this small, one row's event is another's survival.
@@ -69,7 +70,7 @@ impl Analysis<'_> {
             let mut mean = vec![0.0; cox.order()];
             let everyone = stratum.iter().copied().filter(|&row| is_at_risk(row));
             let total: f64 = everyone.clone().map(|row| sets.risks[row]).sum();
-            everyone.for_each(|row| add_multiple(&mut mean, sets.risks[row] / total, cox.predictors(row)));
+            everyone.for_each(|row| add_scaled(&mut mean, sets.risks[row] / total, cox.predictors(row)));
             let mut chances: Vec<f64> = at_risk().map(|row| sets.risks[row] / total).collect();
             let distances = at_risk().flat_map(|row| cox.predictors(row).iter().zip(&mean));
             let mut values: Vec<f64> = distances.map(|(own, mean)| weight * (own - mean)).collect();
@@ -77,7 +78,7 @@ impl Analysis<'_> {
             if left > WHOLE {
                 let mut other = vec![0.0; cox.order()];
                 let own = chances.iter().zip(values.chunks_exact(cox.order()));
-                own.for_each(|(chance, value)| add_multiple(&mut other, -chance / left, value));
+                own.for_each(|(chance, value)| add_scaled(&mut other, -chance / left, value));
                 chances.push(left);
                 values.extend(other);
             }
@@ -92,14 +93,14 @@ impl Analysis<'_> {
     /// The information that a group is expected to bring, and the variance of its score.
     fn expectations(&self, parts: &Parts, weight: f64, fates: &mut Fates) -> Result<[Mat<f64>; 2]> {
         let (Follower { cox, sets, .. }, order) = (self.follower, self.follower.cox.order());
-        let [mut expected, mut alone] = [(); 2].map(|()| Square::zeros(order));
+        let [mut expected, mut alone] = [(); 2].map(|()| Small::zeros(order, order));
         cox.lost_score(sets, &parts.spells.concat(), Some(&mut expected));
         // Each spell's fates already hold what it does to the others' mean alone.
         parts.spells.iter().for_each(|spell| drop(cox.lost_score(sets, spell, Some(&mut alone))));
         expected.add(-1.0, &alone);
-        let (mut variance, mut listed) = (Square::zeros(order).plus(weight, &expected), 0);
+        let (mut variance, mut listed) = (Small::zeros(order, order).plus(weight, &expected), 0);
         self.each_term(parts, fates, |term, weight| {
-            let mut own = Square::zeros(order);
+            let mut own = Small::zeros(order, order);
             let outcomes = term.chances.iter().zip(term.values.chunks_exact(order));
             outcomes.for_each(|(&chance, value)| own.add_outer(chance, value));
             expected.add(term.copies / weight, &own);
@@ -107,7 +108,7 @@ impl Analysis<'_> {
             listed += term.chances.len();
         })?;
         self.runtime.reserve(4 * listed)?;
-        Ok([expected.to_matrix(), variance.to_matrix()])
+        Ok([expected.view().to_owned(), variance.view().to_owned()])
     }
 
     fn terms_along(
@@ -118,7 +119,7 @@ impl Analysis<'_> {
     ) -> Result<Vec<Term>> {
         let mut terms = Vec::new();
         self.each_term(parts, fates, |term, _| {
-            let along = |value| (0..directions.ncols()).map(move |j| inner(column(directions, j), value));
+            let along = |value| (0..directions.ncols()).map(move |j| dot(column(directions, j), value));
             let values = term.values.chunks_exact(directions.nrows()).flat_map(along).collect();
             terms.push(Term { values, ..term });
         })?;

@@ -3,19 +3,20 @@
 //! Time is counted in *steps*: the distinct event times of each stratum in turn, and an empty one that
 //! closes it. Predictors are whitened, so that the information at the fit is I and the fit is zero.
 
+mod candidates;
 mod deletion;
 mod effects;
 mod group;
-mod recruits;
 mod risk_sets;
 mod spell;
 
-use super::Refit;
-use super::climb::climb;
-use super::prospect::{Information, apply};
-use super::square::{Square, add_multiple, inner};
+use super::prospect::Information;
+use super::refit::Refit;
 use crate::error::Result;
-use crate::numeric::dense::{column, invert_upper};
+use crate::numeric::bfgs::maximise;
+use crate::numeric::dense::{apply, column, invert_upper};
+use crate::numeric::simd::{add_scaled, dot};
+use crate::numeric::small::Small;
 use crate::runtime::Runtime;
 use crate::units::Units;
 use faer::{Mat, MatRef};
@@ -98,7 +99,7 @@ impl<'a> Cox<'a> {
             let is_present = |row: &&usize| weights[**row] > 0.0;
             for &row in self.entering.rows(step).iter().filter(is_present) {
                 (total, members) = (total - risks[row], members - 1);
-                add_multiple(&mut moment, -risks[row], self.predictors(row));
+                add_scaled(&mut moment, -risks[row], self.predictors(row));
             }
             if members == 0 {
                 total = 0.0;
@@ -108,10 +109,10 @@ impl<'a> Cox<'a> {
             tied_moment.fill(0.0);
             for &row in self.leaving.rows(step).iter().filter(is_present) {
                 (total, members) = (total + risks[row], members + 1);
-                add_multiple(&mut moment, risks[row], self.predictors(row));
+                add_scaled(&mut moment, risks[row], self.predictors(row));
                 if self.has_event(row) {
                     (count, weight, tied_risk) = (count + 1, weight + weights[row], tied_risk + risks[row]);
-                    add_multiple(&mut tied_moment, risks[row], self.predictors(row));
+                    add_scaled(&mut tied_moment, risks[row], self.predictors(row));
                 }
             }
             let draws = if self.data.is_efron { count } else { count.min(1) };
@@ -131,17 +132,17 @@ impl<'a> Cox<'a> {
     fn objective(&self, weights: &[f64], point: &[f64]) -> (f64, Vec<f64>) {
         let (mut value, mut gradient) = (0.0, vec![0.0; self.order()]);
         let risk = |row: usize| {
-            let eta = self.data.eta[row] + inner(self.predictors(row), point);
+            let eta = self.data.eta[row] + dot(self.predictors(row), point);
             if self.has_event(row) {
                 value += weights[row] * eta;
-                add_multiple(&mut gradient, weights[row], self.predictors(row));
+                add_scaled(&mut gradient, weights[row], self.predictors(row));
             }
             weights[row] * eta.exp()
         };
         let risks: Vec<f64> = (0..weights.len()).map(risk).collect();
         self.sweep(weights, &risks, |draw| {
             value -= draw.weight * draw.total_risk.ln();
-            add_multiple(&mut gradient, -draw.weight, draw.mean);
+            add_scaled(&mut gradient, -draw.weight, draw.mean);
         });
         (value, gradient)
     }
@@ -152,7 +153,7 @@ impl<'a> Cox<'a> {
         let risks: Vec<f64> =
             weights.iter().zip(self.data.eta).map(|(weight, eta)| weight * eta.exp()).collect();
         let [mut hazard, mut spared] = [(); 2].map(|()| vec![0.0; self.is_closing.len()]);
-        let mut information = Square::zeros(self.order());
+        let mut information = Small::zeros(self.order(), self.order());
         self.sweep(&weights, &risks, |draw| {
             hazard[draw.step] += draw.weight / draw.total_risk;
             spared[draw.step] += draw.gone * draw.weight / draw.total_risk;
@@ -166,7 +167,7 @@ impl<'a> Cox<'a> {
             information.add_outer(risk * exposure, self.predictors(row));
         }
         let (value, gradient) = self.objective(&weights, &vec![0.0; self.order()]);
-        (value, gradient, information.to_matrix())
+        (value, gradient, information.view().to_owned())
     }
 
     /// Replaces each step's `width` values by their sums over the earlier steps of its stratum.
@@ -181,7 +182,7 @@ impl<'a> Cox<'a> {
 
     /// Where the likelihood without these rows is greatest, given its information at the fit: whitened,
     /// and as the coefficients' distance from the fit.
-    fn summit(
+    fn optimum(
         &self,
         runtime: &Runtime,
         rows: &[usize],
@@ -189,19 +190,20 @@ impl<'a> Cox<'a> {
     ) -> Result<Option<(Vec<f64>, Refit)>> {
         let (weights, root) = (self.weights_without(rows), self.data.root);
         let objective = |point: &[f64]| runtime.check().map(|()| self.objective(&weights, point));
-        let summit = climb(vec![0.0; self.order()], objective, |slope| apply(rest.inverse.as_ref(), slope))?;
-        let Some(summit) = summit else { return Ok(None) };
+        let optimum =
+            maximise(vec![0.0; self.order()], objective, |slope| apply(rest.inverse.as_ref(), slope))?;
+        let Some(optimum) = optimum else { return Ok(None) };
         let whitening = invert_upper(root.transpose());
         let value = |distance: &[f64]| Ok(objective(&apply(whitening.transpose(), distance))?.0);
         let errors = root.row_iter().map(|row| row.norm_l2());
-        let mut distance = summit.mapped(root).settled(&vec![0.0; self.order()], errors, value)?;
+        let mut distance = Refit::at(&optimum.mapped(root), &vec![0.0; self.order()], errors, value)?;
         rest.blank_lost(root, &mut distance.estimate);
-        Ok(Some((summit.point, distance)))
+        Ok(Some((optimum.point, distance)))
     }
 
     /// The coefficients without these rows less those of the fit. `None` if the search fails.
     pub fn refit(&self, runtime: &Runtime, rows: &[usize]) -> Result<Option<Refit>> {
         let rest = Information::new(self.expand(rows).2)?;
-        Ok(self.summit(runtime, rows, &rest)?.map(|(_, distance)| distance))
+        Ok(self.optimum(runtime, rows, &rest)?.map(|(_, distance)| distance))
     }
 }

@@ -1,8 +1,8 @@
 //! The fit's risk sets, as running sums from which any stretch of time costs one subtraction.
 
 use super::Cox;
-use crate::likelihood::square::add_multiple;
 use crate::numeric::dense::{column, multiply};
+use crate::numeric::simd::add_scaled;
 use faer::{Mat, MatRef};
 
 /// A stratum's steps are cut into about this many blocks, and wherever the total risk has changed by this
@@ -56,11 +56,11 @@ impl RiskSets {
             let (rise, at) = (draw.weight / draw.total_risk, draw.step * order);
             events[draw.step] += draw.weight;
             hazard[draw.step] += rise;
-            add_multiple(&mut moments[at..], rise, draw.mean);
-            add_multiple(&mut event_means[at..], draw.weight, draw.mean);
+            add_scaled(&mut moments[at..], rise, draw.mean);
+            add_scaled(&mut event_means[at..], draw.weight, draw.mean);
             if draw.gone > 0.0 {
                 spared[draw.step] += draw.gone * rise;
-                add_multiple(&mut spared_moments[at..], draw.gone * rise, draw.mean);
+                add_scaled(&mut spared_moments[at..], draw.gone * rise, draw.mean);
             }
         });
         for (means, weight) in event_means.chunks_exact_mut(order).zip(&events).filter(|step| *step.1 > 0.0) {

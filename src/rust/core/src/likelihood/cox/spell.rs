@@ -7,7 +7,7 @@
 use super::Cox;
 use super::deletion::WHOLE;
 use super::risk_sets::{RiskSets, View};
-use crate::likelihood::square::add_multiple;
+use crate::numeric::simd::add_scaled;
 
 /// The most hazard in one stretch, as an amount or as a share of what has gone before.
 const MOST_HAZARD: f64 = 0.15;
@@ -102,8 +102,8 @@ impl Follower<'_> {
             fates.scores.extend_from_slice(&score);
             fates.scores.extend_from_slice(&score);
             let (at, gain) = (fates.scores.len() - width, events * share / own_hazard.exp_m1().max(1e-300));
-            add_multiple(&mut fates.scores[at..], gain, &deviation);
-            add_multiple(&mut score, -events * share, &deviation);
+            add_scaled(&mut fates.scores[at..], gain, &deviation);
+            add_scaled(&mut score, -events * share, &deviation);
             (step, spent, exposure) = (end, spent + own_hazard, exposure + added);
         }
         fates.observed = observed.unwrap_or(fates.exposures.len());

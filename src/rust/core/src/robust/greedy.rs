@@ -9,7 +9,7 @@ use crate::runtime::{Runtime, Stream};
 use crate::search::screen::highest;
 use rand::RngExt;
 
-pub struct Walk<'a> {
+pub struct Greedy<'a> {
     pub runtime: &'a Runtime,
     pub goal: Goal<'a>,
     pub criterion: Criterion,
@@ -23,7 +23,7 @@ const EXCHANGE_TRIALS: usize = 6;
 /// Shakes that may fail in a row before the search gives up.
 const PATIENCE: usize = 80;
 
-impl<'a> Walk<'a> {
+impl<'a> Greedy<'a> {
     pub fn margin(&self, sample: &Sample) -> f64 {
         self.goal.margin(sample.test())
     }
@@ -68,9 +68,9 @@ impl<'a> Walk<'a> {
 
     /// Deletes units until `most` are gone, or with `stops` until the goal is met. As far as the
     /// budget allows, every unit is tried exactly at every step. Past that, fewer are tried, and
-    /// then several are deleted at a time.
-    pub fn descend(&mut self, sample: &mut Sample, most: usize, stops: bool) -> Result<()> {
-        let mut horizon = most;
+    /// then several are deleted at a time. Returns whether the budget sufficed.
+    pub fn descend(&mut self, sample: &mut Sample, most: usize, stops: bool) -> Result<bool> {
+        let (mut horizon, mut is_thorough) = (most, true);
         while sample.deleted.len() < most && !(stops && self.margin(sample) < 0.0) {
             self.runtime.check()?;
             let (room, now) = (most - sample.deleted.len(), sample.test());
@@ -86,17 +86,19 @@ impl<'a> Walk<'a> {
             let each_step = self.budget.max(0.0) / needed as f64;
             let steps = each_step / sample.regression.step_cost();
             let chosen = if steps < 1.0 && needed > 1 {
+                is_thorough = false;
                 ranked[..((3.0 / steps) as usize).min(3 * needed / 4)].to_vec()
             } else {
                 let cost = sample.trial_cost(self.goal.needs_se(self.criterion));
                 let trials = cost.map_or(1, |cost| (0.5 * each_step / cost) as usize);
+                is_thorough &= cost.is_none() || trials >= gains.len();
                 self.best(sample, &gains, trials.clamp(1, gains.len())).into_iter().collect()
             };
             if sample.toggle(&chosen) == 0 {
                 break;
             }
         }
-        Ok(())
+        Ok(is_thorough)
     }
 
     /// Swaps one deleted unit at a time for a better one.

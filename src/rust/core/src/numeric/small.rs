@@ -1,17 +1,28 @@
 //! Matrices so small that calling faer would cost more than the arithmetic. They are stored by row.
 
-use crate::numeric::simd::{self, add_scaled};
-
-#[inline(always)]
-pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    if left.len() < 8 { left.iter().zip(right).map(|(a, b)| a * b).sum() } else { simd::dot(left, right) }
-}
+use super::simd::{add_scaled, dot};
+use std::ops::{Index, IndexMut};
 
 #[derive(Clone, Default)]
 pub struct Small {
     pub rows: usize,
     pub columns: usize,
     pub values: Vec<f64>,
+}
+
+impl Index<(usize, usize)> for Small {
+    type Output = f64;
+    #[inline(always)]
+    fn index(&self, (i, j): (usize, usize)) -> &f64 {
+        &self.values[i * self.columns + j]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Small {
+    #[inline(always)]
+    fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
+        &mut self.values[i * self.columns + j]
+    }
 }
 
 impl Small {
@@ -30,7 +41,9 @@ impl Small {
     }
 
     pub fn identity(order: usize) -> Self {
-        Self::from_fn(order, order, |i, j| f64::from(i == j))
+        let mut identity = Self::zeros(order, order);
+        (0..order).for_each(|i| identity[(i, i)] = 1.0);
+        identity
     }
 
     pub fn view(&self) -> faer::MatRef<'_, f64> {
@@ -45,6 +58,10 @@ impl Small {
     #[inline(always)]
     pub fn row_mut(&mut self, index: usize) -> &mut [f64] {
         &mut self.values[index * self.columns..][..self.columns]
+    }
+
+    pub fn each_row(&self) -> impl Iterator<Item = &[f64]> {
+        self.values.chunks_exact(self.columns)
     }
 
     #[inline(always)]
@@ -135,6 +152,94 @@ impl Small {
             }
         }
         Self::from_fn(rows, found.len() / rows, |j, a| found[a * rows + j])
+    }
+}
+
+/// For square matrices.
+impl Small {
+    pub fn add(&mut self, factor: f64, other: &Self) {
+        add_scaled(&mut self.values, factor, &other.values);
+    }
+
+    pub fn plus(mut self, factor: f64, other: &Self) -> Self {
+        self.add(factor, other);
+        self
+    }
+
+    pub fn add_outer(&mut self, factor: f64, vector: &[f64]) {
+        let rows = self.values.chunks_exact_mut(self.rows).zip(vector);
+        rows.filter(|row| *row.1 != 0.0).for_each(|(row, value)| add_scaled(row, factor * value, vector));
+    }
+
+    /// Multiplies a row and its column.
+    pub fn scale(&mut self, index: usize, factor: f64) {
+        for other in 0..self.rows {
+            self[(index, other)] *= factor;
+            self[(other, index)] *= factor;
+        }
+    }
+
+    pub fn product(&self, other: &Self) -> Self {
+        let mut product = Self::zeros(self.rows, self.rows);
+        for (out, row) in product.values.chunks_exact_mut(self.rows).zip(self.each_row()) {
+            let terms = row.iter().zip(other.each_row()).filter(|term| *term.0 != 0.0);
+            terms.for_each(|(&factor, source)| add_scaled(out, factor, source));
+        }
+        product
+    }
+
+    pub fn transposed(mut self) -> Self {
+        let order = self.rows;
+        (0..order).for_each(|i| (0..i).for_each(|j| self.values.swap(i * order + j, j * order + i)));
+        self
+    }
+
+    /// v'Av.
+    pub fn form(&self, vector: &[f64]) -> f64 {
+        self.each_row()
+            .zip(vector)
+            .filter(|row| *row.1 != 0.0)
+            .map(|(row, value)| value * dot(row, vector))
+            .sum()
+    }
+
+    pub fn trace_with(&self, other: &Self) -> f64 {
+        (0..self.rows).map(|i| (0..self.rows).map(|j| self[(i, j)] * other[(j, i)]).sum::<f64>()).sum()
+    }
+
+    /// By Gauss-Jordan elimination with row pivoting. A singular matrix gives non-finite entries.
+    pub fn inverse(mut self) -> Self {
+        let (order, mut inverse) = (self.rows, Self::identity(self.rows));
+        for j in 0..order {
+            let best =
+                (j..order).max_by(|&a, &b| self[(a, j)].abs().total_cmp(&self[(b, j)].abs())).unwrap_or(j);
+            let scale = self[(best, j)].recip();
+            for matrix in [&mut self, &mut inverse] {
+                for k in 0..order {
+                    matrix.values.swap(best * order + k, j * order + k);
+                    matrix[(j, k)] *= scale;
+                }
+            }
+            for i in (0..order).filter(|&i| i != j) {
+                let factor = self[(i, j)];
+                (j..order).for_each(|k| self[(i, k)] -= factor * self[(j, k)]);
+                (0..order).for_each(|k| inverse[(i, k)] -= factor * inverse[(j, k)]);
+            }
+        }
+        inverse
+    }
+
+    /// R with R'R equal to this positive semidefinite matrix. Dependent rows are left as zeros.
+    pub fn root(&self) -> Self {
+        let (mut left, mut root) = (self.clone(), Self::zeros(self.rows, self.rows));
+        for j in 0..self.rows {
+            if left[(j, j)] > 1e-10 * self[(j, j)].abs() {
+                let scale = left[(j, j)].sqrt().recip();
+                (j..self.rows).for_each(|k| root[(j, k)] = scale * left[(j, k)]);
+                left.add_outer(-1.0, &root.values[j * self.rows..][..self.rows]);
+            }
+        }
+        root
     }
 }
 

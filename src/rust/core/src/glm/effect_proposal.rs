@@ -33,7 +33,7 @@ impl Unit<'_> {
 
     /// Moves the fresh effects to suit responses simulated at these levels, and multiplies
     /// `weights` by the importance weights.
-    pub fn lean_towards(&mut self, simulated_at: &[f64], weights: &mut [f64], stream: &mut Stream) {
+    pub fn propose_effects(&mut self, simulated_at: &[f64], weights: &mut [f64], stream: &mut Stream) {
         let (model, rows, levels) = (self.model, self.level_rows(), self.levels());
         let target = simulated_at.iter().sum::<f64>() / simulated_at.len() as f64;
         let scatter = simulated_at.iter().map(|level| (level - target).powi(2)).sum::<f64>()

@@ -4,14 +4,14 @@ use super::Cox;
 use super::risk_sets::{RiskSets, View};
 use super::spell::ln_followed;
 use crate::error::Result;
-use crate::likelihood::square::Square;
+use crate::numeric::small::Small;
 use crate::runtime::Runtime;
 use faer::{Mat, MatRef};
 
 impl Cox<'_> {
-    /// A square root of each recruit's whitened information, one under another. `predictors` has a column for
+    /// A square root of each candidate's whitened information, one under another. `predictors` has a column for
     /// each, and `peers` names a row of the data in its stratum.
-    pub fn recruits(
+    pub fn candidates(
         &self,
         runtime: &Runtime,
         predictors: MatRef<'_, f64>,
@@ -22,10 +22,11 @@ impl Cox<'_> {
         runtime.reserve(3 * eta.len() * order * order)?;
         let (sets, ln_followed) = (RiskSets::new(self), ln_followed(self, None));
         let view = View { predictors, ..sets.view(self) };
-        let roots = runtime.map(0..eta.len(), |recruit| {
-            let (first, closing) = (self.span(peers[recruit]).0, self.data.closing[peers[recruit]] as usize);
+        let roots = runtime.map(0..eta.len(), |candidate| {
+            let (first, closing) =
+                (self.span(peers[candidate]).0, self.data.closing[peers[candidate]] as usize);
             let (risk, mut step, mut alive, mut information) =
-                (eta[recruit].exp(), first, 1.0, Square::zeros(order));
+                (eta[candidate].exp(), first, 1.0, Small::zeros(order, order));
             while step < closing {
                 let end = sets.block_ends[step];
                 let (events, hazard) = sets.between(step, end);
@@ -33,7 +34,7 @@ impl Cox<'_> {
                 // It joins the risk set, and so is compared partly with itself.
                 let left = events / (events + risk * hazard);
                 let survivors = alive * left.powf(events);
-                let distance: Vec<f64> = view.deviation(recruit, (step, end), hazard).collect();
+                let distance: Vec<f64> = view.deviation(candidate, (step, end), hazard).collect();
                 information.add_outer(followed.exp() * (alive - survivors) * left, &distance);
                 (step, alive) = (end, survivors);
             }

@@ -7,10 +7,10 @@
 
 use super::clusters::Clusters;
 use super::model::{Block, Model, Row};
-use super::prospect::{Information, apply, inverse_from};
-use super::square::inner;
+use super::prospect::Information;
 use crate::error::Result;
-use crate::numeric::dense::{cholesky, multiply, solve_lower, solve_upper};
+use crate::numeric::dense::{apply, cholesky, inverse_from, multiply, solved};
+use crate::numeric::simd::dot;
 use crate::runtime::Runtime;
 use faer::{Mat, MatRef};
 use std::collections::BTreeSet;
@@ -26,7 +26,7 @@ pub struct Direction<'a> {
     pub matrix: MatRef<'a, f64>,
 }
 
-pub struct Walker<'a> {
+pub struct ModeSolver<'a> {
     /// With its random effects' columns rescaled, and the `blocks` as they were fitted.
     pub model: &'a Model<'a>,
     pub blocks: &'a [Block<'a>],
@@ -36,7 +36,7 @@ pub struct Walker<'a> {
     pub row: Row,
 }
 
-impl Walker<'_> {
+impl ModeSolver<'_> {
     fn place(&self, parameter: usize) -> usize {
         self.clusters.places[parameter - self.model.fixed].1
     }
@@ -54,7 +54,7 @@ impl Walker<'_> {
             .iter()
             .zip(at)
             .for_each(|(effect, &value)| self.parameters[self.model.fixed + effect] = value);
-        let (mut value, mut gradient) = (-0.5 * inner(at, at), at.iter().map(|u| -u).collect::<Vec<_>>());
+        let (mut value, mut gradient) = (-0.5 * dot(at, at), at.iter().map(|u| -u).collect::<Vec<_>>());
         let mut information = Mat::identity(at.len(), at.len());
         for &index in rows {
             value += self.differentiate(index);
@@ -78,7 +78,7 @@ impl Walker<'_> {
         let (mut promised, mut halvings) = (f64::INFINITY, 0..MOST_STEPS);
         for _ in 0..MOST_STEPS {
             runtime.check()?;
-            if !(value + information.norm_l2() + inner(&gradient, &gradient)).is_finite() {
+            if !(value + information.norm_l2() + dot(&gradient, &gradient)).is_finite() {
                 break;
             }
             let lower = cholesky(information.as_ref());
@@ -86,7 +86,7 @@ impl Walker<'_> {
                 Some(lower) => solved(lower, &gradient),
                 None => apply(Information::new(information)?.inverse.as_ref(), &gradient),
             };
-            let promise = inner(&step, &gradient);
+            let promise = dot(&step, &gradient);
             // A small promise that no longer falls is rounding error.
             if promise < LEAST_GAIN || (promise < 1e-10 && promise > 0.1 * promised) {
                 return Ok(lower.map(|lower| (value, lower)));
@@ -145,7 +145,7 @@ impl Walker<'_> {
         let forms: Vec<_> = self.directions.iter().map(form).collect();
         Ok(Mat::from_fn(count, count, |k, l| {
             let trace: f64 = (0..size).map(|j| forms[k].1.row(j) * forms[l].1.col(j)).sum();
-            4.0 * inner(&forms[k].0, &apply(resolved.as_ref(), &forms[l].0)) + 2.0 * trace
+            4.0 * dot(&forms[k].0, &apply(resolved.as_ref(), &forms[l].0)) + 2.0 * trace
         }))
     }
 
@@ -197,11 +197,4 @@ impl Walker<'_> {
             visit(index, &gradient);
         }
     }
-}
-
-fn solved(lower: &Mat<f64>, vector: &[f64]) -> Vec<f64> {
-    let mut solution = Mat::from_fn(vector.len(), 1, |i, _| vector[i]);
-    solve_lower(lower.as_ref(), solution.as_mut());
-    solve_upper(lower.transpose(), solution.as_mut());
-    solution.col_as_slice(0).to_vec()
 }

@@ -1,0 +1,28 @@
+//! One unit, ready for its outcomes to be weighed, and what they give.
+
+use super::rest::{Rest, Whole};
+use super::target::Gauge;
+
+pub(super) struct Case<'a> {
+    pub whole: &'a Whole<'a>,
+    pub rest: &'a Rest,
+    pub gauge: &'a Gauge<'a>,
+    /// The features without the unit, and with it.
+    pub before: &'a [f64],
+    pub after: &'a [f64],
+}
+
+impl Case<'_> {
+    pub fn gain(&self, after: &[f64]) -> f64 {
+        self.gauge.gain(self.before, after)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Prospect {
+    pub pvsi: f64,
+    pub p_value: f64,
+    pub sampling_error: f64,
+    /// The relative error of a shift that was found both roughly and exactly.
+    pub misfit: f64,
+}
