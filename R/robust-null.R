@@ -30,20 +30,20 @@ fitted_null <- function(ratios, basis, directions, is_discrete) {
   # Spread over the order of the ratios, so that the order of the rows does not matter.
   ranked <- order(ratios)
   places <- (seq_len(min(count, most_null_units)) - 0.5) * max(1, count / most_null_units)
-  teachers <- ranked[ceiling(places)]
-  judge <- function(teachers, judged) {
+  training_rows <- ranked[ceiling(places)]
+  judge <- function(training_rows, judged) {
     fits <- Map(
-      function(k, nu) fit_null(ratios, basis, pmin(directions, k), nu, teachers, judged),
+      function(k, nu) fit_null(ratios, basis, pmin(directions, k), nu, training_rows, judged),
       grid$k,
       grid$nu
     )
     average_nulls(fits, ratios[judged], is_discrete)
   }
-  found <- judge(teachers, seq_len(count))
+  found <- judge(training_rows, seq_len(count))
   # One step does not undo the pull of the most extreme units, so they are left out in earnest.
   extreme <- utils::head(order(found$p_value), 2)
-  for (unit in extreme[found$p_value[extreme] < 0.01 & extreme %in% teachers]) {
-    found <- Map(replace, found, unit, judge(setdiff(teachers, unit), unit))
+  for (unit in extreme[found$p_value[extreme] < 0.01 & extreme %in% training_rows]) {
+    found <- Map(replace, found, unit, judge(setdiff(training_rows, unit), unit))
   }
   # The mean of the others, summed from both ends so that a gross ratio cannot swamp it.
   relative <- ratios / exp(found$eta)
@@ -75,11 +75,11 @@ null_basis <- function(smooth, predictors, count) {
 # to change the variance by much more than a factor of e.
 null_shrinkage <- 1
 
-# For the `judged` units, `eta`, its `variance` and the log `likelihood` of the other `teachers`.
-fit_null <- function(ratios, basis, k, nu, teachers, judged) {
-  x <- basis[teachers, , drop = FALSE]
-  odds <- log(k * ratios / nu)[teachers]
-  own_k <- k[teachers]
+# For the `judged` units: `eta`, its `variance`, and the other `training_rows`' log `likelihood`.
+fit_null <- function(ratios, basis, k, nu, training_rows, judged) {
+  x <- basis[training_rows, , drop = FALSE]
+  odds <- log(k * ratios / nu)[training_rows]
+  own_k <- k[training_rows]
   penalty <- c(0, rep(null_shrinkage, ncol(x) - 1))
   densities <- function(eta) {
     own_k / 2 * (odds - eta) + (own_k + nu) / 2 * stats::plogis(eta - odds, log.p = TRUE)
@@ -105,7 +105,7 @@ fit_null <- function(ratios, basis, k, nu, teachers, judged) {
     value <- reached
   }
   own <- densities(drop(x %*% slopes)) - lbeta(own_k / 2, nu / 2)
-  place <- match(judged, teachers)
+  place <- match(judged, training_rows)
   of_own <- function(values) replace(values[place], is.na(place), 0)
   at <- basis[judged, , drop = FALSE]
   variance <- rowSums((at %*% covariance) * at)

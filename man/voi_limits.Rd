@@ -20,6 +20,7 @@ of work whatever their limit.\tabular{llll}{
    \code{sets} \tab 1 \tab Trying every set of a size, in \code{voi_set()} \tab some sizes were searched, and not enumerated \cr
    \code{fragility} \tab 1 \tab Each stage of the search in \code{voi_fragility()} \tab a smaller set may exist \cr
    \code{expected_size} \tab 0.5 \tab Simulating the \code{expected_size} of \code{voi_fragility()} \tab \code{expected_size} comes from fewer or simpler simulations \cr
+   \code{robust_errors} \tab 2 \tab Finding a robust standard error again without each unit \tab for the less influential units, the standard error without them is of first order \cr
    \code{integrate} \tab 30 \tab Integration, before \code{"auto"} takes another method \tab another method took the place of integration \cr
    \code{integrate_refits} \tab 0.5 \tab Integrating afresh without the units that disturb the posterior most \tab some units that disturb the posterior were deleted from it, and not integrated afresh \cr
    \code{draws} \tab 8 \tab The default number of posterior draws \tab the data are large, so fewer draws were taken \cr
