@@ -6,6 +6,14 @@
 #   jacobian_at(coefficients), most_curved   see loss-target.R
 #   df                     the degrees of freedom of their tests
 #   cells                  what is known of the grid, in case its "coefficients" are predictions
+#
+# An object's tests are read as:
+#   x                      the object on the scale that is tested
+#   null, side, remark     as in claim.R, for each row or for all
+#   transform(row)         that row's function to the scale that is reported
+#   vcov                   what the object records of its errors, as `choose_errors()` might take it
+#   covariance_of(fit), df_of(fit, contrast)   how its package would find those for another fit
+#   is_kenward_roger       TRUE if it must do so, even where they now equal the fit's own
 
 read_emmeans <- function(x) {
   check_installed("emmeans")
@@ -56,6 +64,54 @@ read_emmeans <- function(x) {
   c(reported, list(value = value, slope = rise(type) / rise("link"), link = link))
 }
 
+emmeans_tests <- function(x) {
+  check_installed("emmeans")
+  type <- x@misc$predict.type %||% "link"
+  x@misc$predict.type <- NULL
+  side <- x@misc$side %||% 0
+  sides <- c(
+    `-1` = -1, `-` = -1, `<` = -1, left = -1, nonsuperiority = -1,
+    `1` = 1, `+` = 1, `>` = 1, right = 1, noninferiority = 1
+  )
+  side <- sum(sides[pmatch(side, names(sides))], na.rm = TRUE)
+  delta <- x@misc$delta %||% 0
+  if (side == 0 && any(delta != 0)) {
+    refuse("A test of equivalence is two tests.", "Give each of them, with {.arg side}.")
+  }
+  mode <- attr(x@dffun, "mesg")
+  grid_of <- remembering_last(function(fit) quietly(emmeans::ref_grid(fit, mode = mode)))
+  quick <- x
+  quick@dffun <- function(k, dfargs) Inf
+  linear <- emmeans_table(quick, "link")$estimate
+  kept <- which(!is.na(linear))
+  is_adjusted <- !identical(x@misc$adjust %||% "none", "none") && max(x@misc$famSize, 0) > 2
+  list(
+    x = x,
+    null = rep_len((x@misc$null %||% 0) - side * delta, length(linear))[kept],
+    side = side,
+    remark = if (is_adjusted && length(linear) > 1) "Tests are not adjusted for multiplicity.",
+    transform = function(row) emmeans_transform(quick, type, kept[row], linear[kept[row]]),
+    is_kenward_roger = identical(mode, "kenward-roger"),
+    covariance_of = if (!is.null(mode)) function(fit) as.matrix(grid_of(fit)@V),
+    df_of = if (!is.null(mode)) function(fit, k) grid_of(fit)@dffun(k, grid_of(fit)@dfargs)
+  )
+}
+
+# The back-transformation of one `row`, whose estimate is `linear` before it. NULL if it has none.
+emmeans_transform <- function(x, type, row, linear) {
+  through_grid <- function(value) {
+    x@grid[[".offset."]] <- (x@grid[[".offset."]] %||% 0) + value - linear
+    if (is.na(value)) NA_real_ else emmeans_table(x, type)$estimate[row]
+  }
+  transform <- function(values) vapply(values, through_grid, 0)
+  probes <- linear + c(0, 0.01)
+  shown <- if (type == "link") probes else transform(probes)
+  if (!is_near(shown, probes)) {
+    inverses <- c(exp, lapply(stock_links, function(link) stats::make.link(link)$linkinv))
+    Find(function(inverse) is_near(quietly(inverse(probes)), shown), inverses) %||% transform
+  }
+}
+
 emmeans_table <- function(x, type) {
   table <- explain_failure(
     suppressMessages(summary(x, infer = FALSE, type = type)),
@@ -96,6 +152,17 @@ read_glht <- function(x) {
     linear = unname(drop(jacobian %*% x$coef)) - x$rhs,
     jacobian = jacobian,
     se = standard_errors(jacobian, as.matrix(x$vcov)),
-    df = if (isTRUE(x$df > 0)) x$df
+    df = if (isTRUE(x$df > 0)) x$df else Inf
+  )
+}
+
+glht_tests <- function(x) {
+  null <- x$rhs
+  x$rhs[] <- 0
+  list(
+    x = x,
+    null = null,
+    side = c(less = -1, two.sided = 0, greater = 1)[[x$alternative]],
+    remark = if (length(null) > 1) "Tests are not adjusted for multiplicity."
   )
 }

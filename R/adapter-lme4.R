@@ -4,7 +4,11 @@ as_voi_study.lmerMod <- function(model, ..., control = voi_control()) {
 }
 
 #' @export
-as_voi_study.lmerModLmerTest <- as_voi_study.lmerMod
+as_voi_study.lmerModLmerTest <- function(model, ...) {
+  # A refit by lme4 itself would have no degrees of freedom.
+  model@call[[1]] <- quote(lmerTest::lmer)
+  as_voi_study.lmerMod(model, ...)
+}
 
 #' @export
 as_voi_study.glmerMod <- as_voi_study.lmerMod

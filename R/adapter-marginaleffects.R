@@ -13,7 +13,8 @@ read_marginaleffects <- function(x) {
     labels = marginaleffects_labels(x),
     coefficients = coefficients,
     linear = x$estimate,
-    se = x[["std.error"]] %||% NA_real_
+    se = x[["std.error"]] %||% NA_real_,
+    df = x[["df"]] %||% marginaleffects_part(x, "df") %||% Inf
   )
   again <- marginaleffects_again(x, model, every)
   curve <- if (!is.null(again)) marginaleffects_curve(again, model, coefficients)
@@ -22,6 +23,50 @@ read_marginaleffects <- function(x) {
   is_conditional <- has_effects && is.null(marginaleffects_part(x, "call")[["re.form"]])
   remarks <- marginaleffects_remarks[c(is.null(curve), is_conditional)]
   c(reported, curve %||% list(jacobian = recorded_jacobian(x)), list(remark = remarks))
+}
+
+marginaleffects_tests <- function(x) {
+  check_installed("marginaleffects")
+  call <- marginaleffects_part(x, "call")
+  argument <- function(name) attempt(eval(call[[name]], asNamespace("marginaleffects")))
+  direction <- marginaleffects_part(x, "hypothesis_direction") %||% "="
+  vcov <- argument("vcov")
+  tests <- list(
+    x = x,
+    null = marginaleffects_part(x, "hypothesis_null") %||% 0,
+    # The direction is that of the null hypothesis.
+    side = (direction %in% c("<=", "<")) - (direction %in% c(">=", ">")),
+    remark = if (!is.null(call$multcomp) && !isFALSE(call$multcomp)) {
+      "Tests are not adjusted for multiplicity."
+    },
+    vcov = vcov,
+    # A matrix that was given outright would never change.
+    covariance_of = if (is.null(dim(vcov))) function(fit) marginaleffects::get_vcov(fit, vcov)
+  )
+  # A transformed result keeps the p-value of the scale before, and drops its standard error.
+  if (!is.null(x[["std.error"]]) || is.null(x[["p.value"]])) {
+    return(tests)
+  }
+  outer <- argument("transform") %||% identity
+  inner <- identity
+  if (identical(marginaleffects_part(x, "type"), "invlink(link)")) {
+    inner <- attempt(stats::family(marginaleffects_part(x, "model"))$linkinv)
+    call$type <- "link"
+  }
+  if (is.character(outer)) {
+    outer <- list(exp = exp, ln = log)[[outer]]
+  }
+  transform <- function(values) outer(inner(values))
+  call$transform <- NULL
+  whole <- attempt(quietly(eval(call, asNamespace("marginaleffects"))))
+  tests$x <- attempt(whole[rows_among(x, whole), ])
+  if (!is_near(attempt(transform(tests$x$estimate)), x$estimate, 1e-7)) {
+    refuse(
+      "This marginaleffects result cannot be repeated on the scale of its test.",
+      "Compute it again without {.arg transform}, or with {.code type = \"link\"}."
+    )
+  }
+  c(tests, list(transform = function(row) transform))
 }
 
 marginaleffects_remarks <- c(

@@ -34,7 +34,7 @@ loss_estimates <- function(x) {
     read_emmeans(x)
   } else if (inherits(x, "glht")) {
     read_glht(x)
-  } else if (inherits(x, c("predictions", "comparisons", "slopes", "hypotheses"))) {
+  } else if (inherits(x, marginaleffects_classes)) {
     read_marginaleffects(x)
   } else if (inherits(x, "emm_list")) {
     fail("{.arg x} holds several grids. Pick one, such as {.code x$contrasts}.")
@@ -44,6 +44,12 @@ loss_estimates <- function(x) {
   rownames(reported$jacobian) <- make.unique(reported$labels)
   label <- paste("squared error of", enumerate(reported$labels, 3))
   new_loss("estimates", label, reported = reported, remark = reported$remark)
+}
+
+marginaleffects_classes <- c("predictions", "comparisons", "slopes", "hypotheses")
+
+is_estimates <- function(x) {
+  inherits(x, c("emmGrid", "emm_list", "glht", marginaleffects_classes))
 }
 
 # Degrees-of-freedom corrections and mixed models' Hessians move standard errors by less than this.

@@ -5,6 +5,9 @@ errors_covariance <- function(study, errors) {
   if (errors$type == "own") {
     return(study$vcov())
   }
+  if (errors$type == "fit") {
+    return(errors$covariance_of(study))
+  }
   part <- function(term) term$factor * crossprod(term$changes)
   covariance <- Reduce(`+`, lapply(sandwich_terms(study$scores, errors), part))
   `dimnames<-`(covariance, rep(list(names(estimated(study))), 2))

@@ -8,51 +8,10 @@ refit_with_errors <- function(study, errors, rows) {
     rest <- study$refit(sort(rows))
     kept <- kept_in_refit(study, rest, kept)
   } else {
-    rest <- regression_on_rows(study, kept)
+    rest <- regression_on_rows(study, kept, voi_control())
   }
   errors$clusters <- lapply(errors$clusters, function(codes) as_codes(codes[kept]))
   list(study = rest, rows = kept, errors = errors)
-}
-
-# A fitter may sort its rows, drop more of them, or number them afresh.
-kept_in_refit <- function(study, rest, kept) {
-  places <- match(take_rows(rest$rows, rest$active), take_rows(study$rows, study$active)[kept])
-  if (!anyNA(places) && !anyDuplicated(places)) {
-    return(kept[places])
-  }
-  if (length(places) != length(kept)) {
-    fail("The rows of a refit cannot be matched with those of the fit.")
-  }
-  kept
-}
-
-# A linear model's refit needs neither its call nor its data frame.
-regression_on_rows <- function(study, kept) {
-  whole <- study$scores$least_squares()
-  x <- whole$x[kept, , drop = FALSE]
-  fit <- least_squares(x, whole$y[kept], voi_control())
-  rows <- c(list(x = if (length(fit$kept) < ncol(x)) x[, fit$kept, drop = FALSE] else x), fit)
-  df <- length(kept) - length(fit$kept)
-  scores <- scores_of_rows(function() rows)
-  scores$is_linear <- study$scores$is_linear
-  new_study(
-    study$label,
-    character(length(kept)),
-    coefficients = replace(estimated(study) + NA, fit$kept, fit$coefficients),
-    vcov = function() scores$bread() * sum(fit$residuals^2) / df,
-    df = df,
-    scores = scores
-  )
-}
-
-# A refit that loses a coefficient has set it to zero, which changes no combination that is still
-# identified. Whether the target is one of those is for the caller to know.
-contrasts_in <- function(study, contrasts) {
-  places <- match(names(estimated(study)), colnames(contrasts))
-  if (anyNA(places)) {
-    fail("A refit has coefficients that the fit has not.")
-  }
-  contrasts[, places, drop = FALSE]
 }
 
 # The `estimate`, `se` and `df` of the target's components.
@@ -75,10 +34,6 @@ test_target <- function(study, errors, target) {
     se = usable_errors(contrasts, errors_covariance(study, errors)),
     df = c(target$df_per_row * active_count(study), errors_df(study, errors, contrasts))[1]
   )
-}
-
-can_refit <- function(study) {
-  !is.null(study$refit) || !is.null(study$scores$least_squares)
 }
 
 # NULL if the model cannot be refitted without these rows.

@@ -12,7 +12,9 @@
 #   has_converged  FALSE if its optimiser failed, which `is_separated` may explain
 #   coefficients   named, with NA for aliased ones; NULL if only draws can name them
 #   vcov()         the fit's own p x p covariance
-#   df             the degrees of freedom of the fit's own t tests; Inf for z tests
+#   df             the degrees of freedom that its coefficients share; Inf for z tests
+#   tests()        the `vcov` and `df` of the tests that its package prints: see claim-tables.R
+#   fit()          the package's own object, unless retrovoi made the fit
 #   errors         in words, the fit's own robust errors if it has them; `clusters` holds their
 #                  clustering, as a list of labels per active row
 #   by             the units when none are given, if not rows, in any form that `by` takes
@@ -50,6 +52,8 @@ study_fields <- c(
   coefficients = "numeric",
   vcov = "function",
   df = "numeric",
+  tests = "function",
+  fit = "function",
   errors = "character",
   clusters = "list",
   by = "any",
@@ -141,4 +145,16 @@ without_rows <- function(values, rows) {
 once <- function(compute) {
   value <- NULL
   function() value <<- value %||% compute()
+}
+
+# For a slow function that is called several times in a row with the same argument.
+remembering_last <- function(compute) {
+  force(compute)
+  last <- NULL
+  function(argument) {
+    if (is.null(last) || !identical(argument, last$argument)) {
+      last <<- list(argument = argument, value = compute(argument))
+    }
+    last$value
+  }
 }

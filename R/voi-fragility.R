@@ -54,7 +54,7 @@ voi_fragility <- function(model, term, ..., by = NULL, vcov = NULL, alpha = 0.05
   max_share <- check_number(max_share, "max_share", most = 1)
   loss <- term_as_loss(if (!missing(term)) term)
   analysis <- prepare(model, rlang::enquos(...), by, loss, NULL, "auto", voi_control(), vcov, TRUE)
-  claim <- new_claim(analysis, alpha, max_share)
+  claim <- new_search(analysis, alpha, max_share)
   is_linear <- is.null(claim$target$curve) && can_downdate(claim)
   found <- (if (is_linear) fewest_by_downdates(claim)) %||% fewest_by_refits(claim)
   found <- share_sets(found, claim)
@@ -95,7 +95,7 @@ fragility_changes <- c("significance", "sign", "reversal")
 
 # The analysis with its `errors`, `target` and `test`, and the `most` units to delete. Its `goals`
 # have a `direction` and a `side` for each change: see `goal_margin()`.
-new_claim <- function(analysis, alpha, max_share) {
+new_search <- function(analysis, alpha, max_share) {
   study <- analysis$study
   method <- method_about_fit(study, analysis$loss)
   if (is.null(method) || !can_refit(study)) {
@@ -135,10 +135,6 @@ reported_df <- function(claim) {
 
 test_p_value <- function(test) {
   2 * stats::pt(-abs(test$estimate / test$se), test$df)
-}
-
-critical_value <- function(alpha, df) {
-  stats::qt(alpha / 2, ifelse(df >= 1, df, NA), lower.tail = FALSE)
 }
 
 # Negative once the test has made this change, and infinite if there is no test.

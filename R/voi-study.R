@@ -22,7 +22,8 @@
 #' @param coefficients The named estimates, with `NA` for aliased ones. By default [coef()].
 #' @param vcov The covariance of those that are not `NA`. By default [vcov()].
 #' @param frame A data frame with a named row per observation. By default [model.frame()].
-#' @param df The degrees of freedom of the fit's t tests, or `Inf` for z tests.
+#' @param df The degrees of freedom of the fit's t tests, or `Inf` for z tests. If neither this
+#'   nor `vcov` is given, the tests are read from the coefficient table of the model's [summary()].
 #' @param working_rows A list of `x`, with a column per estimated coefficient, and `residuals`.
 #'   Optionally also the `dispersion` (by default 1), a `penalty` matrix, and if an observation has
 #'   several working rows, each one's `observation` as a row number of `frame`.
@@ -55,6 +56,10 @@
 as_voi_study <- function(model, ...) {
   # A subclass may estimate in another way altogether, so it never takes its parent's method.
   own <- utils::getS3method("as_voi_study", class(model)[[1]], optional = TRUE)
+  # `UseMethod()` does not come back here, so what every study needs is added on the way out.
+  on.exit(if (inherits(returnValue(), "voi_study")) {
+    return(with_reported_tests(returnValue(), model, is_known = !is.null(own)))
+  })
   if (is.null(own)) as_voi_study.default(model, ...) else UseMethod("as_voi_study")
 }
 
@@ -79,6 +84,7 @@ voi_study <- function(
   control = voi_control()
 ) {
   check_no_dots(...)
+  has_own_tests <- !is.null(vcov) || !missing(df)
   coefficients <- coefficients %||% fitted_coefficients(model)
   if (!is.numeric(coefficients) || !rlang::is_dictionaryish(coefficients)) {
     fail("{.arg coefficients} must be numbers with distinct names.")
@@ -108,7 +114,10 @@ voi_study <- function(
     bread <- check_shape(scores[["bread"]], "scores$bread", width, width)
     parts$scores <- list(values = function() values, bread = function() bread)
   }
-  do.call(new_study, parts)
+  if (has_own_tests) {
+    parts$tests <- function() list(vcov = parts$vcov(), df = parts$df)
+  }
+  with_reported_tests(do.call(new_study, parts), model, is_known = has_own_tests)
 }
 
 #' @export

@@ -36,7 +36,8 @@ must be empty.}
 
 \item{frame}{A data frame with a named row per observation. By default \code{\link[=model.frame]{model.frame()}}.}
 
-\item{df}{The degrees of freedom of the fit's t tests, or \code{Inf} for z tests.}
+\item{df}{The degrees of freedom of the fit's t tests, or \code{Inf} for z tests. If neither this
+nor \code{vcov} is given, the tests are read from the coefficient table of the model's \code{\link[=summary]{summary()}}.}
 
 \item{working_rows}{A list of \code{x}, with a column per estimated coefficient, and \code{residuals}.
 Optionally also the \code{dispersion} (by default 1), a \code{penalty} matrix, and if an observation has

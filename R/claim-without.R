@@ -1,0 +1,98 @@
+# Claims in the model's own refit without some rows, under the same kind of errors.
+
+# The columns of `test_claims()` without these active rows, and then:
+#   failure   NA; "NoEstimate" if the other rows do not identify the claim; or "RefitFailed"
+#   message   why the refit failed, or else any new concerns about it
+test_claims_without <- function(
+  study,
+  errors,
+  claims,
+  rows,
+  alpha = 0.05,
+  control = voi_control()
+) {
+  needs_fit <- any(vapply(claims, function(claim) errors_of_claim(claim, errors)$type == "fit", NA))
+  rest <- try_refit(study, rows, control, needs_fit)
+  bind_tests(tests_in_refit(study, rest, errors, claims, rows, alpha))
+}
+
+can_refit <- function(study) {
+  !is.null(study$refit) || !is.null(study$scores$least_squares)
+}
+
+# The `study` without these active rows and the `rows` of the original that it kept, in its own
+# order; or else the `error`. With `needs_fit` it is made by the model's package.
+try_refit <- function(study, rows, control, needs_fit = FALSE) {
+  kept <- without_rows(seq_len(active_count(study)), rows)
+  refit <- function() {
+    if (length(rows) == 0) {
+      return(list(study = study, rows = kept))
+    }
+    if (!is.null(study$scores$least_squares) && !needs_fit) {
+      return(list(study = regression_on_rows(study, kept, control), rows = kept))
+    }
+    rest <- (study$refit %||% refuse("This model cannot be refitted."))(sort(rows))
+    list(study = rest, rows = kept_in_refit(study, rest, kept))
+  }
+  tryCatch(refit(), error = function(cause) list(error = cause))
+}
+
+# A list of rows of `test_claims_without()`. `rest` is from `try_refit()`.
+tests_in_refit <- function(study, rest, errors, claims, rows, alpha) {
+  failed <- function(code, cause = NULL) {
+    message <- if (!is.null(cause)) gsub("\\s+", " ", cli::ansi_strip(conditionMessage(cause)))
+    c(no_test, list(failure = code, message = message %||% NA_character_))
+  }
+  is_whole <- is.null(rest$error) && setequal(names(estimated(rest$study)), names(estimated(study)))
+  is_lost <- if (!is_whole) !still_estimable(study, rows)
+  concerns <- join_notes(squish(setdiff(rest$study$concerns, study$concerns)))
+  covariance <- remembering_last(function(errors) tested_covariance(rest$study, errors))
+  test <- function(claim) {
+    if (any(is_lost[is_involved(claim$target$contrasts)])) {
+      return(failed("NoEstimate"))
+    }
+    if (!is.null(rest$error)) {
+      return(failed("RefitFailed", rest$error))
+    }
+    errors <- errors_on_rows(errors_of_claim(claim, errors), rest$rows)
+    found <- test_claim(rest$study, errors, claim, alpha, covariance(errors))
+    c(found, list(failure = NA_character_, message = concerns))
+  }
+  lapply(claims, function(claim) tryCatch(test(claim), error = \(e) failed("RefitFailed", e)))
+}
+
+errors_on_rows <- function(errors, rows) {
+  errors$clusters <- lapply(errors$clusters, function(codes) as_codes(codes[rows]))
+  errors
+}
+
+# A fitter may sort its rows, drop more of them, or number them afresh.
+kept_in_refit <- function(study, rest, kept) {
+  places <- match(take_rows(rest$rows, rest$active), take_rows(study$rows, study$active)[kept])
+  if (!anyNA(places) && !anyDuplicated(places)) {
+    return(kept[places])
+  }
+  if (length(places) != length(kept)) {
+    fail("The rows of a refit cannot be matched with those of the fit.")
+  }
+  kept
+}
+
+# A linear model's refit needs neither its call nor its data frame.
+regression_on_rows <- function(study, kept, control) {
+  whole <- study$scores$least_squares()
+  x <- whole$x[kept, , drop = FALSE]
+  fit <- least_squares(x, whole$y[kept], control)
+  rows <- c(list(x = if (length(fit$kept) < ncol(x)) x[, fit$kept, drop = FALSE] else x), fit)
+  df <- length(kept) - length(fit$kept)
+  scores <- scores_of_rows(function() rows)
+  scores$is_linear <- study$scores$is_linear
+  new_study(
+    study$label,
+    character(length(kept)),
+    coefficients = replace(estimated(study) + NA, fit$kept, fit$coefficients),
+    vcov = function() scores$bread() * sum(fit$residuals^2) / df,
+    df = df,
+    scores = scores
+  )
+}

@@ -1,0 +1,127 @@
+# Each case gives its package, its data, how to fit them, and the estimate, standard error and
+# p-value that the package prints. Where it prints no p-value, the test is a z test.
+case <- function(package, data, fit, table = function(fit) coef(summary(fit)), columns = c(1, 2, 4),
+                 rows = c(2, 7), tolerance = 1e-5) {
+  list(
+    package = package, data = function() data, fit = fit, table = \(fit) table(fit),
+    columns = columns, rows = rows, tolerance = tolerance
+  )
+}
+with_z <- function(table) cbind(table[, 1:3], 2 * pnorm(-abs(table[, 1] / table[, 2])))
+z_table <- function(fit) with_z(coef(summary(fit)))
+stacked <- function(fit) do.call(rbind, coef(summary(fit)))
+from_package <- function(name, package) {
+  get(utils::data(list = name, package = package, envir = environment()))
+}
+growth <- function() as.data.frame(nlme::Orthodont)[-c(1, 14, 15, 70), ]
+districts <- function() as.data.frame(metadat::dat.konstantopoulos2011)
+rma_table <- function(fit) cbind(fit$beta, fit$se, fit$zval, fit$pval)
+surv <- quote(survival::Surv(time, status) ~ karno + trt)
+
+cases <- list(
+  lm = case("stats", mtcars, \(d) lm(mpg ~ wt + hp, d, weights = carb)),
+  mlm = case("stats", mtcars, \(d) lm(cbind(mpg, qsec) ~ wt, d), stacked),
+  glm = case("stats", warpbreaks, \(d) glm(breaks ~ wool, poisson, d)),
+  inverse_gaussian = case("stats", mtcars, \(d) glm(mpg ~ wt, inverse.gaussian, d)),
+  glm.nb = case("MASS", MASS::quine, \(d) MASS::glm.nb(Days ~ Eth, d)),
+  known_size = case("MASS", MASS::quine, \(d) glm(Days ~ Eth, MASS::negative.binomial(2), d)),
+  nls = case("stats", mtcars, \(d) nls(mpg ~ a + b / wt, d, c(a = 1, b = 10))),
+  lmer = case("lme4", growth(), \(d) lme4::lmer(distance ~ age + (1 | Subject), d), z_table),
+  lmerTest = case(
+    "lmerTest", sleep, \(d) lmerTest::lmer(extra ~ group + (1 | ID), d),
+    columns = c(1, 2, 5)
+  ),
+  glmer = case("lme4", lme4::cbpp, function(d) {
+    lme4::glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), d, binomial)
+  }, tolerance = 1e-3),
+  glmmTMB = case(
+    "glmmTMB", growth(), \(d) glmmTMB::glmmTMB(distance ~ Sex + (1 | Subject), d), stacked,
+    tolerance = 1e-3
+  ),
+  gaussian_glmmTMB = case("glmmTMB", mtcars, \(d) glmmTMB::glmmTMB(qsec ~ wt, d), stacked),
+  nbinom1 = case(
+    "glmmTMB", MASS::quine, \(d) glmmTMB::glmmTMB(Days ~ Eth, d, glmmTMB::nbinom1), stacked
+  ),
+  lme = case(
+    "nlme", growth(), \(d) nlme::lme(distance ~ age + Sex, d, ~ 1 | Subject, method = "ML"),
+    columns = c(1, 2, 5)
+  ),
+  gls = case("nlme", growth(), function(d) {
+    nlme::gls(distance ~ age, d, nlme::corCompSymm(form = ~ 1 | Subject), method = "ML")
+  }),
+  rma.uni = case(
+    "metafor", districts(), \(d) metafor::rma(yi, vi, mods = ~year, data = d, test = "knha"),
+    rma_table
+  ),
+  rma.mv = case("metafor", transform(districts(), level = district %% 7), function(d) {
+    metafor::rma.mv(
+      yi, vi,
+      mods = ~ school + level, random = ~ 1 | district, data = d, test = "t", dfs = "contain"
+    )
+  }, rma_table),
+  coxph = case(
+    "survival", survival::veteran, \(d) survival::coxph(eval(surv), d),
+    columns = c(1, 3, 5)
+  ),
+  robust_coxph = case(
+    "survival", survival::veteran, \(d) survival::coxph(eval(surv), d, robust = TRUE),
+    columns = c(1, 4, 6)
+  ),
+  survreg = case(
+    "survival", survival::veteran, \(d) survival::survreg(eval(surv), d), \(f) summary(f)$table
+  ),
+  polr = case("MASS", infert, \(d) MASS::polr(education ~ age, d, Hess = TRUE), z_table),
+  clm = case("ordinal", ordinal::wine, \(d) ordinal::clm(rating ~ temp, data = d)),
+  clmm = case("ordinal", ordinal::wine, \(d) ordinal::clmm(rating ~ temp + (1 | judge), d)),
+  multinom = case(
+    "nnet", MASS::quine, \(d) nnet::multinom(Age ~ Days, d, trace = FALSE),
+    \(f) with_z(cbind(c(t(coef(f))), c(t(summary(f)$standard.errors)), NA))
+  ),
+  hurdle = case("pscl", MASS::quine, \(d) pscl::hurdle(Days ~ Eth, d), stacked),
+  plm = case("plm", from_package("Grunfeld", "plm"), \(d) plm::plm(inv ~ value + capital, d)),
+  random_plm = case(
+    "plm", from_package("Grunfeld", "plm"), \(d) plm::plm(inv ~ value, d, model = "random")
+  ),
+  pgmm = case("plm", from_package("EmplUK", "plm")[1:420, ], function(d) {
+    plm <- plm::plm
+    formula <- log(emp) ~ lag(log(emp)) + log(wage) | lag(log(emp), 2:3)
+    eval(bquote(plm::pgmm(.(formula), .(d), effect = "individual")))
+  }, rows = 1:7),
+  lm_robust = case("estimatr", mtcars, \(d) estimatr::lm_robust(mpg ~ wt, d, clusters = carb)),
+  feols = case("fixest", mtcars, \(d) fixest::feols(mpg ~ wt | cyl, d), fixest::coeftable),
+  clustered_feols = case(
+    "fixest", mtcars, \(d) fixest::feols(mpg ~ wt | cyl, d, cluster = ~carb), fixest::coeftable
+  ),
+  fepois = case("fixest", mtcars, \(d) fixest::fepois(carb ~ wt | cyl, d), fixest::coeftable),
+  ivreg = case("AER", mtcars, \(d) AER::ivreg(mpg ~ wt | disp, data = d)),
+  geeglm = case("geepack", growth(), function(d) {
+    geepack::geeglm(distance ~ Sex, data = d, id = Subject, corstr = "exchangeable")
+  }),
+  svyglm = case("survey", mtcars, function(d) {
+    design <- survey::svydesign(~carb, weights = ~qsec, data = mtcars)
+    survey::svyglm(mpg ~ wt, design[rownames(mtcars) %in% rownames(d), ])
+  }),
+  rlm = case("MASS", mtcars, \(d) MASS::rlm(mpg ~ wt, d), z_table),
+  lmrob = case("robustbase", mtcars, \(d) robustbase::lmrob(mpg ~ wt, d), tolerance = 1e-3),
+  rq = case(
+    "quantreg", trees, \(d) quantreg::rq(Volume ~ Height, data = d),
+    \(f) coef(summary(f, covariance = TRUE))
+  )
+)
+
+for (name in names(cases)) {
+  test_that(paste(name, "has the tests that its package prints, with and without some rows"), {
+    with(cases[[name]], {
+      skip_if_not_installed(package)
+      d <- data()
+      model <- quietly(fit(d))
+      terms <- names(estimated(as_voi_study(model)))
+      shown <- c("estimate", "std_error", "p_value")
+      printed <- function(model) as.matrix(quietly(table(model)))[, columns]
+      expect_each_near(own_tests(model, terms)[shown], printed(model))
+      expect_each_near(
+        own_tests(model, terms, rows)[shown], printed(quietly(fit(d[-rows, ]))), tolerance
+      )
+    })
+  })
+}
