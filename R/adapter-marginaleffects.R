@@ -28,7 +28,8 @@ read_marginaleffects <- function(x) {
 marginaleffects_tests <- function(x) {
   check_installed("marginaleffects")
   call <- marginaleffects_part(x, "call")
-  argument <- function(name) attempt(eval(call[[name]], asNamespace("marginaleffects")))
+  scope <- marginaleffects_scope(call, marginaleffects_part(x, "model"))
+  argument <- function(name) attempt(eval(call[[name]], scope))
   direction <- marginaleffects_part(x, "hypothesis_direction") %||% "="
   vcov <- argument("vcov")
   tests <- list(
@@ -58,7 +59,7 @@ marginaleffects_tests <- function(x) {
   }
   transform <- function(values) outer(inner(values))
   call$transform <- NULL
-  whole <- attempt(quietly(eval(call, asNamespace("marginaleffects"))))
+  whole <- attempt(quietly(eval(call, scope)))
   tests$x <- attempt(whole[rows_among(x, whole), ])
   if (!is_near(attempt(transform(tests$x$estimate)), x$estimate, 1e-7)) {
     refuse(
@@ -121,12 +122,7 @@ marginaleffects_labels <- function(x) {
 # NULL unless the call reproduces `x`, which may hold some of its rows in any order.
 marginaleffects_again <- function(x, model, every) {
   call <- marginaleffects_part(x, "call")
-  # The call names its arguments, which may be local to the function that made the model.
-  home <- attempt(environment(stats::formula(model))) %||% globalenv()
-  values <- lapply(rlang::set_names(all.names(call, unique = TRUE)), function(name) {
-    attempt(get0(name, home))
-  })
-  scope <- list2env(Filter(Negate(is.null), values), parent = asNamespace("marginaleffects"))
+  scope <- marginaleffects_scope(call, model)
   run <- function(beta, vcov) {
     moved <- marginaleffects::set_coef(model, replace(every, !is.na(every), beta))
     call[c("model", "vcov")] <- list(moved, vcov)
@@ -150,6 +146,15 @@ marginaleffects_again <- function(x, model, every) {
       if (identical(dim(found), c(nrow(whole), length(beta)))) unname(found[rows, , drop = FALSE])
     }
   )
+}
+
+# The call names its arguments, which may be local to the function that made the model.
+marginaleffects_scope <- function(call, model) {
+  home <- attempt(environment(stats::formula(model))) %||% globalenv()
+  values <- lapply(rlang::set_names(all.names(call, unique = TRUE)), function(name) {
+    attempt(get0(name, home))
+  })
+  list2env(Filter(Negate(is.null), values), parent = asNamespace("marginaleffects"))
 }
 
 rows_among <- function(x, whole) {

@@ -1,7 +1,8 @@
 # Claims in the model's own refit without some rows, under the same kind of errors.
 
 # The columns of `test_claims()` without these active rows, and then:
-#   failure   NA; "NoEstimate" if the other rows do not identify the claim; or "RefitFailed"
+#   failure   NA; "NoEstimate" if the other rows do not identify the claim; "Separated" if some
+#             coefficient has no finite estimate, which need not be the claim's; or "RefitFailed"
 #   message   why the refit failed, or else any new concerns about it
 test_claims_without <- function(
   study,
@@ -13,7 +14,7 @@ test_claims_without <- function(
 ) {
   needs_fit <- any(vapply(claims, function(claim) errors_of_claim(claim, errors)$type == "fit", NA))
   rest <- try_refit(study, rows, control, needs_fit)
-  bind_tests(tests_in_refit(study, rest, errors, claims, rows, alpha))
+  bind_tests(tests_in_refit(study, rest, errors, claims, rows, alpha, control))
 }
 
 can_refit <- function(study) {
@@ -38,27 +39,49 @@ try_refit <- function(study, rows, control, needs_fit = FALSE) {
 }
 
 # A list of rows of `test_claims_without()`. `rest` is from `try_refit()`.
-tests_in_refit <- function(study, rest, errors, claims, rows, alpha) {
+tests_in_refit <- function(study, rest, errors, claims, rows, alpha, control) {
   failed <- function(code, cause = NULL) {
     message <- if (!is.null(cause)) gsub("\\s+", " ", cli::ansi_strip(conditionMessage(cause)))
     c(no_test, list(failure = code, message = message %||% NA_character_))
   }
   is_whole <- is.null(rest$error) && setequal(names(estimated(rest$study)), names(estimated(study)))
-  is_lost <- if (!is_whole) !still_estimable(study, rows)
+  is_lost <- if (!is_whole) lost_without(study, rows, rest$study, control)
   concerns <- join_notes(squish(setdiff(rest$study$concerns, study$concerns)))
   covariance <- remembering_last(function(errors) tested_covariance(rest$study, errors))
   test <- function(claim) {
-    if (any(is_lost[is_involved(claim$target$contrasts)])) {
+    is_claim_lost <- any(is_lost[is_involved(claim$target$contrasts)])
+    if (isTRUE(is_claim_lost)) {
       return(failed("NoEstimate"))
     }
     if (!is.null(rest$error)) {
-      return(failed("RefitFailed", rest$error))
+      is_separated <- inherits(rest$error, "retrovoi_error_separation")
+      return(failed(if (is_separated) "Separated" else "RefitFailed", rest$error))
+    }
+    if (is.na(is_claim_lost)) {
+      fail("The refit has lost a coefficient, so the others may have changed their meaning.")
     }
     errors <- errors_on_rows(errors_of_claim(claim, errors), rest$rows)
     found <- test_claim(rest$study, errors, claim, alpha, covariance(errors))
     c(found, list(failure = NA_character_, message = concerns))
   }
   lapply(claims, function(claim) tryCatch(test(claim), error = \(e) failed("RefitFailed", e)))
+}
+
+# For each estimated coefficient, whether the other rows fail to identify it; NA if that cannot be
+# told. `rest` is the refit's study, if there is one.
+lost_without <- function(study, rows, rest, control) {
+  names <- names(estimated(study))
+  if (any(still_estimable(study, active_count(study) + 1))) {
+    return(!still_estimable(study, rows))
+  }
+  # With absorbed effects there is no design, but the deletion formulas know its rank.
+  change <- attempt(study$changes$measure(
+    list(sets = list(sort(rows))),
+    list(contrasts = diag(length(names))),
+    control
+  )$change)
+  is_lost <- if (is.null(change)) rep(NA, length(names)) else is.na(c(change))
+  is_lost | (!is.null(rest) & !names %in% names(estimated(rest)))
 }
 
 errors_on_rows <- function(errors, rows) {

@@ -63,6 +63,25 @@ test_that("a claim that is lost is told from a refit that fails", {
   study$refit <- function(rows) stop("out of luck")
   found <- own_tests(study, rows = 1)
   expect_identical(c(found$failure, found$message), c("RefitFailed", "out of luck"))
+  d <- data.frame(x = 1:8, y = c(0, 0, 0, 1, 0, 1, 1, 1))
+  expect_match(own_tests(glm(y ~ x, binomial, d), rows = 4)$message, "no finite estimate")
+})
+
+test_that("with absorbed effects, a claim is lost only with the units that identify it", {
+  skip_if_not_installed("fixest")
+  d <- transform(mtcars, treated = (cyl == 6) * am)
+  rows <- which(d$cyl == 6)
+  for (vcov in list("iid", ~carb)) {
+    found <- own_tests(fixest::feols(mpg ~ treated | cyl, d, vcov = vcov), rows = rows)
+    expect_identical(found$failure, "NoEstimate")
+    for (fitter in c(fixest::feols, fixest::fepois)) {
+      fit <- eval(bquote(.(fitter)(carb ~ treated + wt | cyl, d, vcov = .(vcov))))
+      found <- own_tests(fit, rows = rows)
+      expect_identical(found$failure, c("NoEstimate", NA))
+      rest <- fitter(carb ~ wt | cyl, d[-rows, ], vcov = vcov)
+      expect_each_near(found$p_value[2], fixest::pvalue(rest), 1e-5)
+    }
+  }
 })
 
 test_that("a survey with no degrees of freedom left has no test", {
