@@ -9,13 +9,13 @@ tests$failed <- tests$failed + tests$error
 
 # For tools/tally.R, which compares the runs in several versions of R.
 if (nzchar(Sys.getenv("RETROVOI_TEST_RECORD"))) {
-  skips <- Filter(function(result) inherits(result, "skip"), everything$expectations())
+  skips <- Filter(function(e) inherits(e, "expectation_skip"), everything$expectations())
   describe <- function(skip) {
-    file <- c(utils::getSrcFilename(skip$srcref), "")[1]
+    file <- c(utils::getSrcFilename(skip$srcref), tests$file[tests$test %in% skip$test])[1]
     data.frame(file = file, test = skip$test, reason = sub("^Reason: ", "", skip$message))
   }
   record <- list(
-    tests = tests[c("file", "test", "passed", "failed", "skipped", "warning", "real")],
+    tests = tests[c("file", "test", "passed", "failed", "skipped", "real")],
     skips = do.call(rbind, lapply(skips, describe))
   )
   saveRDS(record, Sys.getenv("RETROVOI_TEST_RECORD"))

@@ -56,6 +56,7 @@ finish() {
   exit "$status"
 }
 trap finish EXIT
+trap 'trap - EXIT; rm -rf "$work"; exit 130' INT TERM
 
 # R CMD build would copy the caches before it ignored them. The files keep their dates, so every
 # copy of the sources shares one build of the Rust core.

@@ -8,9 +8,9 @@ prefix=${RETROVOI_CONDA:-$(cd "$(dirname "$0")/.." && pwd)/.cache/conda}
 
 # Stan and JAGS are left to the system's R, as are clubSandwich and dynlm, which conda-forge lacks.
 packages=(base=4.5 cli future future.apply generics ggplot2 ggrepel posterior rlang scales
-  aer afex betareg bit64 broom callr cardata dplyr emmeans estimatr fixest geepack glmmtmb haven
-  lme4 lmertest marginaleffects metadat metafor mgcv mice multcomp nnet ordinal parsnip plm pscl
-  quantreg rmarkdown rms robustbase sandwich segmented statmod survey testthat withr workflows)
+  aer afex betareg bit64 broom callr car cardata dplyr emmeans estimatr fixest geepack glmmtmb haven
+  lme4 lmertest marginaleffects metadat metafor mgcv mice multcomp nnet ordinal parsnip pbkrtest plm
+  pscl quantreg rmarkdown rms robustbase sandwich segmented statmod survey testthat withr workflows)
 
 if [[ -z ${RETROVOI_CONDA:-} && $(cat "$prefix/.made" 2>/dev/null) != "${packages[*]}" ]]; then
   echo "Making $prefix" >&2

@@ -12,7 +12,7 @@ if [[ $level != use ]]; then
   r_packages+=(BH brms callr dplyr glmmTMB knitr lintr lme4 loo RcppEigen rjags rmarkdown robustbase
     roxygen2 rstan rstanarm testthat tibble withr AER bit64 carData clubSandwich emmeans estimatr
     geepack haven metadat metafor multcomp ordinal plm pscl quantreg sandwich statmod survey
-    broom dynlm lmerTest mice rms segmented)
+    broom car dynlm lmerTest mice pbkrtest rms segmented)
   debian+=(devscripts jags libboost-dev pandoc qpdf)
   commands+=(checkbashisms jags pandoc qpdf)
 fi

@@ -9,11 +9,10 @@ for (name in names(records)) {
   tests <- records[[name]]$tests
   seconds <- head(sort(tapply(tests$real, tests$file, sum, na.rm = TRUE), decreasing = TRUE), 5)
   cat(sprintf(
-    "The %s R: passes %d, failures %d, warnings %d, skips %d.\n  Slowest: %s\n",
+    "The %s R: passes %d, failures %d, skips %d.\n  Slowest: %s\n",
     name,
     sum(tests$passed),
     sum(tests$failed),
-    sum(tests$warning),
     NROW(records[[name]]$skips),
     toString(sprintf("%s (%.0f s)", names(seconds), seconds))
   ))
@@ -50,6 +49,6 @@ if (length(records) < 2) {
   cat("The tests did not run in both Rs, so a skipped package does not count as a failure.\n")
 }
 
-failed <- max(sum(tests$failed, is_untested), arguments[2] != "0")
+failed <- max(sum(tests$failed, is_untested), arguments[2] != "0", length(records) == 0)
 cat(sprintf("%d passed, %d failed, %d skipped\n", sum(tests$passed), failed, sum(!is_untested)))
 quit(status = as.integer(failed > 0))
