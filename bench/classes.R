@@ -1,21 +1,34 @@
-# Accuracy by model class: against refits on real data, and calibration on data from the model.
+# Accuracy by model class, against refits on real data. With the argument "calibration", EVOIR and
+# p-values on data from the model.
 source("bench/common.R")
 library(survival)
+is_calibration <- "calibration" %in% commandArgs(TRUE)
 
 dataset <- function(name, package) get(utils::data(list = name, package = package))
 quiet <- function(code) suppressMessages(suppressWarnings(code))
 
-# The worst error of RVSI among the three units that refits find most influential, of the ten that
-# lead. The refits are the package's "refit" method, which runs the model's own call.
-refit_error <- function(fit, by = NULL) {
-  precision <- solve(as_voi_study(fit)$vcov())
-  found <- quiet(voi(fit, by = by, loss = loss_coef(Q = precision)))
-  leading <- head(order(-found$rvsi), 10)
-  refitted <- function(unit) quiet(voi_shift(fit, unit, by = by, method = "refit"))$shift
-  changes <- do.call(rbind, lapply(found$unit[leading], refitted))
-  truth <- rowSums((changes %*% precision) * changes)
-  top <- head(order(-truth), 3)
-  max(abs(found$rvsi[leading][top] / truth[top] - 1))
+# For the leading units and for four of each of three bands further down, the worst error in `shift`
+# or in the root of RVSI, and the median move, all in standard errors. The refits are the package's
+# "refit" method, which runs the model's own call.
+refit_errors <- function(fit, by = NULL) {
+  study <- quiet(as_voi_study(fit))
+  covariance <- study$vcov()
+  precision <- solve(covariance)
+  found <- quiet(voi(study, by = by, loss = loss_coef(Q = precision), method = "laplace"))
+  band <- function(from, to) {
+    unique(pmax(4, ceiling(seq(from, to, length.out = 4) * nrow(found))))
+  }
+  compare <- function(unit) {
+    change <- quiet(voi_shift(study, found$unit[unit], by = by, method = "refit"))$shift
+    move <- sqrt(drop(change %*% precision %*% change))
+    shift <- (change / sqrt(diag(covariance)))[as.integer(found$component[unit])]
+    c(error = max(abs(sqrt(found$rvsi[unit]) - move), abs(found$shift[unit] - shift)), move = move)
+  }
+  describe <- function(ranks) {
+    compared <- vapply(order(-found$rvsi)[ranks], compare, c(error = 0, move = 0))
+    sprintf("%.3f (%.2f)", max(compared["error", ]), median(compared["move", ]))
+  }
+  vapply(list(1:3, band(0.03, 0.2), band(0.4, 0.6), band(0.8, 1)), describe, "")
 }
 
 # 80 groups of 5 rows. `u` is a group's own effect, and `z` is the same within a group.
@@ -29,18 +42,20 @@ calibration <- function(simulate, runs = 20) {
     data <- simulated_data()
     fit <- quiet(simulate(data))
     summarise <- function(found) c(mean(found$evoir), mean(found$p_value < 0.05))
-    c(summarise(quiet(voi(fit))), summarise(quiet(voi(fit, by = data$g))))
+    analyse <- function(by) summarise(quiet(voi(fit, by = by, method = "laplace")))
+    c(analyse(NULL), analyse(data$g))
   }
-  rowMeans(vapply(seq_len(runs), one, numeric(4)), na.rm = TRUE)
+  found <- rowMeans(vapply(seq_len(runs), one, numeric(4)), na.rm = TRUE)
+  c(
+    sprintf("%.2f, %.2f", found[1], found[3]),
+    sprintf("%.1f%%, %.1f%%", 100 * found[2], 100 * found[4])
+  )
 }
 
 show <- function(class, data, fit, simulate, by = NULL) {
   set.seed(1)
-  found <- calibration(simulate)
-  cat(sprintf(
-    "| %s | %s | %.1f%% | %.2f, %.2f | %.1f%%, %.1f%% |\n",
-    class, data, 100 * refit_error(fit, by), found[1], found[3], 100 * found[2], 100 * found[4]
-  ))
+  cells <- if (is_calibration) calibration(simulate) else c(data, refit_errors(fit, by))
+  cat("|", paste(c(class, cells), collapse = " | "), "|\n")
 }
 
 censored <- function(d) {
@@ -118,7 +133,7 @@ show(
 )
 show(
   "`gam`, inverse Gaussian",
-  "`trees`",
+  "`trees`, smoothing held",
   mgcv::gam(Volume ~ s(Girth, k = 4) + Height, inverse.gaussian("log"), trees),
   function(d) {
     d$y <- statmod::rinvgauss(400, exp(sin(d$x) / 2), 3)
