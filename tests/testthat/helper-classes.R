@@ -16,12 +16,24 @@ by_fixed_covariance <- function(x, y, covariance, sets, map = diag(ncol(x))) {
   as.data.frame(do.call(rbind, lapply(sets, one)))
 }
 
-# `result` is under `loss_coef()`, and `refit(unit)` gives the coefficients without a unit.
-expect_top_three <- function(result, estimate, refit, tolerance = 0.1, among = nrow(result)) {
-  units <- utils::head(order(-result$rvsi), among)
-  truth <- vapply(units, function(unit) sum((estimate - refit(unit))^2), 0)
-  top <- order(-truth)[1:3]
-  expect_close(result$rvsi[units[top]], truth[top], tolerance)
+# `result` is under `loss_coef()`, and `refit(unit)` gives the coefficients without a unit. The
+# three that refits rank highest, `among` those that lead, have their RVSI to a relative `tolerance`.
+# The rest, and units further down, have their shifts to within `others` standard errors.
+expect_like_deletion <- function(
+  result,
+  estimate,
+  refit,
+  tolerance = 0.1,
+  among = nrow(result),
+  others = 0.005
+) {
+  units <- across_ranks(result, among)
+  change <- do.call(rbind, lapply(units, function(unit) estimate - refit(unit)))
+  top <- order(-rowSums(change^2))[1:3]
+  expect_close(result$rvsi[units[top]], rowSums(change^2)[top], tolerance)
+  shifts <- t(t(change) / attr(result, "voi")$target$se)
+  truth <- shifts[cbind(seq_along(units), as.integer(result$component[units]))]
+  expect_moves(result$shift[units[-top]], truth[-top], others)
 }
 
 # Over data sets drawn from the model, EVOIR averages one and the p-values are uniform.
@@ -36,13 +48,13 @@ expect_uniform_surprise <- function(analyse, runs) {
 }
 
 # The other verbs give the same RVSI, or the same shift, for the most influential unit.
-expect_verbs_agree <- function(fit, term, ...) {
+expect_verbs_agree <- function(fit, term, ..., method = "laplace") {
   loss <- loss_coef(term)
-  result <- voi(fit, loss = loss, ...)
+  result <- voi(fit, loss = loss, method = method, ...)
   top <- which.max(result$rvsi)
-  best <- voi_set(fit, size = 2, loss = loss, ...)
+  best <- voi_set(fit, size = 2, loss = loss, method = method, ...)
   expect_close(best$rvsi[[1]], result$rvsi[result$unit == best$units[[1]]], 1e-4)
   testthat::expect_gt(best$rvsi[[1]], 0.95 * result$rvsi[[top]])
-  shift <- voi_shift(fit, result$unit[[top]], loss = loss, ...)
+  shift <- voi_shift(fit, result$unit[[top]], loss = loss, method = method, ...)
   expect_close(shift$shift^2, result$rvsi[[top]], 1e-4)
 }

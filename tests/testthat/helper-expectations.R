@@ -10,6 +10,20 @@ expect_close <- function(actual, expected, tolerance = 1e-8, floor = 1e-300) {
   testthat::expect_lt(if (all(is.na(errors))) Inf else max(errors, na.rm = TRUE), tolerance)
 }
 
+# The `count` leading units, which get the most work, and then a high, a middle and a low one of the
+# rest, which may get less.
+across_ranks <- function(result, count) {
+  ranked <- order(-result$rvsi)[seq_len(sum(result$rvsi > 0, na.rm = TRUE))]
+  rest <- ranked[-seq_len(count)]
+  c(utils::head(ranked, count), rest[unique(ceiling(c(0.1, 0.5, 0.9) * length(rest)))])
+}
+
+# Moves, to `within` so many standard errors. The smallest moves would meet that bound whatever
+# their values, so theirs is up to five times tighter.
+expect_moves <- function(actual, expected, within) {
+  testthat::expect_lt(max(abs(actual - expected) / pmin(1, 0.2 + 20 * abs(expected))), within)
+}
+
 expect_same_measures <- function(actual, expected, tolerance = 1e-8) {
   columns <- intersect(measure_names, names(expected))
   expect_close(
@@ -18,6 +32,12 @@ expect_same_measures <- function(actual, expected, tolerance = 1e-8) {
     tolerance,
     floor = 1e-14
   )
+}
+
+# For a test of what `"auto"` falls back on. Other tests of numbers pass `method` itself.
+expect_method <- function(result, method) {
+  testthat::expect_identical(attr(result, "voi")$method, method)
+  invisible(result)
 }
 
 expect_refused <- function(code, pattern) {

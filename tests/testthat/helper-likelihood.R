@@ -5,20 +5,25 @@ refitted_changes <- function(fit, data, labels, units) {
   do.call(rbind, lapply(units, function(unit) whole - estimates(labels != unit)))
 }
 
-# The leading units' RVSI and shifts against real refits.
-expect_like_refits <- function(fit, data, by = NULL, tolerance = 0.01, count = 3) {
+# RVSI and shifts against real refits: to a relative `tolerance` for the `count` leading units, and
+# to within `others` standard errors further down.
+expect_like_refits <- function(fit, data, by = NULL, tolerance = 0.01, count = 3, others = 0.005) {
   model <- quietly(fit(data))
   labels <- if (is.null(by)) rownames(data) else as.character(data[[by]])
-  result <- quietly(voi(model, by = if (!is.null(by)) labels))
-  testthat::expect_identical(attr(result, "voi")$method, "laplace")
-  top <- order(-result$rvsi)[seq_len(count)]
-  change <- refitted_changes(fit, data, labels, result$unit[top])
+  result <- quietly(voi(model, by = if (!is.null(by)) labels, method = "laplace"))
+  units <- across_ranks(result, count)
+  change <- refitted_changes(fit, data, labels, result$unit[units])
   covariance <- as_voi_study(model)$vcov()
-  rvsi <- rowSums((change %*% solve(covariance)) * change)
-  testthat::expect_lt(max(abs(sqrt(result$rvsi[top] / rvsi) - 1)), tolerance)
-  moved <- cbind(seq_len(count), as.integer(result$component[top]))
-  shift <- t(t(change) / sqrt(diag(covariance)))[moved]
-  testthat::expect_lt(max(abs(result$shift[top] / shift - 1)), 2 * tolerance)
+  moved <- cbind(seq_along(units), as.integer(result$component[units]))
+  found <- cbind(sqrt(result$rvsi[units]), result$shift[units])
+  truth <- cbind(
+    sqrt(rowSums((change %*% solve(covariance)) * change)),
+    t(t(change) / sqrt(diag(covariance)))[moved]
+  )
+  top <- seq_len(count)
+  expect_close(found[top, 1], truth[top, 1], tolerance)
+  expect_close(found[top, 2], truth[top, 2], 2 * tolerance)
+  expect_moves(found[-top, ], truth[-top, ], others)
   invisible(result)
 }
 

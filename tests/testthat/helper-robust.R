@@ -74,3 +74,15 @@ misspecified_fit <- function(kind, is_planted = FALSE, rows = 500) {
 }
 
 misspecifications <- c("normal", "uneven", "t5", "clustered", "serial", "overdispersed")
+
+# Each set that `voi_fragility()` found makes its change, and has the model's own test without it.
+# `test(units)` refits without those units, and gives the estimate, its error and its p-value.
+expect_sets_refitted <- function(result, test, tolerance) {
+  named <- function(units) stats::setNames(test(units), c("estimate", "se", "p"))
+  testthat::expect_false(is.na(result$size[1]))
+  for (row in which(!is.na(result$size))) {
+    after <- named(result$units[[row]])
+    expect_close(result[row, c("estimate", "std_error", "p_value")], after, tolerance)
+    testthat::expect_true(changes_made(named(NULL), after)[row])
+  }
+}

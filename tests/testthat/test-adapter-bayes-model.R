@@ -17,7 +17,7 @@ test_that("a Bernoulli row has the EVOIR of its leave-one-out probability", {
   )
   y <- d$y == "yes"
   p <- (1 + sum(y) - y) / 19
-  result <- voi(model, loss = loss_coef())
+  result <- voi(model, loss = loss_coef(), method = "reweight")
   expect_close(result$evoir, (y - p)^2 / (p * (1 - p)), 0.05)
   expect_close(result$pvsi, p * (1 - p) / 400, 0.15)
   expect_close(result$p_value, ifelse(y, p, 1), 0.05)
@@ -64,6 +64,7 @@ test_that("a hierarchical JAGS model gives the exact values when a cluster is de
       with_callback(model, sample = sample),
       by = ~g,
       loss = loss_coef("mu"),
+      method = "reweight",
       control = voi_control(simulations = 200)
     )
     expect_accurate(result, truth, 0.1, 0.3)
@@ -90,7 +91,11 @@ test_that("regression learns a variance from a group's spread", {
   rest <- sum(d$y^2) - c(rowsum(d$y^2, d$g))
   # The new squares are the rest's times 4/36 of an F, and the posterior mean is linear in them.
   expected <- (rest / 9 / 38)^2 * 2 * 36^2 * 38 / (4 * 34^2 * 32)
-  expect_close(voi(model, by = ~g, loss = loss_coef())$pvsi, expected, 0.25)
+  expect_close(
+    expect_method(voi(model, by = ~g, loss = loss_coef()), "regression")$pvsi,
+    expected,
+    0.25
+  )
 })
 
 test_that("a row that bounds the parameter is refitted", {
@@ -103,7 +108,9 @@ test_that("a row that bounds the parameter is refitted", {
     function(theta, data) theta[, 1] * matrix(runif(nrow(theta) * nrow(data)), nrow(theta)),
     function(theta, data) outer(theta[, 1], data$y, function(top, y) dunif(y, 0, top, log = TRUE))
   )
-  result <- quietly(voi(model, loss = loss_coef(), control = voi_control(4000)))
+  result <- quietly(
+    voi(model, loss = loss_coef(), control = voi_control(4000), method = "reweight")
+  )
   expect_close(result$rvsi[8], (9 * 8 / 7 - 3 * 7 / 6)^2, 0.05)
 })
 

@@ -10,6 +10,7 @@ test_that("a cluster can be deleted, by weights or by a refit", {
     fit,
     by = ~Subject,
     loss = loss_coef("b_Days"),
+    method = "reweight",
     control = voi_control(refits = 1)
   ))
   reference <- by_gls(

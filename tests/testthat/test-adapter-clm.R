@@ -23,10 +23,10 @@ test_that("clm's predictions are its own", {
 
 test_that("rows of weight zero have no influence", {
   wine$w <- rep(c(0, 1, 1), 24)
-  result <- voi(ordinal::clm(rating ~ temp, data = wine, weights = w))
+  result <- voi(ordinal::clm(rating ~ temp, data = wine, weights = w), method = "laplace")
   expect_same_measures(
     result[wine$w > 0, ],
-    voi(ordinal::clm(rating ~ temp, data = wine[wine$w > 0, ])),
+    voi(ordinal::clm(rating ~ temp, data = wine[wine$w > 0, ]), method = "laplace"),
     1e-6
   )
   expect_identical(result$rvsi[wine$w == 0], numeric(24))
@@ -44,8 +44,8 @@ test_that("a mixed model's clusters are calibrated, and crossed ones have no rob
   latent <- data$x / 2 + rnorm(200)[data$g + 1] + rlogis(1000)
   data$y <- factor(findInterval(latent, c(-1.5, 0, 1.5)))
   fit <- ordinal::clmm(y ~ x + (1 | g), data = data)
-  expect_unsurprising(voi(fit, by = ~g), least = 0.015)
-  robust <- voi(fit, by = ~g, vcov = ~g, loss = loss_coef("x"))
+  expect_unsurprising(voi(fit, by = ~g, method = "laplace"), least = 0.015)
+  robust <- voi(fit, by = ~g, vcov = ~g, loss = loss_coef("x"), method = "laplace")
   expect_close(glance(robust)$se_ratio, 1, 0.03)
   crossed <- quietly(ordinal::clmm(rating ~ 1 + (1 | judge) + (1 | bottle), data = ordinal::wine))
   expect_refused(voi(crossed, vcov = ~judge), "crossed")

@@ -4,7 +4,7 @@ withr::local_package("survival")
 
 test_that("the row that dfbeta understates gets its true shift", {
   model <- coxph(Surv(time, status) ~ ., veteran)
-  row <- voi(model)[106, ]
+  row <- voi(model, method = "laplace")[106, ]
   again <- coxph(Surv(time, status) ~ ., veteran[-106, ])
   expect_identical(as.character(row$component), "diagtime")
   expect_close(row$without, coef(again)[["diagtime"]], 1e-4)
@@ -45,7 +45,7 @@ test_that("cluster() sets the units and the errors, and the scores are survival'
   model <- coxph(Surv(tstart, tstop, status) ~ treat + age + cluster(id), cgd)
   study <- as_voi_study(model)
   expect_identical(study$errors, "clustered by id")
-  expect_identical(nrow(voi(model)), 128L)
+  expect_identical(nrow(voi(model, method = "laplace")), 128L)
   expect_close(study$vcov(), vcov(model))
   dfbeta <- study$scores$values() %*% study$scores$bread()
   expect_close(dfbeta, residuals(model, "dfbeta"), 1e-6, floor = 1e-6)
@@ -56,8 +56,8 @@ test_that("a subject's values do not depend on how its time is split into rows",
   data <- survival_data(400)
   split <- survSplit(Surv(time, status) ~ ., data, cut = c(0.5, 1, 2))
   split <- split[sample(nrow(split)), ]
-  whole <- voi(coxph(Surv(time, status) ~ x + z, data))
-  parts <- voi(coxph(Surv(tstart, time, status) ~ x + z, split, id = id))
+  whole <- voi(coxph(Surv(time, status) ~ x + z, data), method = "laplace")
+  parts <- voi(coxph(Surv(tstart, time, status) ~ x + z, split, id = id), method = "laplace")
   expect_close(parts$pvsi, whole$pvsi, 0.05)
   expect_lt(sum(abs(parts$rvsi - whole$rvsi)) / sum(whole$rvsi), 0.01)
 })
@@ -66,7 +66,7 @@ test_that("clogit agrees with refits, and a matched pair's p-value is its condit
   expect_like_refits(function(d) clogit(case ~ spontaneous + strata(stratum), d), infert, "stratum")
   expect_like_refits(function(d) clogit(case ~ spontaneous + induced + strata(stratum), d), infert)
   pairs <- data.frame(pair = rep(1:500, each = 2), x = 1:0, case = c(rep(0:1, 50), rep(1:0, 450)))
-  result <- voi(clogit(case ~ x + strata(pair), pairs), by = ~pair)
+  result <- voi(clogit(case ~ x + strata(pair), pairs), by = ~pair, method = "laplace")
   expect_close(result$p_value[1], 0.1, 0.25)
 })
 
@@ -97,11 +97,11 @@ test_that("survival times from the model are calibrated", {
   set.seed(3)
   data <- survival_data(6000, 4)
   model <- coxph(Surv(time, status) ~ x + z, data)
-  expect_unsurprising(voi(model))
-  expect_unsurprising(voi(model, by = ~g))
+  expect_unsurprising(voi(model, method = "laplace"))
+  expect_unsurprising(voi(model, by = ~g, method = "laplace"))
   # Within small strata PVSI is given the risk sets, which raises the mean of the ratio a little.
   small <- coxph(Surv(time, status) ~ x + z + strata(g %/% 3), data)
-  expect_unsurprising(voi(small, by = ~g), slack = 0.2)
+  expect_unsurprising(voi(small, by = ~g, method = "laplace"), slack = 0.2)
 })
 
 test_that("clustered and matched fits can be refitted", {
@@ -119,7 +119,7 @@ test_that("groups within small and middling strata are calibrated", {
   for (size in c(12, 40)) {
     data <- transform(survival_data(3600, 4), stratum = (id - 1) %/% size)
     fit <- survival::coxph(survival::Surv(time, status) ~ x + z + strata(stratum), data)
-    expect_unsurprising(voi(fit, by = ~g))
+    expect_unsurprising(voi(fit, by = ~g, method = "laplace"))
   }
 })
 
@@ -146,7 +146,7 @@ test_that("a new subject is worth what such subjects add to the information", {
     c(vcov(model) - vcov(fit(rbind(data, recruit(rep(x, 200), arm))))) / 200
   }
   expect_close(
-    voi_plan(model, new, loss = loss_coef())$pvsi,
+    voi_plan(model, new, loss = loss_coef(), method = "laplace")$pvsi,
     mapply(resolved, new$x, new$arm),
     0.25
   )
@@ -160,11 +160,28 @@ test_that("data that were sorted after the fit keep their order, if their names 
     data <- survival::lung[1:100, ]
     fit <- fitter(survival::Surv(time, status) ~ age + sex, data)
     groups <- data$inst
-    before <- voi(fit, by = groups)
+    before <- voi(fit, by = groups, method = "laplace")
     data <- data[order(data$age), ]
-    expect_close(voi(fit, by = groups)$rvsi, before$rvsi)
-    expect_close(voi(fit, by = ~inst)$rvsi, before$rvsi)
+    expect_close(voi(fit, by = groups, method = "laplace")$rvsi, before$rvsi)
+    expect_close(voi(fit, by = ~inst, method = "laplace")$rvsi, before$rvsi)
     rownames(data) <- NULL
     expect_refused(voi(fit), "changed")
+  }
+})
+
+test_that("fragility's sets have coxph's own test, for rows and for clusters", {
+  data <- na.omit(lung[c("time", "status", "age", "sex", "inst")])[1:120, ]
+  fits <- list(
+    function(d) coxph(Surv(time, status) ~ age + strata(sex), d),
+    function(d) coxph(Surv(time, status) ~ age + sex, d, cluster = inst)
+  )
+  units <- list(rownames(data), data$inst)
+  for (case in 1:2) {
+    test <- function(set) {
+      table <- coef(summary(fits[[case]](data[!units[[case]] %in% set, ])))
+      table["age", c("coef", c("se(coef)", "robust se")[case], "Pr(>|z|)")]
+    }
+    result <- voi_fragility(fits[[case]](data), "age", by = units[[case]], max_share = 0.3)
+    expect_sets_refitted(result, test, 1e-5)
   }
 })

@@ -41,7 +41,7 @@ test_that("GLMs are close to their refits, and equal for the leading units", {
     function(d) fixest::feglm(event ~ x | firm, d, "binomial", vcov = "iid", notes = FALSE)
   )
   for (fit in fits) {
-    result <- voi(fit(d), by = ~firm, loss = loss_coef("x"))
+    result <- voi(fit(d), by = ~firm, loss = loss_coef("x"), method = "laplace")
     expected <- refit_changes_by(function(d) coef(fit(d)), d, d$firm)[result$unit, ]^2
     expect_close(max(result$rvsi), max(expected), 1e-3)
     expect_close(result$rvsi, expected, 0.1, floor = 0.01 * max(expected))
@@ -58,7 +58,7 @@ test_that("varying slopes fall back on refits, and unusable fits are refused", {
   set.seed(4)
   d <- random_panel(10, 8, 1)
   fit <- function(d) fixest::feols(y ~ x1 | firm[x2], d, vcov = "iid", notes = FALSE)
-  result <- quietly(voi(fit(d), by = ~batch, loss = loss_coef("x1")))
+  result <- quietly(expect_method(voi(fit(d), by = ~batch, loss = loss_coef("x1")), "refit"))
   expect_changes(result, refit_changes_by(function(d) coef(fit(d)), d, d$batch), tolerance = 1e-4)
   expect_refused(voi(fixest::feols(y ~ x1, d, lean = TRUE)), "lean")
   expect_refused(voi(fixest::feols(c(y, x2) ~ x1, d)), "several")

@@ -22,15 +22,21 @@ test_that("a formula gives what its fit gives", {
       ...
     )
   }
-  expect_equal(from_formula(), voi(fit))
-  expect_equal(from_formula(prior = prior_g(5)), voi(fit, prior = prior_g(5)))
+  expect_equal(from_formula(), voi(fit, method = "exact"))
+  expect_equal(from_formula(prior = prior_g(5)), voi(fit, prior = prior_g(5), method = "exact"))
   expect_equal(
     from_formula(by = ~ cut(o, 4), loss = loss_coef("x2")),
-    voi(fit, by = ~ cut(o, 4), loss = loss_coef("x2"))
+    voi(fit, by = ~ cut(o, 4), loss = loss_coef("x2"), method = "exact")
   )
-  expect_equal(voi(data = mtcars, formula = mpg ~ wt), voi(lm(mpg ~ wt, mtcars)))
-  expect_equal(mtcars |> voi(formula = mpg ~ wt), voi(lm(mpg ~ wt, mtcars)))
-  expect_equal(with(mtcars, voi(mpg ~ wt))$rvsi, voi(lm(mpg ~ wt, mtcars))$rvsi)
+  expect_equal(
+    voi(data = mtcars, formula = mpg ~ wt, method = "exact"),
+    voi(lm(mpg ~ wt, mtcars), method = "exact")
+  )
+  expect_equal(mtcars |> voi(formula = mpg ~ wt), voi(lm(mpg ~ wt, mtcars), method = "exact"))
+  expect_equal(
+    with(mtcars, voi(mpg ~ wt, method = "exact"))$rvsi,
+    voi(lm(mpg ~ wt, mtcars), method = "exact")$rvsi
+  )
 })
 
 test_that("a family or a bar picks the fitter", {
@@ -64,12 +70,15 @@ test_that("64-bit integers and time differences are read as doubles", {
   skip_if_not_installed("bit64")
   d <- transform(mtcars[c("mpg", "hp", "am")], days = as.difftime(mpg, units = "days"))
   d$wide <- bit64::as.integer64(d$hp)
-  expected <- voi(mpg ~ hp, d)
-  expect_same_measures(voi(mpg ~ wide, d), expected)
-  expect_same_measures(voi(mpg ~ ., d[c("mpg", "wide")]), expected)
-  expect_same_measures(with(d, voi(mpg ~ wide)), expected)
-  expect_same_measures(voi(days ~ hp, d), expected)
-  expect_same_measures(voi(mpg ~ am, d, weights = wide), voi(mpg ~ am, d, weights = hp))
+  expected <- voi(mpg ~ hp, d, method = "exact")
+  expect_same_measures(voi(mpg ~ wide, d, method = "exact"), expected)
+  expect_same_measures(voi(mpg ~ ., d[c("mpg", "wide")], method = "exact"), expected)
+  expect_same_measures(with(d, voi(mpg ~ wide, method = "exact")), expected)
+  expect_same_measures(voi(days ~ hp, d, method = "exact"), expected)
+  expect_same_measures(
+    voi(mpg ~ am, d, weights = wide, method = "exact"),
+    voi(mpg ~ am, d, weights = hp, method = "exact")
+  )
   expect_same_measures(
     voi(days ~ wide, d, Gamma("log"), method = "laplace"),
     voi(mpg ~ hp, d, Gamma("log"), method = "laplace")

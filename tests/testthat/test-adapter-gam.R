@@ -30,15 +30,19 @@ test_that("a Gaussian gam or bam equals refits at fixed smoothing", {
   for (fit in fits) {
     moved <- function(rows) sum((predict(fit, new) - predict(held_refit(fit, data, rows), new))^2)
     loss <- loss_prediction(new)
-    expect_close(voi(fit, loss = loss)$rvsi[1:3], sapply(1:3, moved), 1e-4)
+    expect_close(voi(fit, loss = loss, method = "laplace")$rvsi[1:3], sapply(1:3, moved), 1e-4)
     groups <- split(1:120, data$g)[1:2]
-    expect_close(voi(fit, by = data$g, loss = loss)$rvsi[1:2], sapply(groups, moved), 1e-4)
+    expect_close(
+      voi(fit, by = data$g, loss = loss, method = "laplace")$rvsi[1:2],
+      sapply(groups, moved),
+      1e-4
+    )
   }
   expect_verbs_agree(fit, "z")
-  expect_close(voi(fit, method = "refit")$shift, voi(fit)$shift, 1e-5)
+  expect_close(voi(fit, method = "refit")$shift, voi(fit, method = "laplace")$shift, 1e-5)
   basis <- predict(fit, new, type = "lpmatrix")
   gain <- (basis %*% fit$Vp)[, 2]^2 / (fit$sig2 + rowSums(basis %*% fit$Vp * basis))
-  expect_close(voi_plan(fit, new, loss = loss_coef("z"))$pvsi, gain, 1e-6)
+  expect_close(voi_plan(fit, new, loss = loss_coef("z"), method = "laplace")$pvsi, gain, 1e-6)
 })
 
 test_that("a penalty that the fit does not record is recovered", {
@@ -46,7 +50,11 @@ test_that("a penalty that the fit does not record is recovered", {
   data <- smooth_data(100, function(eta) rnorm(100, eta, 0.3))
   fit <- gam(y ~ t2(x, z, k = 4), data = data)
   moved <- function(row) sum((fitted(fit) - predict(held_refit(fit, data, row), data))^2)
-  expect_close(voi(fit, loss = loss_prediction())$rvsi[1:3], sapply(1:3, moved), 1e-4)
+  expect_close(
+    voi(fit, loss = loss_prediction(), method = "laplace")$rvsi[1:3],
+    sapply(1:3, moved),
+    1e-4
+  )
 })
 
 families <- list(
@@ -89,9 +97,14 @@ for (name in names(families)) {
       rest <- lapply(design, take_rows, -row)
       coef(gam(y ~ 0 + X, held, rest, paraPen = list(X = list(penalty, sp = unname(fit$sp)))))
     }
-    expect_top_three(voi(fit, loss = loss_coef()), coef(fit), refit, among = 4)
+    expect_like_deletion(
+      voi(fit, loss = loss_coef(), method = "laplace"),
+      coef(fit),
+      refit,
+      among = 4
+    )
     if (name != "binomial") {
-      expect_uniform_surprise(function() voi(simulate()), 3)
+      expect_uniform_surprise(function() voi(simulate(), method = "laplace"), 3)
     }
   })
 }
@@ -100,7 +113,7 @@ test_that("several linear predictors are refitted on the fit's own basis", {
   set.seed(4)
   data <- smooth_data(40, function(eta) rnorm(40, eta, 0.3))
   fit <- gam(list(y ~ x + z, ~1), gaulss(), data)
-  result <- quietly(voi(fit, by = data$g, loss = loss_coef("z")))
+  result <- quietly(expect_method(voi(fit, by = data$g, loss = loss_coef("z")), "refit"))
   without <- coef(gam(list(y ~ x + z, ~1), gaulss(), data[data$g != 1, ]))[["z"]]
   expect_close(result$without[[1]], without, 1e-4)
   expect_true(all(is.na(result$pvsi)))
@@ -119,9 +132,9 @@ test_that("ordered and zero-inflated families move their own parameters too", {
     mgcv::gam(count ~ s(x, k = 5) + z, mgcv::ziP(), data)
   )
   for (model in models) {
-    result <- voi(model)
+    result <- voi(model, method = "laplace")
     expect_unsurprising(result, least = -1)
-    moved <- voi_shift(model, result$unit[which.max(result$rvsi)])
+    moved <- voi_shift(model, result$unit[which.max(result$rvsi)], method = "laplace")
     expect_close(moved$shift, moved$mean_with - moved$refit, 0.1, floor = max(abs(moved$shift)))
   }
   predicted <- as_voi_study(models[[2]])$predictor(data[1:3, ], "response")$value

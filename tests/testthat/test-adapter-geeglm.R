@@ -25,7 +25,7 @@ test_that("one step is generalised least squares at the working correlation", {
     study <- as_voi_study(fit)
     study$linearised$iterate <- NULL
     for (by in list(d$id, d$batch, seq_len(nrow(d)))) {
-      result <- quietly(voi(study, by = by, loss = loss_coef("x")))
+      result <- quietly(voi(study, by = by, loss = loss_coef("x"), method = "laplace"))
       expect_changes(result, refit_changes_by(refit, d, by), tolerance = 0.01)
     }
   }
@@ -39,7 +39,7 @@ test_that("clusters are the units, and the errors and scores are the fit's", {
     study <- as_voi_study(fit)
     changes <- rowsum(study$scores$values(), d$id) %*% study$scores$bread()
     expect_equal(crossprod(changes), unname(vcov(fit)), tolerance = 1e-3)
-    result <- quietly(voi(fit, loss = loss_coef("x")))
+    result <- quietly(voi(fit, loss = loss_coef("x"), method = "laplace"))
     expect_identical(result$unit, as.character(1:30))
     top <- which.max(result$rvsi)
     without <- update(fit, data = d[d$id != top, ])
@@ -55,5 +55,5 @@ test_that("a row's deletion keeps the others' occasions, or is not given to geep
   expect_equal(as_voi_study(serial)$refit(2)$coefficients, expected)
   free <- update(serial, corstr = "unstructured")
   expect_refused(as_voi_study(free)$refit(2), "skips an occasion")
-  expect_false(anyNA(quietly(voi(free, by = 1:80))$rvsi))
+  expect_false(anyNA(quietly(voi(free, by = 1:80, method = "laplace"))$rvsi))
 })

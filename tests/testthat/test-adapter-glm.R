@@ -1,4 +1,4 @@
-test_that("sampling matches grid integration, for each family and link", {
+test_that("integration and sampling match a grid, for each family and link", {
   set.seed(1)
   d <- data.frame(
     x = seq(-1.5, 1.5, length.out = 16),
@@ -43,9 +43,11 @@ test_that("sampling matches grid integration, for each family and link", {
       function(y, row) case[[3]](y, means[, row], row),
       function(row) 0:90
     )
-    result <- voi(fit, loss = loss_coef(), prior = prior_normal(2))
-    expect_accurate(result, truth, 0.05, 0.2)
-    expect_lt(median(abs(result$p_value - truth$p_value)), 0.01)
+    for (method in c("integrate", "reweight")) {
+      result <- voi(fit, loss = loss_coef(), prior = prior_normal(2), method = method)
+      expect_accurate(result, truth, 0.05, 0.2)
+      expect_lt(median(abs(result$p_value - truth$p_value)), 0.01)
+    }
   }
 })
 
@@ -63,7 +65,10 @@ test_that("an estimated shape or size is integrated over", {
       function(row) outcomes,
       widths
     )
-    expect_accurate(voi(fit, loss = loss_coef(), prior = prior_normal(2)), truth, 0.06, 0.2)
+    for (method in c("integrate", "reweight")) {
+      result <- voi(fit, loss = loss_coef(), prior = prior_normal(2), method = method)
+      expect_accurate(result, truth, 0.06, 0.2)
+    }
   }
   fit <- glm(time ~ 1, Gamma("log"), d)
   times <- exp(seq(-6, 5, 0.1))
@@ -151,14 +156,18 @@ test_that("Laplace p-values come from the discrete predictive", {
   fit <- glm(b ~ x1, binomial, d)
   chance <- ifelse(d$b == 1, fitted(fit), 1 - fitted(fit))
   clear <- abs(chance - 0.5) > 0.01
-  expect_close(voi(fit)$p_value[clear], ifelse(chance < 0.5, chance, 1)[clear], 0.02)
+  expect_close(
+    voi(fit, method = "laplace")$p_value[clear],
+    ifelse(chance < 0.5, chance, 1)[clear],
+    0.02
+  )
   fit <- glm(count ~ x1, poisson, d)
   expected <- mapply(
     function(y, mean) sum(dpois(0:50, mean)[abs(0:50 - mean) >= abs(y - mean)]),
     d$count,
     fitted(fit)
   )
-  expect_lt(quantile(abs(voi(fit)$p_value / expected - 1), 0.98), 0.02)
+  expect_lt(quantile(abs(voi(fit, method = "laplace")$p_value / expected - 1), 0.98), 0.02)
 })
 
 test_that("hard fits give a usable answer or say what is wrong", {
@@ -187,11 +196,13 @@ test_that("hard fits give a usable answer or say what is wrong", {
 })
 
 test_that("the default prior does not depend on the predictors' units", {
-  run <- function(formula) {
-    set.seed(7)
-    voi(glm(formula, binomial, mtcars))
+  for (method in c("integrate", "reweight")) {
+    run <- function(formula) {
+      set.seed(7)
+      voi(glm(formula, binomial, mtcars), method = method)
+    }
+    expect_accurate(run(am ~ I(1000 * wt + 5e4)), run(am ~ wt), 0.06, 0.2)
   }
-  expect_accurate(run(am ~ I(1000 * wt + 5e4)), run(am ~ wt), 0.06, 0.2)
 })
 
 test_that("a skewed predictor is not separation, and a skewed tail is noted", {

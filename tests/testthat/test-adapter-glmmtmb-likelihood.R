@@ -68,7 +68,9 @@ test_that("a mixed model's data are calibrated by rows", {
   data <- likelihood_data(1500, 30)
   mean <- plogis(data$x / 2 + rnorm(50, 0, 0.5)[data$g + 1])
   data$y <- rbeta(1500, 8 * mean, 8 * (1 - mean))
-  expect_unsurprising(voi(glmmTMB::glmmTMB(y ~ x + (1 | g), data, glmmTMB::beta_family())))
+  expect_unsurprising(
+    voi(glmmTMB::glmmTMB(y ~ x + (1 | g), data, glmmTMB::beta_family()), method = "laplace")
+  )
 })
 
 test_that("the variances move with the leading units, whatever their structure", {
@@ -81,7 +83,8 @@ test_that("the variances move with the leading units, whatever their structure",
   visits <- function(d) {
     glmmTMB::glmmTMB(y ~ lbase + trt + ar1(factor(period) + 0 | subject), d, glmmTMB::nbinom1)
   }
-  expect_like_refits(visits, MASS::epil, "subject", tolerance = 0.01, count = 2)
+  # The variances stay as they are for a unit that moves the estimates by under 0.05 of an error.
+  expect_like_refits(visits, MASS::epil, "subject", tolerance = 0.01, count = 2, others = 0.04)
   both_parts <- function(d) {
     glmmTMB::glmmTMB(count ~ mined + (1 | site), d, glmmTMB::truncated_poisson(), ~ 1 + (1 | site))
   }
@@ -90,7 +93,7 @@ test_that("the variances move with the leading units, whatever their structure",
 
 test_that("a site without which a coefficient is infinite leads the verdict", {
   fit <- function(d) glmmTMB::glmmTMB(count ~ spp + mined + (1 | site), d, glmmTMB::nbinom2, ~mined)
-  result <- voi(fit(glmmTMB::Salamanders), by = ~site)
+  result <- voi(fit(glmmTMB::Salamanders), by = ~site, method = "laplace")
   expect_setequal(result$unit[order(-result$rvsi)[1:2]], c("R-4", "R-8"))
   expect_setequal(
     result$unit[grepl("no finite estimate of zi~minedno", result$note)],
@@ -106,8 +109,8 @@ test_that("a dispersion model's PVSI allows for what the clusters' effects absor
   data <- likelihood_data(2500)
   data$y <- data$x + rnorm(500)[data$g + 1] + rnorm(2500, 0, exp(data$x / 2))
   fit <- glmmTMB::glmmTMB(y ~ x + (1 | g), data, dispformula = ~x)
-  result <- voi(fit, by = ~g, loss = loss_coef("disp~x"))
-  expect_unsurprising(voi(fit, by = ~g))
+  result <- voi(fit, by = ~g, loss = loss_coef("disp~x"), method = "laplace")
+  expect_unsurprising(voi(fit, by = ~g, method = "laplace"))
   # Independent clusters' expected changes add up to the variance.
   expect_close(sum(result$pvsi), as_voi_study(fit)$vcov()["disp~x", "disp~x"], 0.1)
   expect_length(summary(result)$misfit, 0)
@@ -144,6 +147,10 @@ test_that("a binomial's new rows are valued by their trials", {
   set.seed(5)
   data <- transform(likelihood_data(300), hits = rbinom(300, 10, rbeta(300, 4, 4)))
   fit <- glmmTMB::glmmTMB(cbind(hits, 10 - hits) ~ x, data, glmmTMB::betabinomial())
-  expect_close(voi_plan(fit, data[1:5, ])$pvsi, voi(fit)$pvsi[1:5], 0.1)
+  expect_close(
+    voi_plan(fit, data[1:5, ], method = "laplace")$pvsi,
+    voi(fit, method = "laplace")$pvsi[1:5],
+    0.1
+  )
   expect_refused(voi_plan(fit, data[1:5, ], weights = 2.5), "whole numbers")
 })

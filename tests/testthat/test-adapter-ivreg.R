@@ -11,9 +11,13 @@ test_that("deletion is exact through both stages", {
   for (formula in formulas) {
     refit <- function(data) coef(AER::ivreg(formula, data = data, weights = w))
     fit <- AER::ivreg(formula, data = d, weights = w)
-    expect_changes(voi(fit, loss = loss_coef(terms)), refit_changes_by(refit, d), terms)
+    expect_changes(
+      voi(fit, loss = loss_coef(terms), method = "exact"),
+      refit_changes_by(refit, d),
+      terms
+    )
     for (by in list(d$batch, d$region)) {
-      result <- quietly(voi(fit, by = by, loss = loss_coef(terms)))
+      result <- quietly(voi(fit, by = by, loss = loss_coef(terms), method = "exact"))
       expect_changes(result, refit_changes_by(refit, d, by), terms)
     }
   }
@@ -37,7 +41,11 @@ test_that("PVSI and p-values are those of the structural errors, with the rest's
   }
   for (by in list(seq_len(nrow(d)), d$batch)) {
     expected <- as.data.frame(do.call(rbind, lapply(split(seq_len(nrow(d)), by), one)))
-    expect_same_measures(voi(fit, by = by, loss = loss_coef(c("treated", "x1"))), expected, 1e-4)
+    expect_same_measures(
+      voi(fit, by = by, loss = loss_coef(c("treated", "x1")), method = "exact"),
+      expected,
+      1e-4
+    )
   }
 })
 
@@ -47,7 +55,7 @@ test_that("a hypothesis's probability without a unit is the refit's", {
   fit <- AER::ivreg(y ~ treated + x1 | z1 + z2 + x1, data = d)
   chance <- function(fit) pt((coef(fit)[[2]] - 0.2) / sqrt(vcov(fit)[2, 2]), fit$df.residual)
   without <- vapply(0:8, function(batch) chance(update(fit, data = d[d$batch != batch, ])), 0)
-  result <- voi(fit, by = ~batch, loss = loss_hypothesis("treated > 0.2"))
+  result <- voi(fit, by = ~batch, loss = loss_hypothesis("treated > 0.2"), method = "exact")
   with <- chance(fit)
   expect_close(result$probability_without, without)
   divergence <- with * log(with / without) + (1 - with) * log((1 - with) / (1 - without))
@@ -60,7 +68,10 @@ test_that("p-values are uniform and EVOIR averages one with strong instruments",
     d <- random_panel(60, 6)
     d$y <- d$y - cos(d$firm) - 0.1 * d$year
     fit <- AER::ivreg(y ~ treated + x1 + x2 | z1 + z2 + x1 + x2, data = d)
-    lapply(list(NULL, ~firm), function(by) voi(fit, by = by, loss = loss_coef("treated")))
+    lapply(
+      list(NULL, ~firm),
+      function(by) voi(fit, by = by, loss = loss_coef("treated"), method = "exact")
+    )
   })
   for (kind in 1:2) {
     pooled <- function(name) unlist(lapply(results, function(result) result[[kind]][[name]]))
@@ -81,9 +92,12 @@ test_that("a fit without its frame, and predictions, work", {
   set.seed(6)
   d <- random_panel()
   fit <- AER::ivreg(y ~ treated + x1 | z1 + x1, data = d, subset = batch > 1)
-  expect_same_measures(voi(update(fit, model = FALSE), by = ~firm), voi(fit, by = ~firm))
   expect_same_measures(
-    voi(fit, loss = loss_prediction(data.frame(treated = 2, x1 = 1))),
-    voi(fit, loss = loss_quadratic(rbind(c(1, 2, 1))))
+    voi(update(fit, model = FALSE), by = ~firm, method = "exact"),
+    voi(fit, by = ~firm, method = "exact")
+  )
+  expect_same_measures(
+    voi(fit, loss = loss_prediction(data.frame(treated = 2, x1 = 1)), method = "exact"),
+    voi(fit, loss = loss_quadratic(rbind(c(1, 2, 1))), method = "exact")
   )
 })

@@ -4,14 +4,14 @@ test_that("Longley reproduces the paper's table", {
     pvsi = c(88, 177, 79, 56, 157, 72, 126, 142, 117, 43, 78, 130, 80, 41, 64, 258) / 1000,
     evoir = c(105, 15, 2, 283, 255, 80, 41, 0, 0, 353, 0, 2, 29, 7, 172, 118) / 100
   )
-  result <- voi(lm(Employed ~ ., longley))
+  result <- voi(lm(Employed ~ ., longley), method = "exact")
   expect_identical(result$unit, as.character(1947:1962))
   shift_names <- c("shift", "component", "without")
   expect_named(result, c("unit", "n", measure_names, "p_adjusted", "note", shift_names))
   expect_lt(max(abs(result$rvsi - paper$rvsi), abs(result$pvsi - paper$pvsi)), 0.001)
   expect_lt(max(abs(result$evoir - paper$evoir)), 0.01)
   expect_equal(result$p_adjusted, pmin(1, 16 * result$p_value))
-  shrunk <- voi(lm(Employed ~ ., longley), prior = prior_g(10))
+  shrunk <- voi(lm(Employed ~ ., longley), prior = prior_g(10), method = "exact")
   expect_close(shrunk[4, c("rvsi", "pvsi")], c(0.27769, 0.42992), 2e-5)
 })
 
@@ -28,13 +28,19 @@ test_that("rows match refits for models as people write them, under each prior",
     glm(y ~ x1, data = d)
   )
   for (fit in fits) {
-    expect_same_measures(voi(fit), by_refits(fit))
-    expect_same_measures(voi(fit, prior = prior_flat(0.7)), by_refits(fit, sigma = 0.7))
-    expect_same_measures(voi(fit, prior = prior_g(3)), by_refits(fit, g = 3))
+    expect_same_measures(voi(fit, method = "exact"), by_refits(fit))
+    expect_same_measures(
+      voi(fit, prior = prior_flat(0.7), method = "exact"),
+      by_refits(fit, sigma = 0.7)
+    )
+    expect_same_measures(voi(fit, prior = prior_g(3), method = "exact"), by_refits(fit, g = 3))
   }
-  expect_same_measures(voi(lm(y ~ x1, d, w > 1, w, qr = FALSE)), voi(lm(y ~ x1, d, w > 1, w)))
+  expect_same_measures(
+    voi(lm(y ~ x1, d, w > 1, w, qr = FALSE), method = "exact"),
+    voi(lm(y ~ x1, d, w > 1, w), method = "exact")
+  )
   for (fit in list(lm(y ~ 0 + x1, d), lm(y ~ 1, d))) {
-    expect_same_measures(voi(fit), by_refits(fit))
+    expect_same_measures(voi(fit, method = "exact"), by_refits(fit))
   }
 })
 
@@ -42,7 +48,7 @@ test_that("random designs agree with base R, across block boundaries", {
   set.seed(2)
   for (shape in list(c(7, 1), c(257, 3), c(4100, 9), c(600, 60))) {
     fit <- lm(y ~ . - g - w, random_regression(shape[1], shape[2]), weights = w)
-    result <- voi(fit)
+    result <- voi(fit, method = "exact")
     expect_close(result$rvsi, cooks.distance(fit) * fit$rank * sigma(fit)^2)
     expect_close(result$p_value, 2 * pt(-abs(rstudent(fit)), fit$df.residual - 1), 1e-10)
   }
@@ -54,7 +60,11 @@ test_that("p-values keep their relative accuracy in the far tail", {
     d <- random_regression(rows)
     d$y[1] <- 30
     fit <- lm(y ~ x1, d)
-    expect_close(voi(fit)$p_value[1], 2 * pt(-abs(rstudent(fit)[1]), rows - 3), 1e-8)
+    expect_close(
+      voi(fit, method = "exact")$p_value[1],
+      2 * pt(-abs(rstudent(fit)[1]), rows - 3),
+      1e-8
+    )
   }
 })
 
@@ -64,42 +74,42 @@ test_that("zero weights stay, omitted rows go, and excluded rows are padded", {
   d$w[c(2, 5)] <- 0
   d$x1[c(3, 9)] <- NA
   fit <- lm(y ~ x1, d, weights = w)
-  omitted <- voi(fit)
+  omitted <- voi(fit, method = "exact")
   expect_identical(omitted$unit, as.character(setdiff(1:20, c(3, 9))))
   idle <- omitted$unit %in% c("2", "5")
   expect_identical(c(omitted$rvsi[idle], omitted$pvsi[idle]), numeric(4))
   expect_same_measures(omitted[!idle, ], by_refits(fit))
   expect_equal(omitted$p_adjusted, pmin(1, 16 * omitted$p_value))
-  padded <- voi(update(fit, na.action = na.exclude))
+  padded <- voi(update(fit, na.action = na.exclude), method = "exact")
   expect_identical(padded$unit, as.character(1:20))
   expect_identical(padded$rvsi[-c(3, 9)], omitted$rvsi)
   expect_match(padded$note[c(3, 9)], "missing values")
 })
 
 test_that("odd names, tibbles and vanished data make no difference", {
-  expected <- voi(lm(mpg ~ wt, mtcars))
+  expected <- voi(lm(mpg ~ wt, mtcars), method = "exact")
   d <- setNames(mtcars[c("mpg", "wt")], c("fuel use", "w\u00e4ight %s {x}"))
   fit <- lm(`fuel use` ~ ., d)
-  expect_same_measures(voi(fit), expected)
-  expect_same_measures(voi(fit, loss = loss_prediction(d)), expected)
+  expect_same_measures(voi(fit, method = "exact"), expected)
+  expect_same_measures(voi(fit, loss = loss_prediction(d), method = "exact"), expected)
   vanished <- local({
     gone <- mtcars
     fit <- lm(mpg ~ wt, gone, model = FALSE)
     rm(gone)
     fit
   })
-  expect_same_measures(voi(vanished), expected)
+  expect_same_measures(voi(vanished, method = "exact"), expected)
   expect_refused(voi(vanished, by = ~cyl), "cannot be found")
   skip_if_not_installed("tibble")
-  expect_same_measures(voi(mpg ~ wt, tibble::as_tibble(mtcars)), expected)
+  expect_same_measures(voi(mpg ~ wt, tibble::as_tibble(mtcars), method = "exact"), expected)
 })
 
 test_that("an ill-conditioned design gives the values of its orthogonal twin", {
   set.seed(5)
   d <- data.frame(t = 1990:2029, y = rnorm(40))
-  expected <- voi(lm(y ~ poly(t, 2), d))
-  expect_same_measures(voi(lm(y ~ t + I(t^2), d)), expected, 1e-7)
-  expect_same_measures(voi(y ~ t + I(t^2), d), expected, 1e-7)
+  expected <- voi(lm(y ~ poly(t, 2), d), method = "exact")
+  expect_same_measures(voi(lm(y ~ t + I(t^2), d), method = "exact"), expected, 1e-7)
+  expect_same_measures(voi(y ~ t + I(t^2), d, method = "exact"), expected, 1e-7)
 })
 
 test_that("a mistyped response or predictor gets the refit's values", {
@@ -113,7 +123,7 @@ test_that("a mistyped response or predictor gets the refit's values", {
       predicted <- predict(rest, wrong[7, ], se.fit = TRUE)
       t <- (wrong$y[7] - predicted$fit) / sqrt(predicted$se.fit^2 + sigma(rest)^2)
       rvsi <- sum((model.matrix(fit) %*% (coef(fit) - coef(rest)))^2)
-      for (result in list(voi(fit), voi(y ~ x1 + x2, wrong))) {
+      for (result in list(voi(fit, method = "exact"), voi(y ~ x1 + x2, wrong, method = "exact"))) {
         expect_close(
           result[7, c("rvsi", "evoir", "p_value")],
           c(rvsi, t^2 * 19 / 21, 2 * pt(-abs(t), 21)),
@@ -122,7 +132,7 @@ test_that("a mistyped response or predictor gets the refit's values", {
         expect_identical(result$note[7], NA_character_)
       }
       expect_close(
-        voi(fit, loss = loss_coef("x2"))$rvsi[7],
+        voi(fit, loss = loss_coef("x2"), method = "exact")$rvsi[7],
         (coef(fit) - coef(rest))[["x2"]]^2,
         1e-6
       )
@@ -140,25 +150,25 @@ test_that("a mistyped value that cannot be refitted says so", {
 
 test_that("a row of leverage one is missing and leaves the others alone", {
   d <- transform(mtcars, own = seq_len(32) == 4)
-  result <- voi(lm(mpg ~ wt + own, d))
+  result <- voi(lm(mpg ~ wt + own, d), method = "exact")
   expect_identical(unlist(result[4, measure_names], use.names = FALSE), rep(NA_real_, 4))
   expect_match(result$note[4], "loss_coef")
   expect_same_measures(
-    voi(lm(mpg ~ wt + own, d), loss = loss_coef("wt"))[-4, ],
-    voi(lm(mpg ~ wt, d[-4, ]), loss = loss_coef("wt"))
+    voi(lm(mpg ~ wt + own, d), loss = loss_coef("wt"), method = "exact")[-4, ],
+    voi(lm(mpg ~ wt, d[-4, ]), loss = loss_coef("wt"), method = "exact")
   )
 })
 
 test_that("perfect and tiny fits have notes and no made-up numbers", {
   d <- data.frame(x = 1:10 / 7, y = 3 + 1:10 / 3)
-  perfect <- voi(lm(y ~ x, d))
+  perfect <- voi(lm(y ~ x, d), method = "exact")
   expect_identical(c(perfect$rvsi, perfect$pvsi, perfect$evoir), rep(c(0, 0, NA), each = 10))
   expect_match(perfect$note, "perfect")
   d$y[3] <- 9
   expect_match(voi(lm(y ~ x, d))$note[3], "fit exactly")
   few <- lm(mpg ~ wt, mtcars[1:5, ])
-  expect_same_measures(voi(few), by_refits(few)[c("rvsi", "p_value")])
-  expect_identical(voi(few)$pvsi, rep(NA_real_, 5))
+  expect_same_measures(voi(few, method = "exact"), by_refits(few)[c("rvsi", "p_value")])
+  expect_identical(voi(few, method = "exact")$pvsi, rep(NA_real_, 5))
   expect_match(voi(lm(mpg ~ wt, mtcars[2:4, ]))$note, "degrees of freedom")
   expect_match(voi(lm(mpg ~ wt, mtcars[2:3, ]))$note, "unidentified")
 })

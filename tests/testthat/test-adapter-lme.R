@@ -39,14 +39,15 @@ test_that("variance functions and correlations give least squares at the fit's c
     }
     for (by in list(rats$Rat, rats$Time)) {
       truth <- by_fixed_covariance(x, rats$weight, covariance, split(1:176, by))
-      expect_same_measures(voi(fit, by = by, loss = loss_coef()), truth, 1e-6)
+      expect_same_measures(voi(fit, by = by, loss = loss_coef(), method = "laplace"), truth, 1e-6)
     }
     truth <- by_fixed_covariance(x, rats$weight, covariance, 1:12)
-    expect_close(voi(fit, loss = loss_coef())$rvsi[1:12], truth$rvsi, 1e-6)
+    expect_close(voi(fit, loss = loss_coef(), method = "laplace")$rvsi[1:12], truth$rvsi, 1e-6)
     expect_refused(voi(fit, method = "reweight"), "sampler|posterior")
   }
   expect_verbs_agree(fit, "Time", by = ~Rat)
-  own <- update(fit, data = rats[-(1:11), ], correlation = nlme::corExp(form = ~Time))
+  rest <- rats[-(1:11), ]
+  own <- nlme::lme(weight ~ Time + Diet, rest, ~ Time | Rat, correlation, nlme::varPower())
   expect_close(as_voi_study(fit)$refit(1:11)$coefficients, nlme::fixef(own), 1e-3)
 })
 
@@ -55,7 +56,7 @@ test_that("lme is calibrated", {
   analyse <- function(by) {
     data <- data.frame(x = rnorm(320), g = gl(40, 8))
     data$y <- data$x + rnorm(40)[data$g] + c(replicate(40, arima.sim(list(ar = 0.4), 8)))
-    voi(nlme::lme(y ~ x, data, ~ 1 | g, nlme::corAR1()), by = by)
+    voi(nlme::lme(y ~ x, data, ~ 1 | g, nlme::corAR1()), by = by, method = "laplace")
   }
   expect_uniform_surprise(function() analyse(NULL), 3)
   expect_uniform_surprise(function() analyse(~g), 10)
@@ -73,7 +74,21 @@ test_that("a nonlinear mixed model is near refits, in which its variances also m
   }
   fit <- pines(Loblolly)
   refit <- function(tree) nlme::fixef(pines(Loblolly[as.integer(Loblolly$Seed) != tree, ]))
-  result <- voi(fit, by = ~Seed, loss = loss_coef())
-  expect_top_three(result, nlme::fixef(fit), refit, 0.3, among = 4)
-  expect_true(all(is.finite(voi(fit, loss = loss_prediction(data.frame(age = 30)))$pvsi)))
+  result <- voi(fit, by = ~Seed, loss = loss_coef(), method = "laplace")
+  expect_like_deletion(result, nlme::fixef(fit), refit, 0.3, among = 4, others = 0.05)
+  expect_true(
+    all(is.finite(voi(fit, loss = loss_prediction(data.frame(age = 30)), method = "laplace")$pvsi))
+  )
+})
+
+test_that("fragility's sets have lme's own test, for subjects and for rows", {
+  data <- as.data.frame(nlme::Orthodont)
+  fit <- function(d) nlme::lme(distance ~ age + Sex, d, ~ 1 | Subject)
+  for (units in list(as.character(data$Subject), rownames(data))) {
+    test <- function(set) {
+      coef(summary(fit(data[!units %in% set, ])))["SexFemale", c("Value", "Std.Error", "p-value")]
+    }
+    result <- voi_fragility(fit(data), "SexFemale", by = units, max_share = 0.15)
+    expect_sets_refitted(result, test, 1e-4)
+  }
 })

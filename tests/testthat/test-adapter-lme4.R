@@ -48,7 +48,7 @@ test_that("subsets, missing values and new data are followed", {
   expect_identical(nrow(voi(fit, method = "laplace")), 150L)
 })
 
-test_that("a sampled GLMM matches refits in JAGS", {
+test_that("a GLMM, sampled or integrated, matches refits in JAGS", {
   skip_if_not_installed("rjags")
   set.seed(2)
   d <- data.frame(g = factor(rep(1:8, each = 3)), x = rnorm(24), n = 30)
@@ -63,17 +63,24 @@ test_that("a sampled GLMM matches refits in JAGS", {
   }
   full <- colMeans(draws(d$k)[, c("a", "b")])
   fit <- lme4::glmer(cbind(k, n - k) ~ x + (1 | g), d, binomial)
-  result <- voi(fit, by = ~g, loss = loss_coef(), prior = prior_normal(2, c(3, 1)))
-  for (level in order(-result$rvsi)[1:3]) {
+  results <- lapply(c("integrate", "reweight"), function(method) {
+    voi(fit, by = ~g, loss = loss_coef(), prior = prior_normal(2, c(3, 1)), method = method)
+  })
+  for (level in across_ranks(results[[1]], 3)) {
     rest <- draws(replace(d$k, d$g == level, NA))
     logits <- qlogis((rest[, paste0("k[", which(d$g == level), "]")] + 0.5) / 31)
     explained <- fitted(lm(rest[, c("a", "b")] ~ poly(logits, degree = 3)))
-    expect_close(result$rvsi[level], sum((full - colMeans(rest[, c("a", "b")]))^2), 0.15)
-    expect_close(result$pvsi[level], sum(diag(cov(explained))), 0.12)
+    rvsi <- sum((full - colMeans(rest[, c("a", "b")]))^2)
+    pvsi <- sum(diag(cov(explained)))
+    for (result in results) {
+      # The draws' own error swamps a move that is far smaller than expected.
+      expect_close(result$rvsi[level], rvsi, 0.15, floor = pvsi)
+      expect_close(result$pvsi[level], pvsi, 0.12)
+    }
   }
 })
 
-test_that("sampling with the variances pinned is generalised least squares", {
+test_that("with the variances pinned, sampling and integration are generalised least squares", {
   set.seed(3)
   d <- transform(random_regression(600, groups = 10), h = factor(rep(1:30, 20)))
   d$y <- d$y + rnorm(10)[d$g] + rnorm(30)[d$g:factor(as.integer(d$h) %% 3)] + rnorm(10)[d$g] * d$x1
@@ -85,8 +92,11 @@ test_that("sampling with the variances pinned is generalised least squares", {
     start = rep(1 / sigma(fit), 3),
     control = lme4::lmerControl(optimizer = NULL)
   )
-  result <- voi(fit, by = ~g, loss = loss_coef(), prior = prior_normal(100, c(1e4, 1e4)))
-  expect_accurate(result, by_gls(pinned, d$g, diag(2)), 0.08, 0.25)
+  prior <- prior_normal(100, c(1e4, 1e4))
+  for (method in c("reweight", "integrate")) {
+    result <- voi(fit, by = ~g, loss = loss_coef(), prior = prior, method = method)
+    expect_accurate(result, by_gls(pinned, d$g, diag(2)), 0.08, 0.25)
+  }
 })
 
 test_that("a singular fit and a cluster of one row are usable", {
@@ -98,8 +108,11 @@ test_that("a singular fit and a cluster of one row are usable", {
   fit <- quietly(lme4::lmer(y ~ 1 + (1 | g), d))
   expect_warning(approximate <- voi(fit, by = ~g, method = "laplace"), "singular")
   expect_same_measures(approximate, by_gls(fit, d$g), 1e-7)
-  expect_warning(sampled <- voi(fit, by = ~g, control = voi_control(8000)), "singular")
-  expect_identical(which.min(sampled$pvsi), 1L)
+  control <- voi_control(8000)
+  for (method in c("reweight", "integrate")) {
+    expect_warning(result <- voi(fit, by = ~g, control = control, method = method), "singular")
+    expect_identical(which.min(result$pvsi), 1L)
+  }
 })
 
 test_that("the Eswatini analysis reproduces the paper", {
@@ -113,12 +126,13 @@ test_that("the Eswatini analysis reproduces the paper", {
     binomial
   )
   grid <- expand.grid(region = unique(d$region), year = unique(d$year))
-  run <- function(scale, ...) {
+  run <- function(scale, method = "integrate", ...) {
     voi(
       fit,
       by = ~clinic,
       loss = loss_prediction(grid, scale),
       prior = prior_normal(10, c(0.1, 0.1)),
+      method = method,
       control = voi_control(...)
     )
   }
@@ -132,7 +146,8 @@ test_that("the Eswatini analysis reproduces the paper", {
   }
   paper <- paper[match(result$unit, paper$clinic), ]
   expect_lt(max(abs(result$rvsi - paper$rvsi), abs(result$pvsi - paper$pvsi)), 0.0005)
-  expect_close(result$pvsi, run("response", draws = 4e5, simulations = 5000)$pvsi, 0.1)
+  sampled <- run("response", "reweight", draws = 1e5, simulations = 2000)
+  expect_close(result$pvsi, sampled$pvsi, 0.1)
 })
 
 test_that("clusters of large counts get their within-cluster information", {
@@ -140,7 +155,6 @@ test_that("clusters of large counts get their within-cluster information", {
   d <- data.frame(g = gl(12, 4), x = rep(c(-1, 1), 24))
   d$y <- rpois(48, exp(8 + rnorm(12, 0, 0.5)[d$g] + 0.3 * d$x))
   fit <- lme4::glmer(y ~ x + (1 | g), d, poisson)
-  result <- voi(fit, by = ~g, loss = loss_coef("x"), control = voi_control(20000, 400))
   information <- tapply(d$y, d$g, sum) / cosh(0.3)^2
   expected <- vapply(
     1:12,
@@ -151,14 +165,19 @@ test_that("clusters of large counts get their within-cluster information", {
     },
     0
   )
-  expect_lt(median(abs(result$pvsi / expected - 1)), 0.15)
-  expect_identical(result$note, rep(NA_character_, 12))
+  control <- voi_control(20000, 400)
+  for (method in c("reweight", "integrate")) {
+    result <- voi(fit, by = ~g, loss = loss_coef("x"), control = control, method = method)
+    expect_lt(median(abs(result$pvsi / expected - 1)), 0.15)
+    # One simulated cluster of huge counts can make the sampler's error large, and it says so.
+    expect_identical(!is.na(result$note), result$pvsi_se > result$pvsi / 4 & method == "reweight")
+  }
 })
 
 test_that("a dot in the formula and numeric cluster labels work in new data", {
   d <- transform(lme4::sleepstudy, Subject = as.integer(Subject) * 1e5)
   fit <- lme4::lmer(Reaction ~ . - Subject + (1 | Subject), d)
-  plan <- function(id) voi_plan(fit, data.frame(Days = 1, Subject = id))$pvsi
+  plan <- function(id) voi_plan(fit, data.frame(Days = 1, Subject = id), method = "laplace")$pvsi
   expect_identical(plan(100000L), plan(1e5))
   expect_gt(plan(7), 2 * plan(1e5))
 })

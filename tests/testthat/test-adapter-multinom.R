@@ -11,7 +11,7 @@ test_that("multinom agrees with refits for factors, two classes and counts", {
   }
   rows <- expect_like_refits(counts, wide)
   long <- nnet::multinom(Sat ~ Infl + Type + Cont, MASS::housing, weights = Freq, trace = FALSE)
-  tables <- voi(long, by = rep(1:24, each = 3))
+  tables <- voi(long, by = rep(1:24, each = 3), method = "laplace")
   expect_close(c(rows$rvsi, rows$pvsi), c(tables$rvsi, tables$pvsi), 0.005)
 })
 
@@ -39,13 +39,13 @@ test_that("a fitter that has since been masked still refits", {
   fit <- multinom(Age ~ Days, MASS::quine, trace = FALSE)
   without <- multinom(Age ~ Days, MASS::quine[-3, ], trace = FALSE)
   multinom <- mgcv::multinom
-  expect_close(voi_shift(fit, "3")$refit, c(t(coef(without))), 1e-6)
+  expect_close(voi_shift(fit, "3", method = "laplace")$refit, c(t(coef(without))), 1e-6)
 })
 
 test_that("a probability's interval stays within zero and one", {
   fit <- function(d) nnet::multinom(Age ~ Days, d, trace = FALSE, reltol = 1e-12)
   new <- data.frame(Days = 80)
-  moved <- voi_shift(fit(MASS::quine), "104", loss = loss_prediction(new))
+  moved <- voi_shift(fit(MASS::quine), "104", loss = loss_prediction(new), method = "laplace")
   expect_close(moved$mean_without, predict(fit(MASS::quine[-104, ]), new, "probs"), 1e-3)
   expect_true(all(moved$lower_without > 0 & moved$upper_without < 1))
 })

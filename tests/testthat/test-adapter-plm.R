@@ -27,11 +27,11 @@ test_that("within, pooled, differenced and between fits equal their refits", {
     refit <- function(data) coef(do.call(fit_plm, c(list(data), setting)))
     arguments <- modifyList(list(formula = y ~ x1 + x2, index = c("firm", "year")), setting)
     fit <- rlang::inject(plm::plm(data = d, !!!arguments))
-    rows <- quietly(voi(fit, by = seq_len(nrow(d)), loss = loss_coef(terms)))
+    rows <- quietly(voi(fit, by = seq_len(nrow(d)), loss = loss_coef(terms), method = "exact"))
     expect_changes(rows, refit_changes_by(refit, d), terms)
     expect_false(anyNA(rows$pvsi))
     for (by in c("firm", "batch")) {
-      result <- quietly(voi(fit, by = by, loss = loss_coef(terms)))
+      result <- quietly(voi(fit, by = by, loss = loss_coef(terms), method = "exact"))
       expect_changes(result, refit_changes_by(refit, d, d[[by]]), terms)
     }
   }
@@ -40,8 +40,11 @@ test_that("within, pooled, differenced and between fits equal their refits", {
 test_that("rows carry the names that they have in unsorted data", {
   set.seed(2)
   d <- random_panel()
-  result <- voi(plm::plm(y ~ x1 + x2, d, index = c("firm", "year")))
-  expect_same_measures(in_data_order(result, d), voi(y ~ x1 + x2, d, absorb = ~firm))
+  result <- voi(plm::plm(y ~ x1 + x2, d, index = c("firm", "year")), method = "exact")
+  expect_same_measures(
+    in_data_order(result, d),
+    voi(y ~ x1 + x2, d, absorb = ~firm, method = "exact")
+  )
 })
 
 test_that("random effects equal generalised least squares at the fitted components", {
@@ -68,7 +71,7 @@ test_that("random effects equal generalised least squares at the fitted componen
       whitened <- solve(covariance[rows, rows], x[rows, ])
       c(unemp = solve(crossprod(whitened, x[rows, ]), crossprod(whitened, log(data$gsp)))[2])
     }
-    result <- voi(fit, by = ~year, loss = loss_coef("unemp"))
+    result <- voi(fit, by = ~year, loss = loss_coef("unemp"), method = "laplace")
     expect_changes(result, refit_changes_by(refit, d, d$year))
     expect_true(all(result$pvsi > 0))
   }
@@ -81,7 +84,7 @@ test_that("EVOIR averages one for rows of differenced and between fits", {
   responses <- list(fd = ave(d$e, d$firm, FUN = cumsum), between = d$e + rnorm(400)[d$firm])
   for (estimator in names(responses)) {
     d$y <- d$x1 + responses[[estimator]]
-    result <- voi(fit_plm(d, model = estimator), by = 1:2000)
+    result <- voi(fit_plm(d, model = estimator), by = 1:2000, method = "exact")
     expect_lt(abs(mean(result$evoir) - 1), 0.1)
     expect_gt(ks.test(result$p_value, "punif")$p.value, 0.01)
   }
@@ -121,7 +124,7 @@ test_that("disconnected sets are counted as in the dummy fit, and a difference i
   dummies <- lm(y ~ x + factor(firm) + factor(year), d)
   expect_equal(as_voi_study(fit)$vcov()[[1]], vcov(dummies)[2, 2])
   if (fit$df.residual != dummies$df.residual) {
-    expect_warning(voi(fit), "times the classical", class = "retrovoi_warning")
+    expect_warning(voi(fit, method = "exact"), "times the classical", class = "retrovoi_warning")
   }
 })
 
@@ -141,7 +144,7 @@ test_that("estimators of whole individuals are refitted, whatever the order of t
     }
   )
   for (fit in fits) {
-    result <- quietly(voi(fit(d), loss = loss_coef("x")))
+    result <- quietly(expect_method(voi(fit(d), loss = loss_coef("x")), "refit"))
     expect_changes(result, refit_changes_by(function(d) coef(fit(d)), d, d$firm), "x")
   }
 })
@@ -150,6 +153,6 @@ test_that("a pooled fit with a gross error equals lm()", {
   set.seed(7)
   d <- random_panel()
   d$y[4] <- 1e10
-  result <- voi(plm::plm(y ~ x1, d, index = c("firm", "year"), model = "pooling"))
-  expect_same_measures(in_data_order(result, d), voi(lm(y ~ x1, d)), 1e-5)
+  result <- voi(plm::plm(y ~ x1, d, index = c("firm", "year"), model = "pooling"), method = "exact")
+  expect_same_measures(in_data_order(result, d), voi(lm(y ~ x1, d), method = "exact"), 1e-5)
 })

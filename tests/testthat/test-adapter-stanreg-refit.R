@@ -27,7 +27,7 @@ test_that("a setting that the fit does not record is checked before it is used",
 
 test_that("a unit that takes a level with it leaves the other coefficients", {
   set.seed(3)
-  exact <- voi(lm(mpg ~ wt + gear, cars), by = ~gear, loss = loss_coef("wt"))
+  exact <- voi(lm(mpg ~ wt + gear, cars), by = ~gear, loss = loss_coef("wt"), method = "exact")
   for (prior in list(rstanarm::normal(0, 30), NULL)) {
     fit <- short_stan("stan_glm", mpg ~ wt + gear, data = cars, prior = prior, iter = 3000)
     result <- quietly(voi(fit, by = ~gear, loss = loss_coef("wt")))

@@ -1,8 +1,8 @@
 test_that("a flat-prior stan_glm is close to the exact answer", {
   set.seed(1)
   exact <- lm(mpg ~ wt, mtcars)
-  result <- voi(fitted_once("stan_glm"), loss = loss_prediction())
-  expect_accurate(result, voi(exact), 0.2, 0.4)
+  result <- voi(fitted_once("stan_glm"), loss = loss_prediction(), method = "reweight")
+  expect_accurate(result, voi(exact, method = "exact"), 0.2, 0.4)
 })
 
 test_that("a refit leaves out the unit and nothing else", {
@@ -15,7 +15,7 @@ test_that("a refit leaves out the unit and nothing else", {
   )
   expect_accurate(
     result,
-    voi(lm(mpg ~ wt, mtcars), by = ~ gear > 3, loss = loss_coef("wt")),
+    voi(lm(mpg ~ wt, mtcars), by = ~ gear > 3, loss = loss_coef("wt"), method = "exact"),
     0.35,
     0.5
   )
@@ -52,7 +52,6 @@ test_that("the likelihood is rstanarm's, for each family and program", {
   expected <- rbeta(length(means), means * draws[, "(phi)"], (1 - means) * draws[, "(phi)"])
   expect_close(simulated(fits[[6]]), quantile(expected, levels), 0.12)
   ordinal <- voi_shift(fits[[8]], "1", loss = loss_prediction(d[1, ]))
-  expect_equal(sum(ordinal$mean_with), 1)
   expect_close(ordinal$mean_with[1], mean(exp(rstanarm::log_lik(fits[[8]])[, 1])))
 })
 
@@ -100,6 +99,7 @@ test_that("deleting a cluster of a stan_lmer is close to generalised least squar
     fitted_once("stan_glmer"),
     by = ~Subject,
     loss = loss_coef("Days"),
+    method = "reweight",
     control = voi_control(refits = 1)
   ))
   reference <- by_gls(

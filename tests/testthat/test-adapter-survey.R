@@ -11,7 +11,7 @@ test_that("a linear fit equals weighted refits, under any kind of design", {
     fit <- quietly(survey::svyglm(api00 ~ ell + avg.ed, design))
     d <- transform(model.frame(design), w = weights(design, "sampling"))
     refit <- function(data) coef(lm(api00 ~ ell + avg.ed, data, weights = w))
-    result <- quietly(voi(fit, by = ~dnum, loss = loss_coef("ell")))
+    result <- quietly(voi(fit, by = ~dnum, loss = loss_coef("ell"), method = "exact"))
     expect_changes(result, refit_changes_by(refit, d, d$dnum)[result$unit, ], "ell")
     expect_equal(as_voi_study(fit)$vcov(), vcov(fit), ignore_attr = TRUE)
   }
@@ -31,7 +31,7 @@ test_that("a logistic fit is close to its refits", {
   fit <- survey::svyglm(sch.wide ~ ell + meals, stratified, family = quasibinomial())
   refit <- function(data) coef(glm(sch.wide ~ ell + meals, quasibinomial, data, weights = pw / 30))
   expected <- refit_changes_by(refit, apistrat)[, "ell"]^2
-  result <- quietly(voi(fit, loss = loss_coef("ell")))
+  result <- quietly(voi(fit, loss = loss_coef("ell"), method = "laplace"))
   expect_close(max(result$rvsi), max(expected), 1e-4)
   expect_close(result$rvsi, expected, 0.1, floor = 0.01 * max(expected))
 })

@@ -8,7 +8,7 @@ test_that("survreg agrees with refits in each distribution, the scale included",
   stratified <- function(d) survreg(Surv(time, status) ~ karno + strata(trt), d)
   expect_like_refits(stratified, veteran, "celltype")
   model <- survreg(Surv(time, status) ~ karno, veteran)
-  result <- voi(model, loss = loss_coef("Log(scale)"))
+  result <- voi(model, loss = loss_coef("Log(scale)"), method = "laplace")
   top <- which.max(result$rvsi)
   expect_close(exp(result$without[top]), update(model, data = veteran[-top, ])$scale, 1e-5)
 })
@@ -27,8 +27,8 @@ test_that("without censoring, a normal model's p-values are near those of lm", {
   set.seed(2)
   data <- transform(likelihood_data(500), y = x + rnorm(500))
   loss <- loss_coef("x")
-  ours <- voi(survreg(Surv(y) ~ x, data, dist = "gaussian"), loss = loss)
-  exact <- voi(lm(y ~ x, data), loss = loss)
+  ours <- voi(survreg(Surv(y) ~ x, data, dist = "gaussian"), loss = loss, method = "laplace")
+  exact <- voi(lm(y ~ x, data), loss = loss, method = "exact")
   leading <- order(exact$p_value)[1:25]
   expect_lt(median(abs(ours$p_value / exact$p_value - 1)[leading]), 0.15)
   expect_lt(median(abs(ours$pvsi / exact$pvsi - 1)), 0.03)
@@ -42,7 +42,13 @@ test_that("predictions are survreg's, and a plan values a row as a refit's covar
   model <- survreg(Surv(time) ~ karno, veteran, dist = "exponential")
   x <- c(1, 90)
   gain <- vcov(model) - solve(solve(vcov(model)) + 3 * tcrossprod(x))
-  plan <- voi_plan(model, data.frame(karno = 90), weights = 3, loss = loss_coef("karno"))
+  plan <- voi_plan(
+    model,
+    data.frame(karno = 90),
+    weights = 3,
+    loss = loss_coef("karno"),
+    method = "laplace"
+  )
   expect_close(plan$pvsi, gain[2, 2], 0.01)
 })
 
@@ -50,8 +56,8 @@ test_that("censored data from the model are calibrated", {
   set.seed(3)
   data <- survival_data(4000, 4)
   model <- survreg(Surv(time, status) ~ x + z, data)
-  expect_unsurprising(voi(model))
-  expect_unsurprising(voi(model, by = ~g))
+  expect_unsurprising(voi(model, method = "laplace"))
+  expect_unsurprising(voi(model, by = ~g, method = "laplace"))
 })
 
 test_that("tobit agrees with refits and is calibrated", {
@@ -60,7 +66,7 @@ test_that("tobit agrees with refits and is calibrated", {
   data <- transform(likelihood_data(4000), y = pmin(pmax(x + rnorm(4000), 0), 2))
   fit <- function(d) AER::tobit(y ~ x + z, right = 2, data = d)
   expect_like_refits(fit, data[1:100, ], "g")
-  expect_unsurprising(voi(fit(data)))
+  expect_unsurprising(voi(fit(data), method = "laplace"))
 })
 
 test_that("cluster() sets the units, whose missing labels the fit has dropped", {
@@ -75,10 +81,10 @@ test_that("a predicted time follows its curve, and stays positive", {
   }
   new <- data.frame(ag = "present", wbc = 1e5)
   times <- c(predict(fit(MASS::leuk), new), predict(fit(MASS::leuk[-17, ]), new))
-  result <- voi(fit(MASS::leuk), loss = loss_prediction(new))
+  result <- voi(fit(MASS::leuk), loss = loss_prediction(new), method = "laplace")
   expect_close(c(result$without[17], result$rvsi[17]), c(times[2], diff(times)^2), 1e-4)
   expect_match(verdict(result)[2], "prediction 1 falls from 18.7 to 5.14")
-  moved <- voi_shift(fit(MASS::leuk), "17", loss = loss_prediction(new))
+  moved <- voi_shift(fit(MASS::leuk), "17", loss = loss_prediction(new), method = "laplace")
   own <- predict(fit(MASS::leuk), new, type = "lp", se.fit = TRUE)
   expect_close(moved$lower_with, exp(own$fit - qnorm(0.975) * own$se.fit), 1e-4)
 })
@@ -88,8 +94,12 @@ test_that("censoring is no misfit, and a tobit model can be refitted", {
   set.seed(1)
   data <- transform(likelihood_data(500), y = pmax(0, x + rnorm(500)))
   fit <- AER::tobit(y ~ x, data = data)
-  result <- voi(fit)
+  result <- voi(fit, method = "laplace")
   expect_unsurprising(result)
   expect_length(summary(result)$misfit, 0)
-  expect_close(voi_shift(fit, "7")$refit[1:2], coef(AER::tobit(y ~ x, data = data[-7, ])), 1e-6)
+  expect_close(
+    voi_shift(fit, "7", method = "laplace")$refit[1:2],
+    coef(AER::tobit(y ~ x, data = data[-7, ])),
+    1e-6
+  )
 })

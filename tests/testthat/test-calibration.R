@@ -56,7 +56,7 @@ test_that("rows of every family of GLM are calibrated", {
       glm(y ~ x, case[[2]], simulate_glm(case[[1]], case[[2]], case[[3]], 2000), weights = weight)
     }
     is_discrete <- case[[1]] %in% c("binomial", "poisson", "negative_binomial")
-    expect_uniform(fit, is_discrete = is_discrete)
+    expect_uniform(fit, method = "laplace", is_discrete = is_discrete)
   }
 })
 
@@ -77,6 +77,6 @@ test_that("clusters of every family of mixed model are calibrated", {
       d <- simulate_glm(case[[1]], case[[2]], case[[3]], 1600, 200)
       case[[4]](y ~ x + (1 | g), d, family = case[[2]], weights = weight)
     }
-    expect_uniform(fit, by = ~g, runs = 2)
+    expect_uniform(fit, by = ~g, method = "integrate", runs = 2)
   }
 })

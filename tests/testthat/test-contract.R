@@ -117,7 +117,16 @@ for (class in names(models)) {
       }
       # A thousand draws may not tell a small influence from zero.
       expect_gt(max(run(voi_set, 2)$rvsi), 0)
-      expect_equal(sum(run(voi_shift, 1)$share), 1)
+      if (class %in% c("stanreg", "brmsfit")) {
+        expect_true(all(is.finite(run(voi_shift, 1)$shift)))
+      } else {
+        # The row that moves the slope most does so as it does in the point estimate.
+        point <- if (class == "bayes_model") lm(y ~ x, d) else model
+        refits <- quietly(voi(point, loss = loss_coef("x"), method = "refit"))
+        top <- which.max(refits$rvsi)
+        moved <- run(voi_shift, top, loss = loss_coef("x"))
+        expect_close(moved$se_shift, refits$shift[top], if (method == "reweight") 0.3 else 0.1)
+      }
       expect_true(any(run(voi_plan, new)$pvsi > 0))
     }
   })

@@ -47,7 +47,12 @@ test_that("a hypothesis has its probability without each unit", {
   stated <- voi(fit, by = groups, loss = loss_hypothesis("Girth > 4.6"), method = "reweight")
   expect_lt(max(abs(stated$probability_without - vapply(1:5, chance, 0))), 0.02)
   expect_lt(max(abs(stated$shift - scaled[, "Girth"])), 0.06)
-  classed <- voi(fit, by = groups, loss = loss_hypothesis(function(theta) theta[, "Girth"] <= 4.6))
+  classed <- voi(
+    fit,
+    by = groups,
+    loss = loss_hypothesis(function(theta) theta[, "Girth"] <= 4.6),
+    method = "reweight"
+  )
   expect_lt(max(abs(classed$probability_without - vapply(1:5, chance, 0))), 0.02)
   expect_true(all(is.na(classed$shift)))
 })
@@ -86,7 +91,7 @@ test_that("many coefficients do not bias the default loss", {
     function(theta, data) means(theta, data) + rnorm(nrow(theta) * nrow(data)),
     function(theta, data) -(rep(data$y, each = nrow(theta)) - means(theta, data))^2 / 2
   )
-  result <- quietly(voi(model, control = voi_control(500, refits = 0)))
+  result <- quietly(voi(model, control = voi_control(500, refits = 0), method = "reweight"))
   leverage <- hat(design, FALSE)
   truth <- leverage * (qr.resid(qr(design), d$y) / (1 - leverage))^2
   calm <- truth < 0.5

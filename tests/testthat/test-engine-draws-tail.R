@@ -38,7 +38,7 @@ test_that("a group's p-value goes below the simulations' floor, and errs upwards
     d <- data.frame(x = rnorm(120), y = c(rep(height, 6), rnorm(114)), g = gl(20, 6))
     fit <- lm(y ~ x, d)
     found <- first_p_value(fit, 1:6)
-    exact <- voi(fit, by = ~g)$p_value[1]
+    exact <- voi(fit, by = ~g, method = "exact")$p_value[1]
     expect_true(exact > 1e-7 || found < 1e-4)
     found / exact
   })

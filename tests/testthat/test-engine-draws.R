@@ -16,8 +16,8 @@ test_that("smoothed weights are loo's", {
 
 test_that("reweighting a black box is accurate and honest at default settings", {
   set.seed(2)
-  result <- voi(model, loss = slopes)
-  truth <- voi(fit, loss = slopes)
+  result <- voi(model, loss = slopes, method = "reweight")
+  truth <- voi(fit, loss = slopes, method = "exact")
   expect_accurate(result, truth)
   expect_lt(max(abs(result$p_value - truth$p_value)), 0.06)
   expect_named(result[9:14], c("rvsi_se", "pvsi_se", "evoir_se", "pareto_k", "refit", "shift"))
@@ -27,12 +27,20 @@ test_that("reweighting a black box is accurate and honest at default settings", 
 test_that("each method estimates groups", {
   set.seed(3)
   groups <- rep_len(1:8, 31)
-  truth <- voi(fit, by = groups, loss = slopes)
+  truth <- voi(fit, by = groups, loss = slopes, method = "exact")
   expect_accurate(voi(fit, by = groups, loss = slopes, method = "reweight"), truth)
   blind <- black_box(formula, trees, with_likelihood = FALSE)
-  expect_accurate(voi(blind, by = groups, loss = slopes), truth, 0.1, 0.3)
   expect_accurate(
-    voi(blind, by = groups, loss = slopes, control = voi_control(regression = "linear")),
+    expect_method(voi(blind, by = groups, loss = slopes), "regression"),
+    truth,
+    0.1,
+    0.3
+  )
+  expect_accurate(
+    expect_method(
+      voi(blind, by = groups, loss = slopes, control = voi_control(regression = "linear")),
+      "regression"
+    ),
     truth,
     0.1,
     0.3
@@ -40,7 +48,10 @@ test_that("each method estimates groups", {
   close_enough <- function(result, tolerance) {
     expect_lt(median(abs(result$pvsi / truth$pvsi - 1)), tolerance)
   }
-  close_enough(voi(model, by = groups, loss = slopes, control = voi_control(4000, 200)), 0.1)
+  close_enough(
+    voi(model, by = groups, loss = slopes, control = voi_control(4000, 200), method = "reweight"),
+    0.1
+  )
   close_enough(voi(blind, by = groups, loss = slopes, method = "knn"), 0.35)
   close_enough(
     voi(fit, by = groups, loss = slopes, method = "nested", control = voi_control(1000, 100)),
@@ -52,20 +63,27 @@ test_that("functions of the draws agree with their closed forms, under each prio
   set.seed(4)
   target <- loss_quadratic(function(theta) theta[, c("Girth", "Height")], diag(c(1, 4)))
   for (prior in list(prior_flat(), prior_flat(3), prior_g(20))) {
-    expect_accurate(voi(fit, loss = target, prior = prior), voi(fit, loss = slopes, prior = prior))
+    expect_accurate(
+      voi(fit, loss = target, prior = prior, method = "reweight"),
+      voi(fit, loss = slopes, prior = prior, method = "exact")
+    )
   }
   shrunk <- function(method) {
     voi(fit, loss = loss_prediction(trees[1:2, ]), prior = prior_g(20), method = method)
   }
   expect_accurate(shrunk("reweight"), shrunk("exact"))
-  truth <- voi(fit, loss = loss_hypothesis("Girth > 4.6"))
+  truth <- voi(fit, loss = loss_hypothesis("Girth > 4.6"), method = "exact")
   # A row that can hardly move the slope has a PVSI of next to nothing, and so no relative error.
   telling <- truth$pvsi > median(truth$pvsi) / 10
   check <- function(result, median, worst) {
     expect_accurate(result[telling, ], truth[telling, ], median, worst)
     expect_lt(max(abs(result$pvsi - truth$pvsi)[!telling]), median(truth$pvsi) / 10)
   }
-  check(voi(fit, loss = loss_hypothesis(function(theta) theta[, "Girth"] > 4.6)), 0.08, 0.3)
+  check(
+    voi(fit, loss = loss_hypothesis(function(theta) theta[, "Girth"] > 4.6), method = "reweight"),
+    0.08,
+    0.3
+  )
   check(voi(fit, loss = loss_hypothesis("Girth > 4.6"), method = "regression"), 0.15, 0.5)
 })
 
@@ -75,8 +93,13 @@ test_that("a custom squared error is the quadratic loss", {
     sum(weights * theta[, "Girth"])
   })
   groups <- rep_len(1:4, 31)
-  result <- voi(fit, by = groups, loss = custom, control = voi_control(4000))
-  expect_accurate(result, voi(fit, by = groups, loss = loss_coef("Girth")), 0.2, 0.4)
+  result <- voi(fit, by = groups, loss = custom, control = voi_control(4000), method = "reweight")
+  expect_accurate(
+    result,
+    voi(fit, by = groups, loss = loss_coef("Girth"), method = "exact"),
+    0.2,
+    0.4
+  )
 })
 
 test_that("a choice of two actions has the normal loss integral as its PVSI", {
@@ -87,7 +110,8 @@ test_that("a choice of two actions has the normal loss integral as its PVSI", {
     d,
     prior = prior_flat(1),
     loss = loss_action(function(theta) cbind(treat = -theta[, 1], wait = 0)),
-    control = voi_control(4e4)
+    control = voi_control(4e4),
+    method = "reweight"
   )
   rest <- (sum(d$y) - d$y) / 5
   spread <- sqrt(1 / 5 - 1 / 6)
@@ -106,7 +130,9 @@ test_that("standard errors allow for autocorrelation, and noise is not taken for
   sticky <- with_callback(model, sample = function(data, draws) {
     model$callbacks$sample(data, draws / 20)[rep(seq_len(draws / 20), each = 20), ]
   })
-  run <- function(model) quietly(voi(model, loss = slopes, control = voi_control(2000, refits = 0)))
+  run <- function(model) {
+    quietly(voi(model, loss = slopes, control = voi_control(2000, refits = 0), method = "reweight"))
+  }
   expect_gt(median(run(sticky)$pvsi_se / run(model)$pvsi_se), 2)
   # Here refitting moves the mean by noise alone, so every shift is spurious.
   wide <- bayes_model(
@@ -115,7 +141,7 @@ test_that("standard errors allow for autocorrelation, and noise is not taken for
     function(data, draws) matrix(rnorm(50 * draws), draws, dimnames = list(NULL, 1:50)),
     function(theta, data) matrix(rnorm(nrow(theta) * nrow(data)), nrow(theta))
   )
-  result <- voi(wide, loss = loss_coef(), control = voi_control(1000))
+  result <- expect_method(voi(wide, loss = loss_coef(), control = voi_control(1000)), "regression")
   expect_lt(mean(result$rvsi), 0.25 * 2 * 50 / 1000)
 })
 

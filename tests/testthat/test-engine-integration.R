@@ -25,7 +25,7 @@ test_that("a count's p-value has no floor, on either side", {
   for (first in c(12, 22)) {
     fit <- count_fit(first)
     truth <- grid_rows(fit, ln_poisson, 0:70, 3, rows = 1:3, span = 12, points = 61)
-    result <- voi(fit, loss = loss_coef(), prior = prior_normal(3))[1:3, ]
+    result <- voi(fit, loss = loss_coef(), prior = prior_normal(3), method = "integrate")[1:3, ]
     expect_accurate(result, truth, median = 0.01, worst = 0.03)
     expect_close(result$p_value, truth$p_value, 0.1)
   }
@@ -33,7 +33,11 @@ test_that("a count's p-value has no floor, on either side", {
 
   fit <- glm(y ~ 1, poisson, data.frame(y = c(0, 27, 31, 24, 35, 30, 28, 33)))
   truth <- grid_rows(fit, ln_poisson, 0:150, 5, rows = 1, span = 14, points = 141)
-  expect_close(voi(fit, prior = prior_normal(5))$p_value[1], truth$p_value, 0.1)
+  expect_close(
+    voi(fit, prior = prior_normal(5), method = "integrate")$p_value[1],
+    truth$p_value,
+    0.1
+  )
 })
 
 test_that("predictions through a link, and hypotheses, match a grid", {
@@ -41,7 +45,7 @@ test_that("predictions through a link, and hypotheses, match a grid", {
   prior <- prior_normal(3)
   new <- data.frame(x = c(-1, 2))
   means <- function(theta) exp(tcrossprod(theta, cbind(1, new$x)))
-  result <- voi(fit, loss = loss_prediction(new), prior = prior)
+  result <- voi(fit, loss = loss_prediction(new), prior = prior, method = "integrate")
   expect_accurate(result, grid_rows(fit, ln_poisson, 0:40, 3, means), median = 0.02, worst = 0.08)
 
   # A smooth step stands for the class, which a grid cannot resolve.
@@ -49,7 +53,7 @@ test_that("predictions through a link, and hypotheses, match a grid", {
   classes <- function(theta) stats::pnorm(outer(theta[, 2] - cut, c(1, -1)) / 0.008)
   entropy <- function(before, after) sum(after * log(after / before))
   truth <- grid_rows(fit, ln_poisson, 0:25, 3, classes, entropy, 1:8, points = 101, span = 6)
-  result <- voi(fit, loss = loss_hypothesis(paste("x >", cut)), prior = prior)
+  result <- voi(fit, loss = loss_hypothesis(paste("x >", cut)), prior = prior, method = "integrate")
   expect_accurate(result[1:8, ], truth, median = 0.03, worst = 0.1)
   expect_true(all(result$probability_without > 0.5 & result$probability_without < 1))
 })
@@ -58,11 +62,15 @@ test_that("a linear model's rows and groups are close to the closed forms", {
   fit <- lm(stack.loss ~ ., stackloss)
   vague <- prior_normal(sd = 1e4)
   rows <- voi(fit, prior = vague, method = "integrate")
-  expect_same_measures(rows[c("rvsi", "pvsi", "evoir", "p_value")], voi(fit), 0.03)
+  expect_same_measures(
+    rows[c("rvsi", "pvsi", "evoir", "p_value")],
+    voi(fit, method = "exact"),
+    0.03
+  )
   by <- rep(1:7, 3)
   groups <- voi(fit, by = by, prior = vague, method = "integrate")
-  expect_accurate(groups, voi(fit, by = by), median = 0.03, worst = 0.08)
-  expect_close(groups$p_value, voi(fit, by = by)$p_value, 0.3)
+  expect_accurate(groups, voi(fit, by = by, method = "exact"), median = 0.03, worst = 0.08)
+  expect_close(groups$p_value, voi(fit, by = by, method = "exact")$p_value, 0.3)
 })
 
 test_that("a linear mixed model's clusters match a grid, far into the tail", {
@@ -71,7 +79,13 @@ test_that("a linear mixed model's clusters match a grid, far into the tail", {
     set.seed(2)
     fit <- balanced_fit(20, rise)
     truth <- as.data.frame(t(vapply(1:2, grid_cluster, numeric(3), fit = fit)))
-    result <- voi(fit, by = ~g, loss = loss_coef(), prior = grid_cluster_prior())[1:2, ]
+    result <- voi(
+      fit,
+      by = ~g,
+      loss = loss_coef(),
+      prior = grid_cluster_prior(),
+      method = "integrate"
+    )[1:2, ]
     expect_close(result$rvsi, truth$rvsi, 0.01)
     expect_close(result$pvsi, truth$pvsi, 0.06)
     expect_lt(max(abs(log(result$p_value / truth$p_value))), log(2))
@@ -83,7 +97,7 @@ test_that("random slopes and crossed effects match the sampler", {
   skip_on_cran()
   skip_if_not_installed("lme4")
   compare <- function(fit, by) {
-    result <- voi(fit, by = by)
+    result <- voi(fit, by = by, method = "integrate")
     control <- voi_control(draws = 8000, refits = 0, progress = FALSE)
     sampled <- quietly(voi(fit, by = by, method = "reweight", control = control))
     expect_identical(glance(result)$method, "integrate")
@@ -103,7 +117,7 @@ test_that("clusters of counts and of rare events match a grid", {
   for (fit in list(clustered_fit("poisson", 15, 6, 1), clustered_fit("binomial", 20, 15, -2))) {
     metric <- solve(as.matrix(vcov(fit)))
     truth <- grid_clusters(fit, 1:4, metric, 20000)
-    result <- voi(fit, by = ~g, loss = loss_coef(Q = metric))[1:4, ]
+    result <- voi(fit, by = ~g, loss = loss_coef(Q = metric), method = "integrate")[1:4, ]
     expect_accurate(result, truth, median = 0.04, worst = 0.1)
     expect_lt(max(abs(log(result$p_value / truth$p_value))), log(2))
   }
@@ -114,10 +128,10 @@ test_that("a gross outlier that inflates the dispersion is still found", {
   data <- transform(warpbreaks, breaks = replace(breaks, 3, 5000))
   counts <- quietly(MASS::glm.nb(breaks ~ wool + tension, data))
   for (fit in list(counts, glm(breaks ~ wool + tension, Gamma("log"), data))) {
-    rows <- voi(fit)
+    rows <- voi(fit, method = "integrate")
     expect_lt(rows$p_value[3], 1e-20)
     expect_true(rows$refit[3])
-    expect_lt(voi(fit, by = rep(1:18, 3))$p_value[3], 1e-10)
+    expect_lt(voi(fit, by = rep(1:18, 3), method = "integrate")$p_value[3], 1e-10)
   }
   unrefitted <- voi(counts, method = "integrate", control = voi_control(refits = 0))
   expect_match(unrefitted$note[3], "Allow more refits")
@@ -134,16 +148,16 @@ test_that("results depend on neither the seed nor the threads", {
 test_that("voi(), voi_set() and voi_shift() give one answer", {
   skip_if_not_installed("robustbase")
   fit <- glm(Y ~ log(Volume) + log(Rate), binomial, robustbase::vaso)
-  rows <- voi(fit, loss = loss_coef())
+  rows <- voi(fit, loss = loss_coef(), method = "integrate")
   sets <- voi_set(fit, 2, loss = loss_coef())
-  moved <- voi_shift(fit, 4, loss = loss_coef())
+  moved <- voi_shift(fit, 4, loss = loss_coef(), method = "integrate")
   expect_identical(result_info(sets)$method, "integrate")
   expect_equal(sets$rvsi[1], max(rows$rvsi))
   expect_setequal(sets$units[[2]], c("4", "18"))
   expect_equal(sum(moved$shift^2), rows$rvsi[4])
   expect_equal(moved$mean_without[as.integer(rows$component[4])], rows$without[4])
   expect_true(all(moved$lower_with < moved$mean_with & moved$mean_with < moved$upper_with))
-  every <- voi_shift(fit, loss = loss_coef())
+  every <- voi_shift(fit, loss = loss_coef(), method = "integrate")
   expect_equal(every$shift[every$unit == "4"], moved$shift)
 })
 

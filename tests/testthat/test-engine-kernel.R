@@ -30,9 +30,9 @@ test_that("shifts of rows and groups are those of refits, in the fit's standard 
   for (by in list(NULL, mtcars$carb)) {
     sets <- unname(split(1:32, by %||% 1:32))
     shifts <- refitted_shifts(refit, sets, coef(fit), se)
-    expect_largest_shifts(voi(fit, by = by), shifts, coef(fit), se)
+    expect_largest_shifts(voi(fit, by = by, method = "exact"), shifts, coef(fit), se)
     terms <- c("qsec", "wt")
-    weighed <- voi(fit, by = by, loss = loss_coef(terms, diag(c(100, 1))))
+    weighed <- voi(fit, by = by, loss = loss_coef(terms, diag(c(100, 1))), method = "exact")
     expect_largest_shifts(weighed, shifts[, terms], coef(fit)[terms], se[terms])
     every <- unit_shifts(kernel_analysis(fit, by, method = "exact"))
     expect_equal(every$shift, sweep(shifts, 2, se, `*`))
@@ -46,10 +46,10 @@ test_that("shifts of rows and groups are those of refits, in the fit's standard 
 test_that("a gross outlier's shift and a lost coefficient's are right", {
   data <- transform(mtcars, mpg = replace(mpg, 3, 1e13), own = seq_len(32) == 9)
   fit <- lm(mpg ~ wt + own, data)
-  result <- voi(fit, loss = loss_coef("wt"))
+  result <- voi(fit, loss = loss_coef("wt"), method = "exact")
   expect_equal(result$without[3], coef(update(fit, data = data[-3, ]))[["wt"]], tolerance = 1e-10)
   expect_equal(result$shift[9], 0)
-  lost <- voi(fit, loss = loss_fit())[9, ]
+  lost <- voi(fit, loss = loss_fit(), method = "exact")[9, ]
   expect_true(identical(c(lost$shift, lost$without), c(NA_real_, NA_real_)))
   expect_true(is.na(lost$component))
 })
@@ -66,10 +66,16 @@ test_that("among very many predictions, the one that moves most is found", {
     expect_largest_shifts(result[unit, ], shifts, fitted(fit), se, 1e-4)
     without
   }
-  rows <- voi(fit, loss = loss_prediction())
+  rows <- voi(fit, loss = loss_prediction(), method = "exact")
   without <- check(rows, 7, 7)
   check(rows, 20001, 20001)
-  moved <- voi_shift(fit, 7, loss = loss_prediction(), control = voi_control(memory_limit = 1e8))
+  moved <- voi_shift(
+    fit,
+    7,
+    loss = loss_prediction(),
+    control = voi_control(memory_limit = 1e8),
+    method = "exact"
+  )
   expect_equal(moved$mean_without, unname(without))
   interval <- predict(update(fit, data = data[-7, ]), data, interval = "confidence")
   expect_equal(moved$upper_without, unname(interval[, "upr"]))
@@ -82,12 +88,12 @@ test_that("a hypothesis has its probability without each unit, and logs when it 
     pt((coef(rest)[["wt"]] - bound) / sqrt(vcov(rest)[2, 2]), df.residual(rest), log.p = log)
   }
   for (by in list(NULL, mtcars$carb)) {
-    result <- voi(fit, by = by, loss = loss_hypothesis("wt > -3.5"))
+    result <- voi(fit, by = by, loss = loss_hypothesis("wt > -3.5"), method = "exact")
     sets <- unname(split(1:32, by %||% 1:32))
     expect_equal(result$probability_without, vapply(sets, chance, 0, -3.5))
     expect_null(result$log_rvsi)
   }
-  certain <- voi(fit, loss = loss_hypothesis("wt > 1e13"))
+  certain <- voi(fit, loss = loss_hypothesis("wt > 1e13"), method = "exact")
   rest <- vapply(1:32, chance, 0, 1e13, TRUE)
   ratio <- chance(99, 1e13, TRUE) - rest
   expect_equal(certain$log_rvsi, rest + log(1 + exp(ratio) * (ratio - 1)))
@@ -111,13 +117,30 @@ test_that("several working rows can stand for one observation, in every verb", {
   )
   model <- handmade(16, coef(fit), linearised = linearised, candidates = candidates)
   same <- c("rvsi", "pvsi", "p_value", "shift", "without")
-  expect_equal(voi(model)[same], voi(fit, by = pair)[same], ignore_attr = TRUE)
-  grouped <- voi(fit, by = rep(1:4, 8))
-  expect_equal(voi(model, by = rep(1:4, 4))[same], grouped[same], ignore_attr = TRUE)
-  expect_equal(voi_set(model, 3)$rvsi, voi_set(fit, 3, by = pair)$rvsi)
-  expect_equal(voi_shift(model, 2:3)$upper_without, voi_shift(fit, 2:3, by = pair)$upper_without)
+  expect_equal(
+    voi(model, method = "laplace")[same],
+    voi(fit, by = pair, method = "exact")[same],
+    ignore_attr = TRUE
+  )
+  grouped <- voi(fit, by = rep(1:4, 8), method = "exact")
+  expect_equal(
+    voi(model, by = rep(1:4, 4), method = "laplace")[same],
+    grouped[same],
+    ignore_attr = TRUE
+  )
+  expect_equal(
+    voi_set(model, 3, method = "laplace")$rvsi,
+    voi_set(fit, 3, by = pair, method = "exact")$rvsi
+  )
+  expect_equal(
+    voi_shift(model, 2:3, method = "laplace")$upper_without,
+    voi_shift(fit, 2:3, by = pair, method = "exact")$upper_without
+  )
   new <- mtcars[1:3, ]
-  expect_equal(voi_plan(model, new)$pvsi, voi_plan(fit, rbind(new, new * 2), by = rep(1:3, 2))$pvsi)
+  expect_equal(
+    voi_plan(model, new, method = "laplace")$pvsi,
+    voi_plan(fit, rbind(new, new * 2), by = rep(1:3, 2), method = "exact")$pvsi
+  )
 })
 
 test_that("rows with correlated errors are deleted given the rest", {
@@ -144,10 +167,10 @@ test_that("rows with correlated errors are deleted given the rest", {
   se <- sqrt(diag(solve(crossprod(white[, 1:3]))))
   for (by in list(NULL, mtcars$carb)) {
     shifts <- refitted_shifts(estimate, split(1:32, by %||% 1:32), full, se)
-    expect_largest_shifts(voi(model, by = by), shifts, full, se)
+    expect_largest_shifts(voi(model, by = by, method = "laplace"), shifts, full, se)
   }
-  expect_equal(voi_shift(model, 4:5)$mean_without, unname(estimate(4:5)))
-  sets <- voi_set(model, 2, loss = loss_coef("wt"))
+  expect_equal(voi_shift(model, 4:5, method = "laplace")$mean_without, unname(estimate(4:5)))
+  sets <- voi_set(model, 2, loss = loss_coef("wt"), method = "laplace")
   expect_equal(sets$rvsi[2], (full - estimate(as.integer(sets$units[[2]])))[["wt"]]^2)
 })
 
@@ -166,9 +189,17 @@ test_that("random effects on working rows give the mixed model", {
   model <- handmade(179, beta, linearised = linearised, candidates = candidates)
   same <- c("rvsi", "pvsi", "shift")
   expected <- voi(fit, method = "laplace")
-  expect_equal(voi(model)[same], expected[same], ignore_attr = TRUE, tolerance = 1e-6)
+  expect_equal(
+    voi(model, method = "laplace")[same],
+    expected[same],
+    ignore_attr = TRUE,
+    tolerance = 1e-6
+  )
   new <- data.frame(Days = c(0, 12), Subject = c("308", "new"))
-  expect_equal(voi_plan(model, new)$pvsi, voi_plan(fit, new, method = "laplace")$pvsi)
+  expect_equal(
+    voi_plan(model, new, method = "laplace")$pvsi,
+    voi_plan(fit, new, method = "laplace")$pvsi
+  )
 })
 
 test_that("a study's own iteration and revision are used, and units left at one step are noted", {
@@ -182,18 +213,21 @@ test_that("a study's own iteration and revision are used, and units left at one 
   build <- function(...) {
     handmade(54, coef(fit), linearised = linearisation(coef(fit), rows, resid(fit, "pearson"), ...))
   }
-  plain <- voi(build())
+  plain <- voi(build(), method = "laplace")
   model <- build(iterate = iterate, revise = revise, iterate_seconds = 0.05)
-  result <- voi(model)
+  result <- voi(model, method = "laplace")
   expect_equal(result$rvsi[5], sum((rows %*% (coef(fit) - coef(refit(5))))^2))
   expect_equal(result$evoir, result$rvsi / plain$pvsi / 2)
   is_left <- abs(plain$shift) > 0.25 & result$rvsi == plain$rvsi
   expect_equal(!is.na(result$note), is_left)
   expect_true(is_left[9])
-  expect_equal(voi_shift(model, 5)$lower_without, unname(confint.default(refit(5))[, 1]))
+  expect_equal(
+    voi_shift(model, 5, method = "laplace")$lower_without,
+    unname(confint.default(refit(5))[, 1])
+  )
   chance <- function(fit) pnorm(-0.5, coef(fit)[[2]], sqrt(vcov(fit)[2, 2]))
   chances <- c(chance(fit), chance(refit(5)))
-  classes <- voi(model, loss = loss_hypothesis("woolB < -0.5"))
+  classes <- voi(model, loss = loss_hypothesis("woolB < -0.5"), method = "laplace")
   expect_equal(classes$probability_without[5], chances[2])
   both <- rbind(chances, 1 - chances)
   expect_equal(classes$rvsi[5], sum(both[, 1] * log(both[, 1] / both[, 2])))

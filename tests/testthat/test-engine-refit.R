@@ -30,14 +30,14 @@ test_that("refits agree with the exact method in every verb", {
     expect_close(found[[2]]$lower_without, found[[1]]$lower_without, 1e-6)
   }
   sets <- voi_set(fit, 2, loss = loss_coef("hp"), method = "refit")
-  expect_equal(sets$units, voi_set(fit, 2, loss = loss_coef("hp"))$units)
+  expect_equal(sets$units, voi_set(fit, 2, loss = loss_coef("hp"), method = "exact")$units)
 })
 
 test_that("a coefficient that changes its meaning with the reference level is lost", {
   fit <- MASS::rlm(mpg ~ wt + factor(gear), mtcars)
-  result <- voi(fit, by = ~gear, loss = loss_coef("factor(gear)5"))
+  result <- expect_method(voi(fit, by = ~gear, loss = loss_coef("factor(gear)5")), "refit")
   expect_equal(is.na(result$rvsi), c(TRUE, FALSE, TRUE))
-  expect_false(anyNA(voi(fit, by = ~gear, loss = loss_coef("wt"))$rvsi))
+  expect_false(anyNA(expect_method(voi(fit, by = ~gear, loss = loss_coef("wt")), "refit")$rvsi))
 })
 
 test_that("a call that no longer gives the fit is caught, and a failed refit costs one unit", {
@@ -50,7 +50,7 @@ test_that("a call that no longer gives the fit is caught, and a failed refit cos
     stopifnot("3" %in% rownames(data))
     structure(c(lm(formula, data)[-10], call = match.call()), class = c("picky", "lm"))
   }
-  result <- voi(picky(stack.loss ~ ., stackloss), loss = loss_coef())
+  result <- expect_method(voi(picky(stack.loss ~ ., stackloss), loss = loss_coef()), "refit")
   expect_equal(which(is.na(result$rvsi)), 3)
   expect_match(result$note[3], "refit failed")
   expect_close(result$rvsi[-3], rowSums(dfbeta(lm(stack.loss ~ ., stackloss))^2)[-3])
@@ -65,16 +65,16 @@ test_that("robust and quantile regressions are refitted, also from a loop and on
     fits <- c(fits, list(robustbase::lmrob(formula, mtcars), quantreg::rq(formula, 0.4, mtcars)))
   }
   for (fit in fits[1:2]) {
-    result <- voi(fit, by = ~cyl, loss = loss_coef("wt"))
+    result <- expect_method(voi(fit, by = ~cyl, loss = loss_coef("wt")), "refit")
     fitter <- if (inherits(fit, "rq")) \(...) quantreg::rq(tau = 0.4, ...) else robustbase::lmrob
     without <- sapply(c(4, 6, 8), \(k) coef(fitter(mpg ~ wt, data = mtcars[mtcars$cyl != k, ]))[2])
     expect_close(result$without, without, 1e-4)
   }
   skip_on_cran()
-  serial <- voi(fits[[2]], by = ~cyl)
+  serial <- expect_method(voi(fits[[2]], by = ~cyl), "refit")
   old <- future::plan(future::multisession, workers = 2)
   withr::defer(future::plan(old))
-  expect_equal(voi(fits[[2]], by = ~cyl)$rvsi, serial$rvsi)
+  expect_equal(expect_method(voi(fits[[2]], by = ~cyl), "refit")$rvsi, serial$rvsi)
 })
 
 test_that("a mixed model with no adapter is refitted for its fixed effects", {
@@ -83,6 +83,6 @@ test_that("a mixed model with no adapter is refitted for its fixed effects", {
   fit <- MASS::glmmPQL(y ~ trt, ~ 1 | ID, binomial, MASS::bacteria, verbose = FALSE)
   rest <- MASS::bacteria[MASS::bacteria$week != 0, ]
   again <- MASS::glmmPQL(y ~ trt, ~ 1 | ID, binomial, rest, verbose = FALSE)
-  result <- voi(fit, by = ~week, loss = loss_coef("trtdrug"))
+  result <- expect_method(voi(fit, by = ~week, loss = loss_coef("trtdrug")), "refit")
   expect_close(result$without[1], slope(again), 1e-6)
 })

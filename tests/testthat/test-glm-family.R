@@ -32,7 +32,7 @@ test_that("edited and unusual families reach their own refits by default", {
     list(glm(breaks ~ tension, poisson(power(1 / 3)), warpbreaks), warpbreaks)
   )
   for (case in cases) {
-    result <- voi(case[[1]], loss = loss_coef())
+    result <- voi(case[[1]], loss = loss_coef(), method = "laplace")
     top <- order(-result$rvsi)[1:3]
     expect_close(result$rvsi[top], refit_rvsi(case[[1]], case[[2]], top), 0.02)
     expect_refused(voi(case[[1]], method = "reweight"), "sampl")
@@ -75,8 +75,8 @@ test_that("fractions in a count family make it its quasi family, and that is sai
   d$amount <- rgamma(300, 5 * exp(d$x / 2), 5)
   for (case in list(c("share", "binomial"), c("amount", "poisson"))) {
     fit <- function(family) quietly(glm(reformulate("x", case[1]), family, d))
-    expect_warning(result <- voi(fit(case[2])), "quasi")
-    expect_same_measures(result, voi(fit(paste0("quasi", case[2]))), 1e-3)
+    expect_warning(result <- voi(fit(case[2]), method = "laplace"), "quasi")
+    expect_same_measures(result, voi(fit(paste0("quasi", case[2])), method = "laplace"), 1e-3)
   }
 })
 
@@ -91,7 +91,7 @@ test_that("weights that count people are named, and give no p-values", {
 
 test_that("a fit that has been edited is refused, and rounding error is no edit", {
   y <- qnorm(ppoints(200))
-  expect_close(voi(lm(y ~ 1))$rvsi, y^2 * 200 / 199^2)
+  expect_close(voi(lm(y ~ 1), method = "exact")$rvsi, y^2 * 200 / 199^2)
   fit <- glm(breaks ~ tension, poisson, warpbreaks)
   edited <- function(fit, ...) voi(modifyList(fit, list(...)), method = "laplace")
   expect_refused(edited(fit, coefficients = 1.1 * coef(fit)), "linear predictor")
@@ -107,5 +107,5 @@ test_that("a Tweedie model's zeros and skewed groups raise no false alarm", {
   data$y <- mgcv::rTweedie(exp(data$x), 1.5, 2)
   fit <- glm(y ~ x + z, statmod::tweedie(1.5, 0), data)
   expect_length(summary(voi(fit))$misfit, 0)
-  expect_unsurprising(voi(fit, by = ~g))
+  expect_unsurprising(voi(fit, by = ~g, method = "laplace"))
 })

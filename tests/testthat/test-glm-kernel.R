@@ -127,6 +127,6 @@ test_that("a large design gives the same values whether or not its first rows se
     expect_identical(is.null(kernel$first_rows), coding == "contr.sum")
     bare <- fit
     bare$qr <- NULL
-    expect_close(voi(fit)$rvsi[-1], voi(bare)$rvsi[-1], 1e-10)
+    expect_close(voi(fit, method = "exact")$rvsi[-1], voi(bare, method = "exact")$rvsi[-1], 1e-10)
   }
 })

@@ -25,7 +25,9 @@ test_that("uncorrelated effects stay uncorrelated when sampled", {
   d$y <- rnorm(16)[d$g] * (1 + d$x) + rnorm(160, 0, 0.5)
   difference <- loss_quadratic(c("(Intercept)" = 1, x = -1))
   pvsi <- function(fitter) {
-    mean(quietly(voi(fitter(y ~ x + (x || g), d), by = ~g, loss = difference))$pvsi)
+    fit <- quietly(fitter(y ~ x + (x || g), d))
+    by_method <- function(method) voi(fit, by = ~g, loss = difference, method = method)$pvsi
+    quietly(c(mean(by_method("integrate")), mean(by_method("reweight"))))
   }
   expect_close(pvsi(glmmTMB::glmmTMB), pvsi(lme4::lmer), 0.1)
 })
@@ -40,7 +42,7 @@ test_that("a structured covariance is the fit's own, and is not sampled as anoth
   x <- cbind(1, 0:9)
   gain <- solve(crossprod(x, solve(block, x)), t(solve(block, x)))
   slopes <- drop(gain[2, ] %*% matrix(d$Reaction, 10))
-  result <- voi(fit, by = ~Subject, loss = loss_coef("Days"))
+  result <- voi(fit, by = ~Subject, loss = loss_coef("Days"), method = "laplace")
   expect_close(result$rvsi, ((slopes - mean(slopes)) / 17)^2, 1e-3)
   expect_refused(voi(fit, method = "reweight"), "structure")
 })
@@ -68,7 +70,7 @@ test_that("a random design made by hand is read as it is", {
   parts$reTrms$Zt <- parts$reTrms$Ztlist[[1]] <- Matrix::Matrix(t(members), sparse = TRUE)
   deviance <- do.call(lme4::mkLmerDevfun, parts)
   fit <- lme4::mkMerMod(environment(deviance), lme4::optimizeLmer(deviance), parts$reTrms, parts$fr)
-  expect_same_measures(quietly(voi(fit, by = d$g)), by_gls(fit, d$g), 1e-6)
+  expect_same_measures(quietly(voi(fit, by = d$g, method = "laplace")), by_gls(fit, d$g), 1e-6)
 })
 
 test_that("new rows do not depend on how factors are coded", {

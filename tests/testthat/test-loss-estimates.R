@@ -4,11 +4,14 @@ test_that("an emmeans contrast is the target, with its labels", {
   fit <- lm(breaks ~ wool * tension, warpbreaks)
   differences <- function(fit) pairs(emmeans::emmeans(fit, ~ wool | tension))
   loss <- loss_estimates(differences(fit))
-  moved <- voi_shift(fit, "5", loss = loss)
+  moved <- voi_shift(fit, "5", loss = loss, method = "exact")
   without <- differences(update(fit, data = warpbreaks[-5, ]))
   expect_equal(moved$component, c("A - B, L", "A - B, M", "A - B, H"))
   expect_close(moved$mean_without, predict(without))
-  expect_close(voi(fit, loss = loss)$rvsi[5], sum((predict(differences(fit)) - predict(without))^2))
+  expect_close(
+    voi(fit, loss = loss, method = "exact")$rvsi[5],
+    sum((predict(differences(fit)) - predict(without))^2)
+  )
 })
 
 test_that("the response scale, offsets and rows that cannot be estimated are kept as reported", {
@@ -21,7 +24,7 @@ test_that("the response scale, offsets and rows that cannot be estimated are kep
 
   fit <- lm(sqrt(breaks + 1) ~ tension, warpbreaks)
   means <- emmeans::emmeans(fit, ~tension, type = "response")
-  moved <- voi_shift(fit, "5", loss = loss_estimates(means))
+  moved <- voi_shift(fit, "5", loss = loss_estimates(means), method = "exact")
   expect_close(moved$mean_with, predict(means))
   expect_close((moved$upper_with - moved$mean_with) / qt(0.975, 51), summary(means)$SE, 1e-6)
 })
@@ -46,12 +49,12 @@ expect_like_emmeans <- function(fit, data, report, tolerance = 0.002) {
   }
   model <- fit(data)
   loss <- loss_estimates(quietly(report(model, data)))
-  result <- voi(model, loss = loss)
+  result <- voi(model, loss = loss, method = "laplace")
   top <- which.max(result$rvsi)
   without <- values(data[-top, ])
   expect_close(result$rvsi[top], sum((values(data) - without)^2), tolerance)
   expect_close(result$without[top], without[result$component[top]], tolerance)
-  moved <- voi_shift(model, result$unit[top], loss = loss)
+  moved <- voi_shift(model, result$unit[top], loss = loss, method = "laplace")
   expect_close(c(moved$mean_with, moved$mean_without), c(values(data), without), tolerance)
   invisible(result)
 }
@@ -88,7 +91,12 @@ test_that("cells that tie are told apart, and a g-prior's intercept is still no 
   fit <- function(d) glm(y ~ g, binomial, d)
   for (at in list(list(), list(g = c("2", "1", "3")))) {
     risks <- function(d) emmeans::regrid(emmeans::emmeans(fit(d), ~g, at = at, data = d))
-    moved <- voi_shift(fit(data), "11", loss = loss_estimates(pairs(risks(data))))
+    moved <- voi_shift(
+      fit(data),
+      "11",
+      loss = loss_estimates(pairs(risks(data))),
+      method = "laplace"
+    )
     expect_close(moved$mean_without, predict(pairs(risks(data[-11, ]))), 1e-5, floor = 1)
   }
   fit <- lm(log(breaks) ~ tension, warpbreaks)
@@ -119,7 +127,10 @@ test_that("category probabilities, a scale model and a two-part mean are as emme
 test_that("a bias adjustment is kept", {
   fit <- lm(log(conc) ~ source, emmeans::pigs)
   means <- emmeans::emmeans(fit, ~source, type = "response", bias.adjust = TRUE)
-  expect_close(voi_shift(fit, "1", loss = loss_estimates(means))$mean_with, summary(means)$response)
+  expect_close(
+    voi_shift(fit, "1", loss = loss_estimates(means), method = "exact")$mean_with,
+    summary(means)$response
+  )
 })
 
 test_that("robust errors in the object are expected of the analysis too", {
@@ -154,10 +165,15 @@ test_that("a glht is its contrasts less their right-hand side", {
   fit <- lm(breaks ~ tension, warpbreaks)
   pairs <- multcomp::glht(fit, multcomp::mcp(tension = "Tukey"))
   expect_same_measures(
-    voi(fit, loss = loss_estimates(pairs)),
+    voi(fit, loss = loss_estimates(pairs), method = "exact"),
     by_refits(fit, map = pairs$linfct)
   )
-  moved <- voi_shift(fit, "5", loss = loss_estimates(multcomp::glht(fit, "tensionM = -4")))
+  moved <- voi_shift(
+    fit,
+    "5",
+    loss = loss_estimates(multcomp::glht(fit, "tensionM = -4")),
+    method = "exact"
+  )
   expect_close(moved$mean_with, coef(fit)[["tensionM"]] + 4)
 })
 
@@ -172,7 +188,7 @@ test_that("an average effect from marginaleffects moves as its refit does", {
   expect_close(moved$shift, change, 0.001, floor = max(abs(change)))
   other <- effects(update(fit, data = infert[-1, ]))
   expect_refused(voi(fit, loss = loss_estimates(other)), "does not come from this fit")
-  reversed <- voi_shift(fit, "3", loss = loss_estimates(effects(fit)[2:1, ]))
+  reversed <- voi_shift(fit, "3", loss = loss_estimates(effects(fit)[2:1, ]), method = "laplace")
   expect_close(reversed$shift, rev(moved$shift))
 })
 
@@ -181,7 +197,7 @@ test_that("a marginaleffects result follows its curve, in fragility too", {
   data <- emmeans::neuralgia
   fit <- function(d) glm(Pain ~ Treatment + Sex + Age, binomial, d)
   effect <- function(d) marginaleffects::avg_comparisons(fit(d), variables = "Sex", newdata = data)
-  result <- voi(fit(data), loss = loss_estimates(effect(data)))
+  result <- voi(fit(data), loss = loss_estimates(effect(data)), method = "laplace")
   top <- which.max(result$rvsi)
   expect_close(result$rvsi[top], (effect(data)$estimate - effect(data[-top, ])$estimate)^2, 1e-3)
   found <- voi_fragility(fit(data), effect(data), max_share = 0.05)
@@ -193,7 +209,7 @@ test_that("a marginaleffects result follows its curve, in fragility too", {
   )
 
   chances <- function(d) marginaleffects::predictions(fit(d), newdata = data[1:2, ])
-  moved <- voi_shift(fit(data), "5", loss = loss_estimates(chances(data)))
+  moved <- voi_shift(fit(data), "5", loss = loss_estimates(chances(data)), method = "laplace")
   expect_close(moved$mean_without, chances(data[-5, ])$estimate, 1e-3)
 })
 
@@ -205,7 +221,7 @@ test_that("a marginaleffects result moves with a glmmTMB fit, whose coefficients
   effect <- function(d) {
     quietly(marginaleffects::avg_slopes(fit(d), variables = "Eth", newdata = data))
   }
-  result <- voi(fit(data), loss = loss_estimates(effect(data)))
+  result <- voi(fit(data), loss = loss_estimates(effect(data)), method = "laplace")
   top <- which.max(result$rvsi)
   expect_close(result$rvsi[top], (effect(data)$estimate - effect(data[-top, ])$estimate)^2, 0.01)
 })

@@ -1,5 +1,5 @@
 test_that("Longley's trend has the checked values", {
-  result <- voi(lm(Employed ~ ., longley), loss = loss_hypothesis("Year < 0"))
+  result <- voi(lm(Employed ~ ., longley), loss = loss_hypothesis("Year < 0"), method = "exact")
   expect_close(result[4, c("rvsi", "pvsi", "evoir")], c(2.1892e-4, 3.9044e-4, 0.5607), 1e-4)
   expect_close(result[16, c("rvsi", "pvsi")], c(2.0791e-3, 5.1813e-3), 1e-4)
   expect_output(print(result), "P(Year < 0) = 0.00152", fixed = TRUE)
@@ -17,7 +17,7 @@ test_that("rows match direct integration, for two and three classes and each pri
   cuts <- list(-0.3, c(-0.3, 0.4))
   for (case in 1:2) {
     check <- function(prior, contrast, ...) {
-      result <- voi(fit, loss = losses[[case]], prior = prior)
+      result <- voi(fit, loss = losses[[case]], prior = prior, method = "exact")
       expected <- hypothesis_by_integration(fit, contrast, cuts[[case]], ...)
       expect_same_measures(result, expected[1:2], 1e-6)
       expect_lt(max(abs(result$p_value - expected$p_value)), 2e-4)
@@ -34,7 +34,7 @@ test_that("the quick quadratures of large data match direct integration", {
   model <- linear_posterior(fit)
   for (distance in c(0.3, 4)) {
     cut <- coef(fit)[["x1"]] - distance * sqrt(vcov(fit)[2, 2])
-    result <- voi(fit, loss = loss_hypothesis(sprintf("x1 < %.17g", cut)))
+    result <- voi(fit, loss = loss_hypothesis(sprintf("x1 < %.17g", cut)), method = "exact")
     for (row in order(-hatvalues(fit))[c(1, 2000)]) {
       unit <- hypothesis_gain(model, row, c(0, 1), cut)
       pvsi <- integrate(
@@ -55,7 +55,7 @@ test_that("groups match the paper's Monte Carlo recipe", {
   fit <- lm(y ~ x1 + x2, d)
   groups <- rep(1:4, c(2, 3, 7, 12))
   check <- function(loss, prior, ...) {
-    result <- voi(fit, by = groups, loss = loss, prior = prior)
+    result <- voi(fit, by = groups, loss = loss, prior = prior, method = "exact")
     expected <- hypothesis_by_simulation(fit, groups, ...)
     expect_close(result$rvsi, expected$rvsi)
     expect_lt(max(abs(result$pvsi - expected$pvsi) / expected$pvsi_se), 4)
@@ -78,7 +78,7 @@ test_that("a pair matches a double integral", {
   }
   expected <- integrate(Vectorize(ring), 0, Inf, rel.tol = 1e-9)$value
   expect_close(
-    voi(fit, by = rep(1:7, each = 2), loss = loss_hypothesis("x1 < 0"))$pvsi[1],
+    voi(fit, by = rep(1:7, each = 2), loss = loss_hypothesis("x1 < 0"), method = "exact")$pvsi[1],
     expected,
     1e-6
   )
@@ -89,12 +89,12 @@ test_that("EVOIR stays finite and right when the hypothesis is all but certain",
   d <- transform(random_regression(2000, groups = 50), y = y + 3 * x1)
   fit <- lm(y ~ x1, d)
   for (by in list(NULL, d$g)) {
-    result <- voi(fit, by = by, loss = loss_hypothesis("x1 > 0"))
+    result <- voi(fit, by = by, loss = loss_hypothesis("x1 > 0"), method = "exact")
     expect_identical(max(result$pvsi), 0)
     expect_true(all(is.finite(result$evoir) & result$p_value > 0 & is.na(result$note)))
   }
   # With known sigma everything is normal, so logs give the answer directly.
-  result <- voi(fit, loss = loss_hypothesis("x1 > 0"), prior = prior_flat(1))
+  result <- voi(fit, loss = loss_hypothesis("x1 > 0"), prior = prior_flat(1), method = "exact")
   row <- which.min(abs(abs(d$x1) - 1))
   rest <- lm(y ~ x1, d[-row, ])
   variances <- c(summary(rest)$cov.unscaled[2, 2], summary(fit)$cov.unscaled[2, 2])
@@ -111,7 +111,9 @@ test_that("EVOIR stays finite and right when the hypothesis is all but certain",
 
 test_that("strings are read and never run", {
   fit <- lm(mpg ~ log(wt) * hp + factor(cyl), mtcars)
-  same <- function(a, b) expect_same_measures(voi(fit, loss = a), voi(fit, loss = b))
+  same <- function(a, b) {
+    expect_same_measures(voi(fit, loss = a, method = "exact"), voi(fit, loss = b, method = "exact"))
+  }
   same(loss_hypothesis("log(wt) < -9"), loss_hypothesis("-(`log(wt)` + 9) * 2 >= 0"))
   same(
     loss_hypothesis("log(wt):hp < 0"),
@@ -145,7 +147,12 @@ test_that("strings are read and never run", {
 
 test_that("a row that would settle a near-certain hypothesis is worth its entropy", {
   x <- c(1e6, -4:4)
-  result <- voi(lm(I(1.2 * x) ~ x), loss = loss_hypothesis("x < 0"), prior = prior_flat(1))
+  result <- voi(
+    lm(I(1.2 * x) ~ x),
+    loss = loss_hypothesis("x < 0"),
+    prior = prior_flat(1),
+    method = "exact"
+  )
   chance <- pnorm(-1.2 * sqrt(60))
   expect_close(result$pvsi[1], chance * (1 - log(chance)), 1e-3)
 })
@@ -167,7 +174,7 @@ test_that("three classes have the right p-value when a row makes one of them cer
   depth <- pmin(slope + 0.1, 0.3 - slope) / error
   gain <- hypothesis_gain(linear_posterior(lm(y ~ x)), 1, c(0, 1), c(-0.1, 0.3))
   expected <- mean(depth[-1] >= depth[1] | gain$at(cbind(t)) > gain$rvsi * (1 + 1e-6))
-  result <- voi(lm(y ~ x), loss = loss_hypothesis("x < -0.1", "x > 0.3"))
+  result <- voi(lm(y ~ x), loss = loss_hypothesis("x < -0.1", "x > 0.3"), method = "exact")
   expect_equal(result$p_value[1], expected, tolerance = 0.01)
 })
 
@@ -175,11 +182,11 @@ test_that("odd names and signs are understood", {
   fit <- lm(mpg ~ `car wt` * hp, setNames(mtcars[c(1, 4, 6)], c("mpg", "hp", "car wt")))
   plain <- lm(mpg ~ wt * hp, mtcars)
   expect_same_measures(
-    voi(fit, loss = loss_hypothesis("`car wt` < -7")),
-    voi(plain, loss = loss_hypothesis("wt < -7"))
+    voi(fit, loss = loss_hypothesis("`car wt` < -7"), method = "exact"),
+    voi(plain, loss = loss_hypothesis("wt < -7"), method = "exact")
   )
   expect_same_measures(
-    voi(fit, loss = loss_hypothesis("`car wt`:hp > 0.02")),
-    voi(plain, loss = loss_hypothesis("-wt:hp < -0.02"))
+    voi(fit, loss = loss_hypothesis("`car wt`:hp > 0.02"), method = "exact"),
+    voi(plain, loss = loss_hypothesis("-wt:hp < -0.02"), method = "exact")
   )
 })

@@ -13,7 +13,9 @@ test_that("chosen targets match refits, for each prior and kind of unit", {
   )
   for (case in cases) {
     for (groups in list(NULL, d$g)) {
-      run <- function(prior) voi(fit, by = groups, loss = case[[1]], prior = prior)
+      run <- function(prior) {
+        voi(fit, by = groups, loss = case[[1]], prior = prior, method = "exact")
+      }
       expect_same_measures(run(prior_flat()), by_refits(fit, groups, cbind(0, case[[2]])), 1e-6)
       expect_same_measures(
         run(prior_flat(2)),
@@ -34,15 +36,21 @@ test_that("new data goes through the model's own terms", {
   )
   new <- data.frame(d[c(3, 9), c("x1", "x2", "w")], g = as.character(d$g[c(3, 9)]))
   expect_same_measures(
-    voi(fit, loss = loss_prediction(new)),
+    voi(fit, loss = loss_prediction(new), method = "exact"),
     by_refits(fit, map = model.matrix(fit)[c(3, 9), ])
   )
-  expect_same_measures(voi(fit, loss = loss_prediction()), voi(fit))
   expect_same_measures(
-    voi(fit, loss = loss_prediction(), prior = prior_g(2)),
-    voi(fit, prior = prior_g(2))
+    voi(fit, loss = loss_prediction(), method = "exact"),
+    voi(fit, method = "exact")
   )
-  expect_close(voi_shift(fit, 1, loss = loss_prediction(new))$mean_with, predict(fit, new))
+  expect_same_measures(
+    voi(fit, loss = loss_prediction(), prior = prior_g(2), method = "exact"),
+    voi(fit, prior = prior_g(2), method = "exact")
+  )
+  expect_close(
+    voi_shift(fit, 1, loss = loss_prediction(new), method = "exact")$mean_with,
+    predict(fit, new)
+  )
 })
 
 test_that("a row that cannot move the target has zeros and a note", {
@@ -77,5 +85,8 @@ test_that("constants come from the formula's environment, and columns never do",
   expect_refused(voi(lm(y ~ log(x)), loss = loss_prediction(data.frame(z = 1:10))), "no column")
   settings <- list(degree = 2)
   fit <- lm(mpg ~ poly(wt, settings$degree) + C(factor(cyl), contr.sum), mtcars)
-  expect_same_measures(voi(fit, loss = loss_prediction(mtcars)), voi(fit))
+  expect_same_measures(
+    voi(fit, loss = loss_prediction(mtcars), method = "exact"),
+    voi(fit, method = "exact")
+  )
 })

@@ -3,8 +3,10 @@ slopes <- loss_coef(c("x1", "x2"))
 expect_dummy_fit <- function(d, effects, by, loss = slopes, tolerance = 1e-6) {
   dummies <- sprintf("interaction(%s)", gsub(":", ",", attr(terms(effects), "term.labels")))
   fit <- lm(reformulate(c("x1", "x2", dummies), "y"), d, weights = d$w)
-  expected <- quietly(voi(fit, by = by, loss = loss))
-  actual <- quietly(voi(y ~ x1 + x2, d, weights = d$w, absorb = effects, by = by, loss = loss))
+  expected <- quietly(voi(fit, by = by, loss = loss, method = "exact"))
+  actual <- quietly(
+    voi(y ~ x1 + x2, d, weights = d$w, absorb = effects, by = by, loss = loss, method = "exact")
+  )
   expect_identical(actual$unit, expected$unit)
   expect_same_measures(actual, expected, tolerance)
   shared <- c("shift", "without", intersect("probability_without", names(expected)))
@@ -52,8 +54,19 @@ test_that("gross errors, zero weights, offsets and missing values are as in the 
   expect_dummy_fit(transform(d, y = replace(y, inner, 1e9)), ~ firm + year, NULL, slopes, 1e-4)
   expect_dummy_fit(transform(d, x1 = replace(x1, inner, 1e7)), ~ firm + year, ~batch, slopes, 1e-4)
   expect_same_measures(
-    voi(y ~ x1 + x2 + offset(z1), d, subset = batch > 0, absorb = ~firm, loss = slopes),
-    voi(lm(I(y - z1) ~ x1 + x2 + factor(firm), d, subset = batch > 0), loss = slopes),
+    voi(
+      y ~ x1 + x2 + offset(z1),
+      d,
+      subset = batch > 0,
+      absorb = ~firm,
+      loss = slopes,
+      method = "exact"
+    ),
+    voi(
+      lm(I(y - z1) ~ x1 + x2 + factor(firm), d, subset = batch > 0),
+      loss = slopes,
+      method = "exact"
+    ),
     1e-6
   )
 })
@@ -65,7 +78,11 @@ test_that("a coefficient that goes with a unit is missing, and the others are no
   expect_identical(which(is.na(analyse()$rvsi)), 2L)
   fit <- lm(y ~ x1 + own + factor(firm) + factor(year), d)
   loss <- loss_coef("x1")
-  expect_same_measures(analyse(loss = loss), voi(fit, by = ~firm, loss = loss), 1e-6)
+  expect_same_measures(
+    analyse(loss = loss),
+    voi(fit, by = ~firm, loss = loss, method = "exact"),
+    1e-6
+  )
   expect_refused(analyse(loss = loss_coef("constant")), "aliased")
 })
 
@@ -90,8 +107,8 @@ test_that("the quick refit and the scores are those of the dummy fit", {
 test_that("a dot leaves out the absorbed variables, and factors keep their contrasts", {
   d <- transform(mtcars[c("mpg", "wt", "am", "cyl")], am = factor(am), cyl = factor(cyl))
   loss <- loss_coef(c("wt", "am1"))
-  expected <- voi(lm(mpg ~ ., d), loss = loss)
-  expect_same_measures(voi(mpg ~ ., d, absorb = ~cyl, loss = loss), expected)
+  expected <- voi(lm(mpg ~ ., d), loss = loss, method = "exact")
+  expect_same_measures(voi(mpg ~ ., d, absorb = ~cyl, loss = loss, method = "exact"), expected)
 })
 
 test_that("results do not depend on the number of threads", {

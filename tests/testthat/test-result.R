@@ -1,5 +1,5 @@
 fit <- lm(Ozone ~ Wind, airquality)
-result <- voi(fit)
+result <- voi(fit, method = "exact")
 
 test_that("printing and the summary say what was done and what was found", {
   longley_result <- voi(lm(Employed ~ ., longley))

@@ -46,7 +46,7 @@ test_that("a mixed model's covariances match clubSandwich", {
   expect_close(c(robust_covariance(fit, "HC3")), club(type = "CR3"), 1e-7)
   expect_close(c(robust_covariance(fit, ~site)), club(cluster = d$site, type = "CR1"), 1e-7)
   expect_refused(voi(fit, vcov = ~Days), "vcov = ~Subject")
-  result <- voi(fit, by = ~Subject, vcov = "HC3", loss = loss_coef("Days"))
+  result <- voi(fit, by = ~Subject, vcov = "HC3", loss = loss_coef("Days"), method = "laplace")
   expect_identical(result_info(result)$errors, "HC3, clustered by Subject (18)")
   expect_close(sum(result$shift^2), 1, 1e-6)
 })
@@ -85,7 +85,7 @@ test_that("probabilities and intervals use the errors of the fit without the uni
   }
   for (vcov in kinds_of_error) {
     for (by in list(NULL, ~g)) {
-      result <- voi(fit_to(d), by = by, loss = loss, vcov = vcov)[1:8, ]
+      result <- voi(fit_to(d), by = by, loss = loss, vcov = vcov, method = "exact")[1:8, ]
       sets <- if (is.null(by)) 1:8 else split(1:60, d$g)[1:8]
       with <- chance(integer(), vcov)
       without <- vapply(sets, chance, 0, vcov)
@@ -94,10 +94,17 @@ test_that("probabilities and intervals use the errors of the fit without the uni
       divergence <- with * log(with / without) + (1 - with) * log((1 - with) / (1 - without))
       expect_close(result$rvsi, divergence, 1e-5)
     }
-    moved <- voi_shift(fit_to(d), "3", by = ~g, loss = loss_coef("x1"), vcov = vcov)
+    moved <- voi_shift(
+      fit_to(d),
+      "3",
+      by = ~g,
+      loss = loss_coef("x1"),
+      vcov = vcov,
+      method = "exact"
+    )
     test <- test_of_fit(fit_without(fit_to, d, which(d$g == 3)), "x1", vcov)
     expect_close(moved$upper_without, test[["estimate"]] + qt(0.975, test[["df"]]) * test[["se"]])
-    sets <- voi_set(fit_to(d), 2, loss = loss, vcov = vcov)
+    sets <- voi_set(fit_to(d), 2, loss = loss, vcov = vcov, method = "exact")
     expect_close(sets$adverse_probability[2], chance(as.integer(sets$adverse_units[[2]]), vcov))
     expect_close(sets$probability[2], chance(as.integer(sets$units[[2]]), vcov))
   }
@@ -109,7 +116,7 @@ test_that("a GLM's errors are recomputed, by refits or to first order", {
   fit_to <- function(d) glm(count ~ x1 + x2, poisson, d)
   se <- vapply(1:60, function(row) test_of_fit(fit_without(fit_to, d, row), "x1", ~g)[["se"]], 0)
   implied <- function(...) {
-    result <- voi(fit_to(d), loss = loss_hypothesis("x1 > 0"), vcov = ~g, ...)
+    result <- voi(fit_to(d), loss = loss_hypothesis("x1 > 0"), vcov = ~g, method = "laplace", ...)
     expect_identical(result_info(result)$method, "laplace")
     result$without / qnorm(result$probability_without)
   }
@@ -121,7 +128,13 @@ test_that("state and year effects give the clustered answer", {
   skip_if_not_installed("AER")
   data("Fatalities", package = "AER", envir = environment())
   fit <- lm(I(1e4 * fatal / pop) ~ beertax + state + year, Fatalities)
-  result <- voi(fit, by = ~state, loss = loss_hypothesis("beertax < 0"), vcov = ~state)
+  result <- voi(
+    fit,
+    by = ~state,
+    loss = loss_hypothesis("beertax < 0"),
+    vcov = ~state,
+    method = "exact"
+  )
   expect_equal(2 * result_info(result)$probabilities[[2]], 0.098, tolerance = 0.005)
 })
 
@@ -142,13 +155,13 @@ test_that("PVSI follows the other units' variance, and never the unit's own resi
   set.seed(8)
   fit <- misspecified_fit("uneven", rows = 5000)$model
   x <- fit$model$x
-  result <- voi(fit, vcov = "HC3")
+  result <- voi(fit, vcov = "HC3", method = "exact")
   expect_close(sapply(split(result$evoir, cut(x, c(-Inf, -1, 0, 1, Inf))), mean), rep(1, 4), 0.25)
   expect_gt(ks.test(result$p_value, "punif")$p.value, 0.01)
   d <- fit$model[1:1000, ]
-  before <- voi(y ~ x + z, d, vcov = "HC3")[1, ]
+  before <- voi(y ~ x + z, d, vcov = "HC3", method = "exact")[1, ]
   d$y[1] <- d$y[1] + 10 * exp(0.6 * x[1])
-  expect_close(voi(y ~ x + z, d, vcov = "HC3")$pvsi[1], before$pvsi, 0.15)
+  expect_close(voi(y ~ x + z, d, vcov = "HC3", method = "exact")$pvsi[1], before$pvsi, 0.15)
 })
 
 test_that("rare events are not taken for outliers", {
@@ -156,9 +169,9 @@ test_that("rare events are not taken for outliers", {
   d <- data.frame(x = rnorm(800))
   d$y <- rbinom(800, 1, plogis(d$x - 3.5))
   fit <- glm(y ~ x, binomial, d)
-  expect_same_measures(voi(fit, vcov = "HC1"), voi(fit, method = "laplace"))
+  expect_same_measures(voi(fit, vcov = "HC1", method = "laplace"), voi(fit, method = "laplace"))
   d$y <- rpois(800, exp(d$x / 2 - 2.5))
-  expect_gt(min(voi(y ~ x, d, poisson, vcov = "HC1")$p_adjusted), 0.05)
+  expect_gt(min(voi(y ~ x, d, poisson, vcov = "HC1", method = "laplace")$p_adjusted), 0.05)
 })
 
 test_that("too few units, and bad choices, are named", {

@@ -4,7 +4,7 @@ test_that("groups match refits, whether smaller or larger than the design is wid
   fit <- lm(y ~ x1 + x2 + x3 + x4, d, weights = w)
   groups <- sample(rep(1:7, c(1, 2, 4, 5, 6, 12, 30)))
   check <- function(prior, ...) {
-    result <- voi(fit, by = groups, prior = prior)
+    result <- voi(fit, by = groups, prior = prior, method = "exact")
     expected <- by_refits(fit, groups, ...)
     expect_same_measures(result, expected[1:3])
     expect_close(result$p_value, expected$p_value, 1e-4)
@@ -12,14 +12,14 @@ test_that("groups match refits, whether smaller or larger than the design is wid
   check(prior_flat())
   check(prior_flat(1.2), sigma = 1.2)
   check(prior_g(7), g = 7)
-  expect_same_measures(voi(fit, by = seq_len(60)), voi(fit))
+  expect_same_measures(voi(fit, by = seq_len(60), method = "exact"), voi(fit, method = "exact"))
 })
 
 test_that("equal eigenvalues give an F, far into the tail", {
   set.seed(2)
   d <- data.frame(x = rep(c(-1, 0, 1, 2), 30), g = rep(1:30, each = 4), y = rnorm(120))
   d$y[1:4] <- d$y[1:4] + 60
-  result <- voi(lm(y ~ x, d), by = ~g)
+  result <- voi(lm(y ~ x, d), by = ~g, method = "exact")
   expect_lt(result$p_value[1], 1e-100)
   expect_close(result$p_value, pf(result$evoir * 114 / 112, 2, 114, lower.tail = FALSE), 1e-7)
 })
@@ -43,7 +43,7 @@ test_that("a group with its own coefficient has a finite value for the others", 
     },
     numeric(3)
   ))
-  result <- voi(fit, by = ~g, loss = loss_coef("x1"))
+  result <- voi(fit, by = ~g, loss = loss_coef("x1"), method = "exact")
   expect_close(result[c("rvsi", "pvsi", "p_value")], c(expected))
   expect_identical(result$note, rep(NA_character_, 6))
   expect_match(voi(fit, by = ~g, loss = loss_fit())$note, "loss_coef")
@@ -57,22 +57,28 @@ test_that("every form of `by` stays aligned through subsets and dropped rows", {
   fit <- lm(y ~ x1, d, subset = x2 > -1)
   expected <- by_refits(lm(y ~ x1, d[kept, ]), d$g[kept], p_values = FALSE)
   for (by in list(~g, "g", d$g, d$g[kept], as.character(d$g), ~ factor(g))) {
-    expect_same_measures(voi(fit, by = by), expected)
+    expect_same_measures(voi(fit, by = by, method = "exact"), expected)
   }
   expect_identical(
-    voi(fit, by = ~ h + g)$unit,
+    voi(fit, by = ~ h + g, method = "exact")$unit,
     levels(droplevels(factor(d$h):d$g)[kept, drop = TRUE])
   )
-  expect_identical(voi(fit, by = ~ h:g), voi(fit, by = ~ h + g))
-  expect_identical(voi(fit, by = ~g)$n, as.vector(table(d$g[kept])))
+  expect_identical(voi(fit, by = ~ h:g, method = "exact"), voi(fit, by = ~ h + g, method = "exact"))
+  expect_identical(voi(fit, by = ~g, method = "exact")$n, as.vector(table(d$g[kept])))
   shuffled <- lm(y ~ x2, d, subset = 50:1)
-  expect_same_measures(voi(shuffled, by = d$g), voi(lm(y ~ x2, d), by = d$g))
+  expect_same_measures(
+    voi(shuffled, by = d$g, method = "exact"),
+    voi(lm(y ~ x2, d), by = d$g, method = "exact")
+  )
 })
 
 test_that("a group of weight zero has no influence", {
-  result <- voi(lm(mpg ~ wt, mtcars, weights = as.double(gear != 4)), by = ~gear)
+  result <- voi(lm(mpg ~ wt, mtcars, weights = as.double(gear != 4)), by = ~gear, method = "exact")
   expect_identical(result$rvsi[2], 0)
-  expect_same_measures(result[-2, ], voi(lm(mpg ~ wt, mtcars, subset = gear != 4), by = ~gear))
+  expect_same_measures(
+    result[-2, ],
+    voi(lm(mpg ~ wt, mtcars, subset = gear != 4), by = ~gear, method = "exact")
+  )
 })
 
 test_that("a bad grouping is named", {
@@ -95,12 +101,24 @@ test_that("a bad grouping is named", {
 
 test_that("long identifiers, several columns, tables and random subsets group rightly", {
   fit <- lm(mpg ~ wt, mtcars)
-  expect_identical(voi(fit, by = 1e15 + rep(1:8, 4))$n, rep(4L, 8))
-  expect_identical(voi(fit, by = mtcars$cyl * 25000)$unit, c("100000", "150000", "200000"))
-  expect_identical(voi(fit, by = c("cyl", "am")), voi(fit, by = ~ cyl + am))
-  expect_identical(voi(fit, by = mtcars[c("cyl", "am")]), voi(fit, by = ~ cyl + am))
-  expect_identical(voi(lm(Freq ~ Hair, HairEyeColor), by = ~Sex)$n, c(16L, 16L))
-  expect_same_measures(voi(lm(mpg ~ wt, mtcars, sample(32)), by = mtcars$cyl), voi(fit, by = ~cyl))
+  expect_identical(voi(fit, by = 1e15 + rep(1:8, 4), method = "exact")$n, rep(4L, 8))
+  expect_identical(
+    voi(fit, by = mtcars$cyl * 25000, method = "exact")$unit,
+    c("100000", "150000", "200000")
+  )
+  expect_identical(
+    voi(fit, by = c("cyl", "am"), method = "exact"),
+    voi(fit, by = ~ cyl + am, method = "exact")
+  )
+  expect_identical(
+    voi(fit, by = mtcars[c("cyl", "am")], method = "exact"),
+    voi(fit, by = ~ cyl + am, method = "exact")
+  )
+  expect_identical(voi(lm(Freq ~ Hair, HairEyeColor), by = ~Sex, method = "exact")$n, c(16L, 16L))
+  expect_same_measures(
+    voi(lm(mpg ~ wt, mtcars, sample(32)), by = mtcars$cyl, method = "exact"),
+    voi(fit, by = ~cyl, method = "exact")
+  )
   d <- mtcars
   fit <- glm(mpg ~ wt, data = d)
   d$cyl <- rev(d$cyl)

@@ -10,7 +10,7 @@ rate_of <- function(kind, make, runs = 20) {
 test_that("the verdict names who matters, from what to what, and how surprisingly", {
   skip_if_not_installed("carData")
   fit <- lm(prestige ~ income + education, carData::Duncan)
-  result <- voi(fit)
+  result <- voi(fit, method = "exact")
   expect_identical(summary(result)$matters, c("minister", "conductor"))
   expect_identical(summary(result, shift = 1)$matters, "minister")
   expect_match(said(result), "^2 of the 45 rows move an estimate by more than 0.5 standard errors")
@@ -20,7 +20,7 @@ test_that("the verdict names who matters, from what to what, and how surprisingl
   expect_match(said(summary(result, shift = 2)), "no row moves an estimate by more than 1.2 st")
   expect_close(glance(result)$max_shift, 1.148, 1e-3)
 
-  davis <- summary(voi(lm(weight ~ height * sex, carData::Davis)))
+  davis <- summary(voi(lm(weight ~ height * sex, carData::Davis), method = "exact"))
   expect_identical(davis$matters[1], "12")
   expect_match(said(davis), "Without row 12, .*beyond chance")
   expect_length(davis$misfit, 0)
@@ -34,7 +34,7 @@ test_that("Knock Hill and Bens of Jura are found", {
 test_that("well-behaved data have nothing to check", {
   set.seed(1)
   clear <- replicate(40, {
-    result <- voi(lm(y ~ x1 + x2 + x3, random_regression(1000, 3)))
+    result <- voi(lm(y ~ x1 + x2 + x3, random_regression(1000, 3)), method = "exact")
     startsWith(said(summary(result)), "There is nothing to check")
   })
   expect_gte(mean(clear), 0.95)
@@ -56,7 +56,7 @@ test_that("se_ratio is the jackknife's standard error over the reported one", {
   skip_if_not_installed("sandwich")
   fit <- lm(dist ~ speed, cars)
   expect_close(
-    glance(voi(fit, loss = loss_coef("speed")))$se_ratio^2,
+    glance(voi(fit, loss = loss_coef("speed"), method = "exact"))$se_ratio^2,
     sandwich::vcovHC(fit, "HC3")[2, 2] / vcov(fit)[2, 2]
   )
 })
@@ -67,14 +67,16 @@ test_that("each kind of misfit is named", {
   g <- factor(rep(1:40, each = 10))
   serial <- function() c(replicate(40, stats::filter(rnorm(10), 0.8, "recursive")))
   cases <- list(
-    "uneven variance" = function() voi(lm(x * rnorm(400) ~ x)),
-    "heavy tails" = function() voi(lm(rt(400, 3) ~ x)),
+    "uneven variance" = function() voi(lm(x * rnorm(400) ~ x), method = "exact"),
+    "heavy tails" = function() voi(lm(rt(400, 3) ~ x), method = "exact"),
     "overdispersion" = function() {
       voi(glm(rnbinom(400, 2, mu = x) ~ x, poisson), method = "laplace")
     },
-    "correlation within groups" = function() voi(lm(rnorm(40)[g] + rnorm(400) ~ x), by = g),
     "correlation within groups" = function() {
-      voi(lm((x - 3) * rnorm(40)[g] + rnorm(400) ~ x), by = g)
+      voi(lm(rnorm(40)[g] + rnorm(400) ~ x), by = g, method = "exact")
+    },
+    "correlation within groups" = function() {
+      voi(lm((x - 3) * rnorm(40)[g] + rnorm(400) ~ x), by = g, method = "exact")
     },
     "overdispersion" = function() {
       y <- replace(rnbinom(400, 2, mu = x), 1, 5000)
@@ -83,7 +85,7 @@ test_that("each kind of misfit is named", {
     "correlation within groups" = function() {
       z <- serial()
       y <- serial()
-      voi(lm(y ~ z + g), by = g, loss = loss_coef("z"))
+      voi(lm(y ~ z + g), by = g, loss = loss_coef("z"), method = "exact")
     }
   )
   for (case in seq_along(cases)) {
@@ -97,20 +99,20 @@ test_that("a true model, or one with a lone typo, is not at fault", {
   g <- rep(1:20, each = 10)
   typo <- function(values) replace(values, 5, round(10^runif(1, 1, 5)))
   cases <- list(
-    function() voi(lm(rnorm(200) ~ x)),
-    function() voi(lm(rnorm(200) ~ x), by = g),
+    function() voi(lm(rnorm(200) ~ x), method = "exact"),
+    function() voi(lm(rnorm(200) ~ x), by = g, method = "exact"),
     function() voi(glm(rpois(200, exp(x - 1)) ~ x, poisson), method = "laplace"),
-    function() voi(lm(typo(x + rnorm(200)) ~ x)),
-    function() voi(lm(typo(x + rnorm(200)) ~ x), by = g),
-    function() voi(lm(x + rnorm(200) + 10 * (g == 1) ~ x), by = g),
-    function() voi(y ~ z, data.frame(y = 3 * x + rnorm(200), z = typo(x))),
+    function() voi(lm(typo(x + rnorm(200)) ~ x), method = "exact"),
+    function() voi(lm(typo(x + rnorm(200)) ~ x), by = g, method = "exact"),
+    function() voi(lm(x + rnorm(200) + 10 * (g == 1) ~ x), by = g, method = "exact"),
+    function() voi(y ~ z, data.frame(y = 3 * x + rnorm(200), z = typo(x)), method = "exact"),
     function() voi(glm(typo(rpois(200, exp(1 + x / 2))) ~ x, poisson), method = "laplace")
   )
   expect_lte(mean(vapply(cases, rate_of, 0, kind = "fault")), 0.03)
 })
 
 test_that("under misfit no unit is called surprising, and the errors' factor is given", {
-  result <- voi(lm(weight ~ Time * Diet, ChickWeight), by = ~Chick)
+  result <- voi(lm(weight ~ Time * Diet, ChickWeight), by = ~Chick, method = "exact")
   expect_gt(length(summary(result)$significant), 0)
   text <- said(summary(result))
   expect_match(text, paste("up to", signif(glance(result)$se_ratio, 2), "times too small"))

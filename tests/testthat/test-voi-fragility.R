@@ -170,7 +170,9 @@ test_that("the published sets are matched", {
     reference_data("nightlights.csv")
   )
   expect_lte(voi_fragility(lights, "lndn13_fiw")$size[2], 110)
-  expect_true(voi_set(lights, 110, loss = loss_hypothesis("lndn13_fiw > 0"))$overturns[110])
+  expect_true(
+    voi_set(lights, 110, loss = loss_hypothesis("lndn13_fiw > 0"), method = "exact")$overturns[110]
+  )
 })
 
 test_that("bad input is named", {

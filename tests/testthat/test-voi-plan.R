@@ -7,9 +7,9 @@ resolved <- function(rows, weights = 1) {
 }
 
 test_that("PVSI is the expected fall in posterior variance", {
-  expect_close(voi_plan(fit, cars)$pvsi, vapply(1:9, resolved, 0))
-  expect_close(voi_plan(fit, cars, weights = 3)$pvsi, vapply(1:9, resolved, 0, 3))
-  grouped <- voi_plan(fit, cars, by = ~ I(-hp))
+  expect_close(voi_plan(fit, cars, method = "exact")$pvsi, vapply(1:9, resolved, 0))
+  expect_close(voi_plan(fit, cars, weights = 3, method = "exact")$pvsi, vapply(1:9, resolved, 0, 3))
+  grouped <- voi_plan(fit, cars, by = ~ I(-hp), method = "exact")
   expect_close(grouped$pvsi, vapply(list(1:3, 4:6, 7:9), resolved, 0))
 })
 
@@ -18,8 +18,15 @@ test_that("a candidate's PVSI is what deleting it would report, for each prior's
   for (loss in list(loss_coef("wt"), loss_hypothesis("wt < -3.5"))) {
     for (prior in list(prior_flat(), prior_flat(2))) {
       expect_close(
-        voi_plan(rest, mtcars[1:3, -1], by = rep(1, 3), loss = loss, prior = prior)$pvsi,
-        voi(fit, by = seq_len(32) > 3, loss = loss, prior = prior)$pvsi[1],
+        voi_plan(
+          rest,
+          mtcars[1:3, -1],
+          by = rep(1, 3),
+          loss = loss,
+          prior = prior,
+          method = "exact"
+        )$pvsi,
+        voi(fit, by = seq_len(32) > 3, loss = loss, prior = prior, method = "exact")$pvsi[1],
         1e-6
       )
     }
@@ -37,7 +44,7 @@ test_that("a batch allows for earlier picks and for cost", {
       )
       picks <- c(picks, which.max(replace(gains / cost, picks, 0)))
     }
-    batch <- voi_plan(fit, cars, size = 4, cost = cost)
+    batch <- voi_plan(fit, cars, size = 4, cost = cost, method = "exact")
     expect_identical(batch$unit, as.character(picks))
     expect_close(c(sum(batch$pvsi), batch$pvsi_total[4]), rep(resolved(picks), 2))
   }
@@ -48,14 +55,20 @@ test_that("draws agree with the closed form", {
   for (prior in list(prior_flat(), prior_g(10))) {
     expect_close(
       voi_plan(fit, cars, prior = prior, method = "reweight")$pvsi,
-      voi_plan(fit, cars, prior = prior)$pvsi,
+      voi_plan(fit, cars, prior = prior, method = "exact")$pvsi,
       0.15
     )
   }
   loss <- loss_coef("wt")
   expect_close(
-    voi_plan(black_box(mpg ~ wt + hp, mtcars), cars, size = 2, loss = loss)$pvsi_total,
-    voi_plan(fit, cars, size = 2, loss = loss)$pvsi_total,
+    voi_plan(
+      black_box(mpg ~ wt + hp, mtcars),
+      cars,
+      size = 2,
+      loss = loss,
+      method = "reweight"
+    )$pvsi_total,
+    voi_plan(fit, cars, size = 2, loss = loss, method = "exact")$pvsi_total,
     0.15
   )
 })
@@ -76,7 +89,11 @@ test_that("a new cluster and more of an old one match generalised least squares"
   }
   expected <- variance(d) -
     c(variance(rbind(d[-1], new[1:2, ])), variance(rbind(d[-1], new[3:4, ])))
-  expect_close(voi_plan(fit, new, by = ~Subject, loss = loss_coef())$pvsi, expected, 1e-7)
+  expect_close(
+    voi_plan(fit, new, by = ~Subject, loss = loss_coef(), method = "laplace")$pvsi,
+    expected,
+    1e-7
+  )
   set.seed(2)
   expect_close(
     voi_plan(fit, new, by = ~Subject, loss = loss_coef(), method = "reweight")$pvsi[1],

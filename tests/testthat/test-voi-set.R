@@ -9,15 +9,15 @@ best_by_refits <- function(fit, size, groups = seq_len(nobs(fit))) {
 
 test_that("it matches exhaustive search on classic data", {
   for (fit in list(lm(stack.loss ~ ., stackloss), lm(Employed ~ ., longley))) {
-    result <- voi_set(fit, 4)
+    result <- voi_set(fit, 4, method = "exact")
     expect_close(result$rvsi, vapply(1:4, best_by_refits, 0, fit = fit), 1e-7)
-    afresh <- voi(fit, by = names(fit$residuals) %in% result$units[[4]])[2, ]
+    afresh <- voi(fit, by = names(fit$residuals) %in% result$units[[4]], method = "exact")[2, ]
     expect_same_measures(result[4, ], as.data.frame(afresh)[c("rvsi", "pvsi", "evoir")])
   }
   expect_named(result, c("size", "units", "rvsi", "pvsi", "evoir", "note"))
   fit <- lm(weight ~ Time, ChickWeight, subset = Diet == 1)
   expect_close(
-    voi_set(fit, 3, by = ~Chick)$rvsi[3],
+    voi_set(fit, 3, by = ~Chick, method = "exact")$rvsi[3],
     best_by_refits(fit, 3, as.integer(ChickWeight$Chick[ChickWeight$Diet == 1]))
   )
 })
@@ -25,8 +25,11 @@ test_that("it matches exhaustive search on classic data", {
 test_that("it unmasks the Hawkins-Bradu-Kass outliers", {
   skip_if_not_installed("robustbase")
   fit <- lm(Y ~ ., robustbase::hbk)
-  result <- voi_set(fit, 10)
-  expect_gte(result$rvsi[10], voi(fit, by = seq_len(75) <= 10)$rvsi[2] * (1 - 1e-9))
+  result <- voi_set(fit, 10, method = "exact")
+  expect_gte(
+    result$rvsi[10],
+    voi(fit, by = seq_len(75) <= 10, method = "exact")$rvsi[2] * (1 - 1e-9)
+  )
 })
 
 test_that("it finds a masked cluster among many rows", {
@@ -42,7 +45,10 @@ test_that("sets of clusters with their own coefficients are found", {
   d <- random_regression(40, groups = 8)
   fit <- lm(y ~ x1 + g, d)
   shift <- function(set) (coef(lm(y ~ x1 + g, d, !g %in% set))[["x1"]] - coef(fit)[["x1"]])^2
-  expect_close(voi_set(fit, 3, by = ~g, loss = loss_coef("x1"))$rvsi[3], max(combn(8, 3, shift)))
+  expect_close(
+    voi_set(fit, 3, by = ~g, loss = loss_coef("x1"), method = "exact")$rvsi[3],
+    max(combn(8, 3, shift))
+  )
   expect_refused(voi_set(fit, 2, by = ~g, loss = loss_fit()), "unidentified")
 })
 
@@ -52,7 +58,7 @@ test_that("it says how few units overturn a hypothesis", {
     rest <- lm(stack.loss ~ ., stackloss[-as.integer(set), ])
     pt((coef(rest)[[3]] - 0.5) / sqrt(vcov(rest)[3, 3]), rest$df.residual)
   }
-  result <- voi_set(fit, 3, loss = loss_hypothesis("Water.Temp > 0.5"))
+  result <- voi_set(fit, 3, loss = loss_hypothesis("Water.Temp > 0.5"), method = "exact")
   expect_close(result$probability, vapply(result$units, chance, 0))
   expect_close(
     result$adverse_probability,
@@ -67,7 +73,11 @@ test_that("mixed models and draws find the sets that refits do", {
   fit <- lm(stack.loss ~ ., stackloss)
   sampled <- voi_set(fit, 2, method = "reweight")
   expect_identical(sampled$units[[1]], "21")
-  expect_close(sampled$rvsi[2], voi(fit, by = 1:21 %in% sampled$units[[2]])$rvsi[2], 0.1)
+  expect_close(
+    sampled$rvsi[2],
+    voi(fit, by = 1:21 %in% sampled$units[[2]], method = "exact")$rvsi[2],
+    0.1
+  )
   expect_match(sampled$note[2], "may have missed")
   skip_if_not_installed("lme4")
   d <- lme4::Penicillin[1:48, ]
@@ -89,10 +99,14 @@ test_that("a mistyped value leads every set", {
     d <- mtcars
     d[1, column] <- 1e9
     fit <- lm(mpg ~ wt, d)
-    expect_close(voi_set(fit, 3)$rvsi, vapply(1:3, best_by_refits, 0, fit = fit))
+    expect_close(voi_set(fit, 3, method = "exact")$rvsi, vapply(1:3, best_by_refits, 0, fit = fit))
   }
   d <- transform(mtcars, wt = replace(wt, 1, 1e9))
-  expect_true(all(voi_set(mpg ~ wt, 2, data = d, loss = loss_hypothesis("wt < -1"))$overturns))
+  expect_true(
+    all(
+      voi_set(mpg ~ wt, 2, data = d, loss = loss_hypothesis("wt < -1"), method = "exact")$overturns
+    )
+  )
 })
 
 test_that("the sets beside a gross outlier are the best", {
@@ -101,7 +115,7 @@ test_that("the sets beside a gross outlier are the best", {
     x <- rnorm(600)
     y <- replace(x + rnorm(600), 300, 999999)
     fit <- lm(y ~ x)
-    result <- voi_set(fit, 4)
+    result <- voi_set(fit, 4, method = "exact")
     expect_true(all(vapply(result$units, function(set) "300" %in% set, NA)))
     # So far from the fit, the other units' parts add up, and the strongest few hold the best set.
     design <- cbind(1, x)

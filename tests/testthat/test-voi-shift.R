@@ -1,7 +1,7 @@
 fit <- lm(mpg ~ wt + hp, mtcars)
 
 test_that("the intervals are those of the two fits", {
-  result <- voi_shift(fit, c("8", "4"), by = ~carb, level = 0.9)
+  result <- voi_shift(fit, c("8", "4"), by = ~carb, level = 0.9, method = "exact")
   rest <- update(fit, subset = !carb %in% c(4, 8))
   expect_close(
     result[c("mean_with", "lower_with", "upper_with")],
@@ -19,7 +19,7 @@ test_that("the intervals are those of the two fits", {
 test_that("a gross outlier leaves the clean fit behind", {
   wrong <- transform(mtcars, mpg = replace(mpg, 3, 1e15))
   expect_close(
-    voi_shift(mpg ~ wt + hp, "Datsun 710", data = wrong)$lower_without,
+    voi_shift(mpg ~ wt + hp, "Datsun 710", data = wrong, method = "exact")$lower_without,
     confint(update(fit, subset = -3))[, 1]
   )
 })
@@ -65,7 +65,7 @@ test_that("a row that was not fitted is refused for that reason", {
 })
 
 test_that("with no unit, every unit meets every component", {
-  shifts <- voi_shift(fit)
+  shifts <- voi_shift(fit, method = "exact")
   expect_named(shifts, c("unit", "component", "shift", "se_shift", "note"))
   expect_identical(shifts$unit, rep(rownames(mtcars), each = 3))
   expect_close(shifts$shift, c(t(dfbeta(fit))))
@@ -73,13 +73,13 @@ test_that("with no unit, every unit meets every component", {
   expect_output(print(shifts), "Maserati Bora +hp.*10 largest of 96")
 
   weighted <- update(fit, weights = as.double(carb != 3))
-  groups <- voi_shift(weighted, by = ~carb)
+  groups <- voi_shift(weighted, by = ~carb, method = "exact")
   without <- function(group) coef(weighted) - coef(update(weighted, subset = carb != group))
   expect_close(groups$shift, c(sapply(sort(unique(mtcars$carb)), without)), floor = 1e-5)
 })
 
 test_that("a small shift prints with enough digits, and in standard errors", {
-  moved <- voi_shift(lm(I(mpg + 1000) ~ wt, mtcars), "Valiant")
+  moved <- voi_shift(lm(I(mpg + 1000) ~ wt, mtcars), "Valiant", method = "exact")
   expect_close(moved$se_shift, moved$shift / sqrt(diag(vcov(lm(mpg ~ wt, mtcars)))))
   printed <- paste(capture.output(print(moved)), collapse = "\n")
   expect_match(printed, sprintf("%.4f.*%.4f", moved$mean_with[1], moved$mean_without[1]))
@@ -92,7 +92,9 @@ test_that("the fit's own refit is shown, and a prior that holds the estimate is 
   vaso <- robustbase::vaso
   fit <- glm(Y ~ log(Volume) + log(Rate), binomial, vaso)
   set.seed(1)
-  moved <- quietly(voi_shift(fit, c(4, 18), prior = prior_normal(), control = quick()))
+  moved <- quietly(
+    voi_shift(fit, c(4, 18), prior = prior_normal(), control = quick(), method = "integrate")
+  )
   expect_close(moved$refit, coef(quietly(update(fit, subset = -c(4, 18)))), 1e-4)
   printed <- paste(capture.output(print(moved)), collapse = " ")
   expect_match(printed, "5.18 to 39.5.*prior holds")

@@ -15,7 +15,7 @@ registerS3method("as_voi_study", "ridge", ridge_study, asNamespace("retrovoi"))
 fit <- ridge(mpg ~ wt + qsec, mtcars, 2)
 
 test_that("another package's class gets every measure from its working rows", {
-  result <- voi(fit, by = ~carb, loss = loss_coef("wt"))
+  result <- voi(fit, by = ~carb, loss = loss_coef("wt"), method = "laplace")
   refits <- lapply(c(1:4, 6, 8), function(k) ridge(mpg ~ wt + qsec, mtcars[mtcars$carb != k, ], 2))
   expect_close(result$rvsi, sapply(refits, \(refit) (coef(refit) - coef(fit))[["wt"]]^2))
   expect_close(result$pvsi, sapply(refits, \(refit) 6 * (refit$inverse - fit$inverse)[2, 2]))
@@ -45,6 +45,9 @@ test_that("a study takes its own refit and predictor", {
     }
   )
   loss <- loss_prediction(data.frame(wt = 1:2))
-  expect_close(voi(study, loss = loss)$rvsi, voi(plain, loss = loss)$rvsi)
+  expect_close(
+    expect_method(voi(study, loss = loss), "refit")$rvsi,
+    voi(plain, loss = loss, method = "exact")$rvsi
+  )
   expect_refused(voi_study(plain, coefficients = 1:2), "distinct names")
 })

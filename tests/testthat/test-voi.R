@@ -24,9 +24,9 @@ test_that("under the model, p-values are uniform and EVOIR averages one", {
     d$y <- rnorm(40)
     fit <- lm(y ~ x1 + x2, d)
     results <- list(
-      voi(fit),
-      voi(fit, by = d$g),
-      voi(fit, by = d$g, loss = loss_coef(c("x1", "x2"), diag(c(1, 9))))
+      voi(fit, method = "exact"),
+      voi(fit, by = d$g, method = "exact"),
+      voi(fit, by = d$g, loss = loss_coef(c("x1", "x2"), diag(c(1, 9))), method = "exact")
     )
     vapply(results, function(result) c(result$p_value[1], result$evoir[1]), numeric(2))
   }
