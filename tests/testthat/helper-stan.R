@@ -110,7 +110,7 @@ residual_draws <- function(y, x, draws) {
 
 # Units whose deletion calls for a refit say so, and a fit with given draws cannot have one.
 expect_weighed <- function(fit, truth, ..., loss = loss_coef(), median = 0.1, worst = 0.3) {
-  result <- quietly(voi(fit, ..., loss = loss, control = no_refits))
+  result <- quietly(voi(fit, ..., loss = loss, method = "reweight", control = no_refits))
   weighed <- !grepl("deleting|weight zero", result$note)
   testthat::expect_gte(mean(weighed), 0.75)
   expect_accurate(result[weighed, ], truth[weighed, ], median, worst)

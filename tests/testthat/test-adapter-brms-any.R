@@ -5,7 +5,7 @@ check_rows <- function(grid, y, log_density, outcomes, widths, ...) {
   truth <- by_grid(grid, numeric(nrow(grid)), y, log_density, function(row) outcomes, widths)
   ln_posterior <- Reduce(`+`, Map(log_density, y, seq_along(y)))
   fit <- drawn_brms(grid_draws(grid, ln_posterior), ...)
-  result <- quietly(voi(fit, loss = loss_coef(), control = no_refits))
+  result <- quietly(voi(fit, loss = loss_coef(), method = "reweight", control = no_refits))
   expect_accurate(result, truth, 0.1, 0.3)
   expect_lt(median(abs(result$p_value - truth$p_value)), 0.04)
 }
@@ -79,7 +79,7 @@ test_that("a cluster's own effect is integrated out, and drawn afresh", {
   effects <- share * outer(-values[, 1], means, `+`) + sqrt(share / 3) * rnorm(40000)
   colnames(effects) <- sprintf("r_g[%d,Intercept]", 1:10)
   fit <- drawn_brms(cbind(values, effects), y | se(s) ~ 1 + (1 | g), d)
-  result <- quietly(voi(fit, by = ~g, loss = loss_coef(), control = no_refits))
+  result <- quietly(voi(fit, by = ~g, loss = loss_coef(), method = "reweight", control = no_refits))
   outcomes <- function(cluster) seq(-8, 8, 0.2)
   truth <- by_grid(grid[, 1, drop = FALSE], ln_prior, means, density, outcomes, 0.2)
   # An outlying cluster would be refitted, and says so.

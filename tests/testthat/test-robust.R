@@ -169,7 +169,11 @@ test_that("rare events are not taken for outliers", {
   d <- data.frame(x = rnorm(800))
   d$y <- rbinom(800, 1, plogis(d$x - 3.5))
   fit <- glm(y ~ x, binomial, d)
-  expect_same_measures(voi(fit, vcov = "HC1", method = "laplace"), voi(fit, method = "laplace"))
+  robust <- as.data.frame(voi(fit, vcov = "HC1", method = "laplace"))
+  plain <- as.data.frame(voi(fit, method = "laplace"))
+  expect_same_measures(robust, plain[c("pvsi", "p_value")])
+  # Rows are iterated by their move in standard errors, so a few are under one choice only.
+  expect_close(robust$rvsi, plain$rvsi, 0.01)
   d$y <- rpois(800, exp(d$x / 2 - 2.5))
   expect_gt(min(voi(y ~ x, d, poisson, vcov = "HC1", method = "laplace")$p_adjusted), 0.05)
 })
