@@ -17,7 +17,7 @@ by_fixed_covariance <- function(x, y, covariance, sets, map = diag(ncol(x))) {
 }
 
 # `result` is under `loss_coef()`, and `refit(unit)` gives the coefficients without a unit. The
-# three that refits rank highest, `among` those that lead, have their RVSI to a relative `tolerance`.
+# three that refits rank highest, `among` those that lead, have RVSI to a relative `tolerance`.
 # The rest, and units further down, have their shifts to within `others` standard errors.
 expect_like_deletion <- function(
   result,
