@@ -3,7 +3,7 @@
 #   linear, jacobian, se   the quantities before any back-transformation
 #   value, slope, link     after it, its derivative, and its name if it inverts a stock link
 #   at(coefficients)       the quantities at other coefficients, and whether that `is_linear`
-#   jacobian_at(coefficients), most_curved   see loss-target.R
+#   jacobian_at(coefficients), curve_seconds   see loss-target.R
 #   df                     the degrees of freedom of their tests
 #   cells                  what is known of the grid, in case its "coefficients" are predictions
 #

@@ -100,7 +100,7 @@ marginaleffects_curve <- function(again, model, coefficients) {
       at = again$at,
       jacobian_at = jacobian_at,
       is_linear = is_on_tangent(sin(seq_along(errors)) * errors, 1e-3),
-      most_curved = 30
+      curve_seconds = 0.0066
     )
   }
 }

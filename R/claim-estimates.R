@@ -44,7 +44,7 @@ target_row <- function(target, row) {
     is_fit = FALSE,
     curve = if (!is.null(curve)) function(beta) curve(beta)[row],
     jacobian_at = if (!is.null(jacobian_at)) function(beta) jacobian_at(beta)[row, , drop = FALSE],
-    most_curved = target$most_curved
+    curve_seconds = target$curve_seconds
   )
 }
 

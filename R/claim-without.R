@@ -62,7 +62,7 @@ tests_in_refit <- function(study, rest, errors, claims, rows, alpha, control) {
     }
     errors <- errors_on_rows(errors_of_claim(claim, errors), rest$rows)
     found <- test_claim(rest$study, errors, claim, alpha, covariance(errors))
-    c(found, list(failure = NA_character_, message = concerns))
+    c(found, lapply(list(failure = NA_character_, message = concerns), rep, length(found$df)))
   }
   lapply(claims, function(claim) tryCatch(test(claim), error = \(e) failed("RefitFailed", e)))
 }

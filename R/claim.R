@@ -15,7 +15,8 @@
 #   transform   NULL, or a function from the tested scale to the one that is reported
 #   remark      sentences on any way in which its test is not exactly the reported one
 # and, if it comes from an object that does not use the fit's own:
-#   errors      as `choose_errors()` gives them. Those that the user asks for take their place
+#   errors      as `choose_errors()` gives them, or of the type "fit" with `covariance_of(study)`.
+#               Those that the user asks for take their place
 #   df(study, contrasts)   its degrees of freedom, in the fit or a refit
 
 # `term` holds the names of coefficients or of model terms; or is an emmeans, marginaleffects or
@@ -49,12 +50,13 @@ new_claim <- function(
   transform = NULL,
   remark = NULL,
   errors = NULL,
-  df = NULL
+  df = NULL,
+  is_joint = nrow(target$contrasts) > 1
 ) {
   list(
     label = label,
     target = target,
-    is_joint = nrow(target$contrasts) > 1,
+    is_joint = is_joint,
     null = null,
     side = side,
     transform = transform,
@@ -62,6 +64,11 @@ new_claim <- function(
     errors = errors,
     df = df
   )
+}
+
+# Claims that give a row of tests for each component of a target, however many it has.
+component_claims <- function(target) {
+  list(new_claim(rownames(target$contrasts), target, is_joint = FALSE))
 }
 
 # A data frame of `estimate`, `std_error`, `statistic`, `df`, `p_value`, `conf_low`, `conf_high` and
@@ -100,21 +107,20 @@ bind_tests <- function(tests) {
 test_claim <- function(study, errors, claim, alpha, covariance = tested_covariance(study, errors)) {
   at <- target_at(study, claim$target)
   df <- if (is.null(claim$df)) {
-    tested_df(study, errors, at$contrasts)
+    tested_df(study, errors, at$contrasts, claim$is_joint)
   } else {
     claim$df(study, at$contrasts)
   }
-  covariance <- combined_covariance(at$contrasts, covariance)
-  # An exact fit, or a cluster with a mean of its own, leaves a variance that is only rounding.
-  variances <- diag(covariance)
-  is_usable <- is.finite(variances) & variances > 1e-26 * at$estimate^2
-  se <- unname(sqrt(ifelse(is_usable, variances, NA)))
+  se <- usable_errors(at$contrasts, covariance)
+  # An exact fit, or a cluster with a mean of its own, leaves an error that is only rounding.
+  se[which(se <= 1e-13 * abs(at$estimate))] <- NA
   found <- if (claim$is_joint) {
-    joint_test((at$estimate - claim$null) / se, covariance / tcrossprod(se), df)
+    correlation <- combined_covariance(at$contrasts, covariance) / tcrossprod(se)
+    joint_test((at$estimate - claim$null) / se, correlation, df)
   } else {
     wald_test(at$estimate, se, df, claim$null, claim$side, alpha)
   }
-  replace(no_test, names(found), found)
+  lapply(replace(no_test, names(found), found), rep_len, length(found$statistic))
 }
 
 # A target's `estimate` in a fit or a refit, and its `contrasts` there.
@@ -146,16 +152,21 @@ contrasts_in <- function(study, contrasts) {
 }
 
 tested_covariance <- function(study, errors) {
-  if (errors$type == "own") reported_tests(study)$vcov else errors_covariance(study, errors)
+  switch(
+    errors$type,
+    own = reported_tests(study)$vcov,
+    fit = errors$covariance_of(study),
+    errors_covariance(study, errors)
+  )
 }
 
 # The fit's own degrees of freedom, unless they belong to robust errors that were replaced. Where
 # each coefficient has its own, a combination has the fewest among those in it.
-tested_df <- function(study, errors, contrasts) {
-  if (errors$type != "own" && !is.null(study$errors) && is.finite(study$df)) {
+tested_df <- function(study, errors, contrasts, is_joint = FALSE) {
+  if (!errors$type %in% c("own", "fit") && !is.null(study$errors) && is.finite(study$df)) {
     return(residual_df(study))
   }
-  df <- reported_tests(study)$df
+  df <- if (is_joint || nrow(contrasts) == 1) reported_tests(study)$df else study$df
   if (is.function(df)) df(contrasts) else min(rep_len(df, ncol(contrasts))[is_involved(contrasts)])
 }
 
@@ -172,6 +183,14 @@ combined_covariance <- function(contrasts, covariance) {
   used <- which(is_involved(contrasts))
   contrasts <- contrasts[, used, drop = FALSE]
   contrasts %*% tcrossprod(covariance[used, used, drop = FALSE], contrasts)
+}
+
+# NA where a variance is not positive, as under two-way clustering it need not be.
+usable_errors <- function(contrasts, covariance) {
+  used <- which(is_involved(contrasts))
+  contrasts <- contrasts[, used, drop = FALSE]
+  variances <- rowSums((contrasts %*% covariance[used, used, drop = FALSE]) * contrasts)
+  unname(sqrt(ifelse(is.finite(variances) & variances > 0, variances, NA_real_)))
 }
 
 # A list of the first seven columns of `test_claims()`. Every argument may be a vector. A one-sided
@@ -215,7 +234,11 @@ joint_test <- function(statistics, correlation, df) {
   list(
     statistic = if (is.infinite(df)) wald else wald / count,
     df = as.double(df),
-    p_value = stats::pf(wald / count, count, usable_df(df), lower.tail = FALSE),
+    p_value = joint_p_value(wald, count, df),
     df_numerator = count
   )
+}
+
+joint_p_value <- function(wald, count, df) {
+  stats::pf(wald / count, count, usable_df(df), lower.tail = FALSE)
 }

@@ -38,7 +38,7 @@ explain_failure <- function(code, doing, kind = "input") {
 enumerate <- function(items, most = 10) {
   shown <- paste(utils::head(items, most), collapse = ", ")
   hidden <- length(items) - most
-  if (hidden > 0) paste(shown, "and", format(hidden, big.mark = ","), "more") else shown
+  if (hidden > 0) paste(shown, "and", counted(hidden), "more") else shown
 }
 
 attempt <- function(code) {

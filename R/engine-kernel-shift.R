@@ -3,7 +3,7 @@
 # The covariance behind the standard errors, or NULL where the kernel's posterior gives them.
 own_covariance <- function(engine) {
   is_flat <- engine$prior$type == "flat" && is.null(engine$prior$sigma)
-  asks_study <- is_flat && !is.null(engine$study$vcov) && !isTRUE(engine$kernel$gives_vcov)
+  asks_study <- is_flat && !is.null(engine$study$vcov)
   covariance <- engine$errors$covariance %||% if (asks_study) engine$study$vcov()
   if (!is.null(covariance)) as_double_matrix(as.matrix(covariance))
 }

@@ -129,8 +129,6 @@ glm_kernel <- function(glm, control) {
     list(variance = glm$dispersion),
     if (is_mixed) glm$dispersion^-0.5 else 1
   )
-  # Asking a mixed model's study for its covariance would factorise the problem again.
-  kernel$gives_vcov <- is_mixed
   if (!is_gaussian_identity(glm$family) && !isFALSE(glm$family$is_native)) {
     kernel$working <- c(
       glm$family[c("kind", "link", "has_likelihood")],

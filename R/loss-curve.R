@@ -20,7 +20,7 @@ curved_units <- function(engine, rvsi, shift) {
   target <- engine$target
   if (!is.null(target_curve(target))) {
     wanted <- which(abs(shift) > negligible_shift)
-    seconds <- max(1e-8 * length(target$contrasts), 0.002, 0.2 / target$most_curved)
+    seconds <- max(1e-8 * length(target$contrasts), 0.002, target$curve_seconds)
     wanted[largest(rvsi[wanted], affordable(engine$control, "curve", seconds, length(wanted), 5))]
   }
 }

@@ -81,7 +81,7 @@ linear_target.voi_loss_estimates <- function(loss, study, estimates) {
     offset = if (!is.null(reported$link)) reported$linear - linear,
     curve = if (isFALSE(reported$is_linear)) function(beta) reported$at(theirs(beta)),
     jacobian_at = if (!is.null(reported$jacobian_at)) jacobian_at,
-    most_curved = reported$most_curved,
+    curve_seconds = reported$curve_seconds,
     reported_se = abs(slope) * reported$se
   )
 }

@@ -5,8 +5,8 @@
 #   is_fit     whether the metric is the fit's own
 #   link, x, offset        for predictions through a link, which `contrasts` linearise
 #   curve(coefficients)    for other components that `contrasts` linearise, their own values
-#   jacobian_at(coefficients), most_curved   for a curve that is slow: its slopes, and how many
-#                          units can follow it
+#   jacobian_at(coefficients), curve_seconds   for a curve that is slow: its slopes, and the work of
+#                          finding one point
 #   range                  a link that maps their range to the whole line, for intervals
 #   cuts, classes, display for a hypothesis
 # `estimates` are the named coefficients, with NA for those that cannot be part of a target.

@@ -6,5 +6,6 @@ notes_robust <- list(
   ErrorsHeld = "The model could not be refitted without this, so the standard error is that with
     all the data.",
   NoSet = "No set within max_share was found.",
+  NoRefit = "No refit could be used, so nothing is known of any set.",
   PastSignificance = "This set takes the estimate straight to significance with the other sign."
 )

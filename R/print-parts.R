@@ -3,7 +3,7 @@ say <- function(..., indent = 0, exdent = indent) {
 }
 
 counted <- function(count) {
-  format(count, big.mark = ",", scientific = FALSE, trim = TRUE)
+  format(count, big.mark = ",", decimal.mark = ".", scientific = FALSE, trim = TRUE)
 }
 
 # Significant digits, with an exponent only for the very large and the very small.

@@ -1,12 +1,12 @@
 # A hypothesis under robust errors. Its combination has a t distribution about the estimate, with
 # the robust standard error of whichever data are in.
 
-# `without` lists the `estimate`, `se` and `df`; `variances` are those expected of the shifts.
+# `without` lists the `estimate`, `std_error` and `df`. `variances` are the shifts' expected ones.
 robust_classes <- function(analysis, without, variances) {
   errors <- analysis$errors
   target <- errors$target
   centre <- drop(target$contrasts %*% estimated(analysis$study))
-  without <- cbind(without$estimate, without$se, without$df)
+  without <- cbind(without$estimate, without$std_error, without$df)
   known <- which(stats::complete.cases(without) & without[, 3] >= 1)
   found <- core(
     rust_robust_classes,
@@ -41,7 +41,8 @@ with_robust_classes <- function(found, analysis, shape) {
   columns[names(classes$measures)] <- classes$measures
   columns$pvsi[is_idle] <- 0
   columns$probability_without <- classes$without[, 1]
-  columns$note <- add_note(columns$note, is.na(without$se) & !is.na(columns$without), "NoVariance")
+  has_no_variance <- is.na(without$std_error) & !is.na(columns$without)
+  columns$note <- add_note(columns$note, has_no_variance, "NoVariance")
   found$columns <- c(columns, log_columns(columns, classes$log_rvsi))
   found$target$log_probabilities <- classes$log_with
   found$info$probabilities <- classes$with
@@ -49,7 +50,7 @@ with_robust_classes <- function(found, analysis, shape) {
   found
 }
 
-# Each unit's `se` and `df` without it. They are worked out afresh for as many of the most
+# Each unit's `std_error` and `df` without it. They are worked out afresh for as many of the most
 # influential as is cheap, and to first order for the others.
 errors_without_units <- function(analysis, columns, shape) {
   study <- analysis$study
@@ -60,14 +61,14 @@ errors_without_units <- function(analysis, columns, shape) {
   left <- variance_left(study, errors, errors$target$contrasts, codes)
   sizes <- if (is.null(codes) || errors$type == "own") 1 else tabulate(codes)
   found <- list(
-    se = errors$se * sqrt(left) * replace(growth, is.na(growth), 1),
+    std_error = errors$se * sqrt(left) * replace(growth, is.na(growth), 1),
     df = rep_len(pmax(errors$df - sizes, 1), analysis$units$count)
   )
   ranked <- order(-columns$rvsi, na.last = NA)
   exact <- tests_without_units(analysis, ranked)
   chosen <- ranked[seq_along(exact$df)]
   is_exact <- !is.na(exact$df)
-  found$se[chosen[is_exact]] <- exact$se[is_exact]
+  found$std_error[chosen[is_exact]] <- exact$se[is_exact]
   found$df[chosen[is_exact]] <- exact$df[is_exact]
   if (sum(is_exact) < sum(!is.na(columns$rvsi))) {
     found$remark <- paste(
@@ -85,12 +86,24 @@ tests_without_units <- function(analysis, ranked) {
     regression <- core_regression(analysis, analysis$errors$target)
     return(core(rust_tests_without, analysis$control, regression = regression, chosen = ranked))
   }
-  most <- analysis$control$refits %||% min(100, refit_allowance(analysis$study))
+  seconds <- max(refit_seconds(analysis$study), 0.02)
+  most <- analysis$control$refits %||%
+    affordable(analysis$control, "robust_errors", seconds, length(ranked), fewest_refits)
   chosen <- utils::head(ranked, min(most, length(ranked)))
   test <- function(rows) {
-    found <- test_without(analysis$study, analysis$errors, analysis$errors$target, rows)
-    if (is.null(found)) c(NA_real_, NA_real_) else c(found$se, found$df)
+    found <- components_without(analysis, rows)
+    if (is.null(found)) c(NA_real_, NA_real_) else c(found$std_error, found$df)
   }
   found <- vapply(rows_of_sets(as.list(chosen), analysis$units), test, numeric(2))
   list(se = found[1, ], df = found[2, ])
+}
+
+# The test of each component without these rows, or NULL if they have no refit.
+components_without <- function(analysis, rows, target = analysis$errors$target) {
+  claims <- component_claims(target)
+  found <- test_claims_without(
+    analysis$study, analysis$errors, claims, rows,
+    control = analysis$control
+  )
+  if (all(is.na(found$failure))) found[c("estimate", "std_error", "df")]
 }

@@ -93,13 +93,14 @@ with_fitted_null <- function(columns, analysis) {
     is_grouped <- !is.null(codes) && !is.null(values)
     take_rows(if (is_grouped) rowsum(values, codes) / sizes else values, usable)
   }
-  smooth <- list(c(of_units(residuals$fitted)), (shape / sizes)[usable], sizes[usable])
+  smooth <- list(c(of_units(residuals$fitted)), signif(shape / sizes, 8)[usable], sizes[usable])
   is_discrete <- isTRUE(residuals$is_discrete)
   null <- fitted_null(
     columns$rvsi[usable] / shape[usable],
     null_basis(smooth, of_units(few_predictors(analysis$study, length(usable))), length(usable)),
     pmin(sizes[usable], min(dim(analysis$errors$target$contrasts))),
-    is_discrete
+    is_discrete,
+    analysis$control
   )
   columns$pvsi[usable] <- shape[usable] * null$scale
   columns$evoir[usable] <- columns$rvsi[usable] / columns$pvsi[usable]
@@ -117,30 +118,20 @@ few_predictors <- function(study, count) {
   }
 }
 
-# A binary response's mean fixes its whole distribution, so a row's own law cannot be bettered.
-is_binary <- function(residuals) {
-  mean <- residuals$fitted
-  if (!isTRUE(residuals$is_discrete) || !all(mean > 0 & mean < 1)) {
-    return(FALSE)
-  }
-  odds <- ifelse(residuals$standardised > 0, (1 - mean) / mean, mean / (1 - mean))
-  isTRUE(diff(range(log(residuals$standardised^2 / odds))) < 1e-3)
-}
-
 #' @export
 shift_without.voi_robust <- function(analysis, rows) {
   found <- shift_without(model_based(analysis), rows)
   target <- analysis$errors$target
   link <- stats::make.link(target$link %||% "identity")
   target <- on_link_scale(target)
-  with <- test_target(analysis$study, analysis$errors, target)
-  without <- test_without(analysis$study, analysis$errors, target, rows)
+  with <- test_claims(analysis$study, analysis$errors, component_claims(target))
+  without <- components_without(analysis, rows, target)
   if (is.null(without)) {
     without <- with
     found$note <- join_notes(found$note, "ErrorsHeld")
   }
   without$estimate <- link$linkfun(found$without$mean)
-  side <- function(test) t_marginals(test$estimate, test$se, test$df, link)
+  side <- function(test) t_marginals(test$estimate, test$std_error, test$df[[1]], link)
   found[c("with", "without", "se")] <- list(side(with), side(without), analysis$errors$se)
   found$info <- robust_info(found$info, analysis)
   if (!is.null(target$cuts)) {

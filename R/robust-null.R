@@ -17,19 +17,20 @@ null_directions <- c(1, 1.5, 2.5, 4, 7, 12, 25)
 units_per_predictor <- 40
 most_predictors <- 12
 
-# More units than this change the null by little.
-most_null_units <- 4000
+# The work that each training row adds, over the whole grid.
+null_seconds <- 2.5e-6
 
 # The `scale` by which to multiply each unit's shape, and its `p_value`. `ratios` are RVSI over the
 # shape, `basis` is that of eta, and `directions` is the most that each unit can have.
-fitted_null <- function(ratios, basis, directions, is_discrete) {
+fitted_null <- function(ratios, basis, directions, is_discrete, control) {
   count <- length(ratios)
   typical <- stats::median(ratios[ratios > 0])
   ratios <- pmax(ratios / typical, 1e-12)
   grid <- expand.grid(nu = null_tails, k = unique(pmin(null_directions, max(directions))))
   # Spread over the order of the ratios, so that the order of the rows does not matter.
   ranked <- order(ratios)
-  places <- (seq_len(min(count, most_null_units)) - 0.5) * max(1, count / most_null_units)
+  size <- affordable(control, "diagnostics", null_seconds, count, least = 500)
+  places <- (seq_len(size) - 0.5) * count / size
   training_rows <- ranked[ceiling(places)]
   judge <- function(training_rows, judged) {
     fits <- Map(
@@ -54,13 +55,10 @@ fitted_null <- function(ratios, basis, directions, is_discrete) {
 # Polynomials in the covariates' normal scores, which bound every unit's leverage.
 null_basis <- function(smooth, predictors, count) {
   powers <- function(values, degree) {
-    values <- signif(as.double(values), 8)
-    sorted <- sort(values, method = "radix")
-    distinct <- sum(diff(sorted) > 0) + 1
-    if (distinct > 1 && all(is.finite(values))) {
-      marks <- sorted[ceiling(stats::ppoints(min(count, most_null_units), 0.5) * count)]
-      ranks <- findInterval(values, marks) + findInterval(values, marks, left.open = TRUE)
-      scores <- stats::qnorm(ranks / (2 * length(marks)))
+    ranks <- if (length(values) > 0 && all(is.finite(values))) ranks_with_ties(values)
+    distinct <- sum(!duplicated(ranks))
+    if (distinct > 1) {
+      scores <- stats::qnorm((ranks - 0.5) / count)
       scale(outer(pmin(pmax(scores, -3), 3), seq_len(min(degree, distinct - 1)), `^`))
     }
   }
@@ -69,6 +67,16 @@ null_basis <- function(smooth, predictors, count) {
     if (!is.null(predictors)) lapply(seq_len(ncol(predictors)), \(j) powers(predictors[, j], 1))
   )
   unname(cbind(rep(1, count), do.call(cbind, columns)))
+}
+
+# Values are tied if they differ only by rounding, which does not depend on their origin until that
+# has taken nearly all their digits.
+ranks_with_ties <- function(values) {
+  ranked <- order(values, method = "radix")
+  sorted <- as.double(values[ranked])
+  ends <- sorted[ceiling(c(0.05, 0.95) * length(sorted))]
+  sizes <- tabulate(cumsum(c(TRUE, diff(sorted) > max(1e-9 * diff(ends), 1e-13 * abs(ends)))))
+  replace(sorted, ranked, rep(cumsum(sizes) - (sizes - 1) / 2, sizes))
 }
 
 # The precision of a normal prior on each slope: a standard deviation of a covariate is not expected

@@ -5,9 +5,6 @@ errors_covariance <- function(study, errors) {
   if (errors$type == "own") {
     return(study$vcov())
   }
-  if (errors$type == "fit") {
-    return(errors$covariance_of(study))
-  }
   part <- function(term) term$factor * crossprod(term$changes)
   covariance <- Reduce(`+`, lapply(sandwich_terms(study$scores, errors), part))
   `dimnames<-`(covariance, rep(list(names(estimated(study))), 2))
@@ -44,32 +41,30 @@ sandwich_terms <- function(scores, errors, contrasts = NULL) {
   unname(Map(term, ways, way_signs(ways)))
 }
 
-# Two ways count their common cells twice, so those come third, to be taken away.
-cluster_ways <- function(clusters) {
-  c(clusters, if (length(clusters) == 2) list(crossed_codes(clusters[[1]], clusters[[2]])))
-}
-
-way_signs <- function(ways) {
-  c(1, 1, -1)[seq_along(ways)]
-}
-
-# Each row's first-order change in a one-row contrast.
-row_changes <- function(scores, contrasts) {
-  drop(scores$values() %*% tcrossprod(scores$bread(), contrasts))
-}
-
-# NA where a variance is not positive, as under two-way clustering it need not be.
-usable_errors <- function(contrasts, covariance) {
-  variances <- rowSums((contrasts %*% covariance) * contrasts)
-  unname(sqrt(ifelse(is.finite(variances) & variances > 0, variances, NA_real_)))
-}
-
-# The fit's own degrees of freedom, unless they belong to robust errors that were replaced.
-# Some fits have their own for `each` coefficient.
-errors_df <- function(study, errors, contrasts = errors$target$contrasts) {
-  if (errors$type != "own" && !is.null(study$errors) && is.finite(study$df)) {
-    return(active_count(study) - (study$scores$rank %||% length(estimated(study))))
+# The share of a one-row contrast's robust variance that is left when each unit's scores are taken
+# out and nothing else moves. `codes` are the rows' units, or NULL if the rows are the units.
+variance_left <- function(study, errors, contrasts, codes) {
+  if (is.null(study$scores) || length(errors$clusters) > 2) {
+    return(1)
   }
-  each <- attr(study$df, "each")[colnames(contrasts)[colSums(contrasts != 0) > 0]]
-  as.double(if (length(each) == 1 && !is.na(each)) each else study$df)
+  if (errors$type %in% c("own", "fit") || length(errors$clusters) > 0) {
+    errors$type <- "HC1"
+  }
+  by_row <- row_changes(study$scores, contrasts)
+  codes <- codes %||% seq_along(by_row)
+  total <- 0
+  lost <- 0
+  for (term in sandwich_terms(study$scores, errors, contrasts)) {
+    sums <- drop(term$changes)
+    total <- total + term$factor * sum(sums^2)
+    lost <- lost + term$factor * if (is.null(term$codes)) {
+      rowsum(sums^2, codes)
+    } else {
+      cells <- crossed_codes(codes, term$codes)
+      first <- !duplicated(cells)
+      own <- drop(rowsum(by_row, cells))
+      rowsum(own * (2 * sums[term$codes[first]] - own), codes[first])
+    }
+  }
+  pmax(1 - c(lost) / total, 1e-6)
 }

@@ -32,7 +32,7 @@ searcher_of_classes <- function(analysis, squared) {
   errors <- analysis$errors
   test <- remembered(function(rows) {
     unlist(
-      test_without(analysis$study, errors, errors$target, rows) %||% list(
+      components_without(analysis, rows) %||% list(
         without_warnings(shift_without(model_based(analysis), rows))$without$mean,
         errors$se,
         errors$df
@@ -41,10 +41,10 @@ searcher_of_classes <- function(analysis, squared) {
   })
   classes <- function(sets, variances = rep(NA, length(sets))) {
     tests <- unname(vapply(sets, test, numeric(3)))
-    without <- list(estimate = tests[1, ], se = tests[2, ], df = tests[3, ])
+    without <- list(estimate = tests[1, ], std_error = tests[2, ], df = tests[3, ])
     robust_classes(analysis, without, variances)
   }
-  full <- robust_classes(analysis, list(estimate = 0, se = 1, df = 1), NA)$with
+  full <- robust_classes(analysis, list(estimate = 0, std_error = 1, df = 1), NA)$with
   score <- function(sets) {
     found <- squared$score(sets)
     measures <- classes(sets, found$columns$pvsi)$measures
@@ -79,17 +79,4 @@ searcher_of_classes <- function(analysis, squared) {
       utils::modifyList(squared$provenance(scored, ...), list(probabilities = full))
     }
   )
-}
-
-# `proposals` are lists with a set of each size, empty where there is none. `merit` judges sets.
-best_of_each_size <- function(proposals, merit) {
-  sets <- lapply(do.call(c, proposals), sort)
-  distinct <- unique(sets[lengths(sets) > 0])
-  if (length(distinct) == 0) {
-    return(proposals[[1]])
-  }
-  merits <- merit(distinct)[match(sets, distinct)]
-  merits <- matrix(replace(merits, is.na(merits), -Inf), length(proposals[[1]]))
-  winners <- max.col(merits, "first")
-  lapply(seq_along(winners), function(size) proposals[[winners[size]]][[size]])
 }

@@ -6,7 +6,7 @@ with_robust_errors <- function(analysis, errors) {
   covariance <- errors_covariance(analysis$study, errors)
   errors$se <- usable_errors(errors$target$contrasts, covariance)
   check_standard_errors(errors$se)
-  errors$df <- errors_df(analysis$study, errors)
+  errors$df <- tested_df(analysis$study, errors, errors$target$contrasts)
   errors$covariance <- if (!anyNA(errors$se)) covariance
   analysis$errors <- errors
   structure(analysis, class = c("voi_robust", class(analysis)))

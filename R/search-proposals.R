@@ -30,3 +30,16 @@ search_by_proposals <- function(shifts, size, merit, seconds, control, least = 0
   }
   found
 }
+
+# `proposals` are lists with a set of each size, empty where there is none. `merit` judges sets.
+best_of_each_size <- function(proposals, merit) {
+  sets <- lapply(do.call(c, proposals), sort)
+  distinct <- unique(sets[lengths(sets) > 0])
+  if (length(distinct) == 0) {
+    return(proposals[[1]])
+  }
+  merits <- merit(distinct)[match(sets, distinct)]
+  merits <- matrix(replace(merits, is.na(merits), -Inf), length(proposals[[1]]))
+  winners <- max.col(merits, "first")
+  lapply(seq_along(winners), function(size) proposals[[winners[size]]][[size]])
+}

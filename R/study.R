@@ -141,20 +141,3 @@ take_rows <- function(values, rows) {
 without_rows <- function(values, rows) {
   values[!seq_along(values) %in% rows]
 }
-
-once <- function(compute) {
-  value <- NULL
-  function() value <<- value %||% compute()
-}
-
-# For a slow function that is called several times in a row with the same argument.
-remembering_last <- function(compute) {
-  force(compute)
-  last <- NULL
-  function(argument) {
-    if (is.null(last) || !identical(argument, last$argument)) {
-      last <<- list(argument = argument, value = compute(argument))
-    }
-    last$value
-  }
-}

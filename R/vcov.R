@@ -35,3 +35,12 @@ advise_vcov <- function(analysis) {
   is_sampled <- !isTRUE(analysis$is_automatic) && is_posterior_method(analysis$method)
   paste0("Use vcov = ", choice, if (is_sampled) " with method = \"auto\"", ".")
 }
+
+# Two ways count their common cells twice, so those come third, to be taken away.
+cluster_ways <- function(clusters) {
+  c(clusters, if (length(clusters) == 2) list(crossed_codes(clusters[[1]], clusters[[2]])))
+}
+
+way_signs <- function(ways) {
+  c(1, 1, -1)[seq_along(ways)]
+}

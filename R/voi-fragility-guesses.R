@@ -1,75 +1,86 @@
 # What a search by refits knows of a set: its test, and guesses of what one more unit would do.
 
-# For any set of units, its `test`, which is NULL if the refit fails or loses the term; and the
-# `guesses` of the test without each further unit. Both are remembered.
-new_refits <- function(claim) {
-  study <- claim$study
-  latest <- NULL
-  rows_of <- function(set) rows_of_sets(list(set), claim$units)[[1]]
-  refit <- function(set) {
-    if (length(set) == 0) {
-      return(list(study = study, rows = seq_len(active_count(study)), errors = claim$errors))
-    }
-    if (!setequal(set, latest$set)) {
-      latest <<- c(refit_with_errors(study, claim$errors, rows_of(set)), list(set = set))
-    }
-    latest
-  }
-  test <- remembered(function(set) {
-    unless_refused({
-      rest <- refit(set)
-      is_whole <- length(estimated(rest$study)) == length(estimated(study))
-      if (is_whole || all(still_estimable(study, rows_of(set))[claim$target$contrasts != 0])) {
-        concerns <- squish(setdiff(rest$study$concerns, study$concerns))
-        c(test_target(rest$study, rest$errors, claim$target), list(concerns = concerns))
-      }
-    })
+# For any set of units, its `test`, which is NULL if there is none; and the `guesses` of the test
+# without each further unit. Both are remembered. `outcomes()` lists the `failure` and `message`
+# of every refit so far, as `test_claims_without()` gives them.
+new_refits <- function(analysis) {
+  study <- analysis$study
+  claim <- analysis$claim
+  rows_of <- function(set) if (length(set) > 0) rows_of_sets(list(set), analysis$units)[[1]]
+  latest <- remembering_last(function(set) {
+    try_refit(study, rows_of(set), analysis$control, analysis$errors$type == "fit")
   })
-  first_shifts <- once(function() remaining_shifts(claim, refit(integer()), claim$method))
+  refit <- function(set) latest(sort(as.integer(set)))
+  outcomes <- list()
+  outcome <- remembered(function(set) {
+    found <- tests_in_refit(
+      study, refit(set), analysis$errors, list(claim), rows_of(set),
+      analysis$alpha, analysis$control
+    )[[1]]
+    if (length(set) > 0) {
+      outcomes[[length(outcomes) + 1]] <<- found[c("failure", "message")]
+    }
+    found
+  })
+  test <- function(set) if (!is.na(outcome(set)$p_value)) search_test(outcome(set), claim)
   guesses <- remembered(function(set) {
     rest <- refit(set)
-    shifts <- if (length(set) > 0) unless_refused(remaining_shifts(claim, rest))
-    guess_tests(claim, rest, test(set), replace(shifts %||% first_shifts(), set, NA))
+    rest$errors <- errors_on_rows(analysis$errors, rest$rows)
+    rest$contrasts <- leading_contrasts(analysis, rest$study, rest$errors)
+    shifts <- if (length(set) > 0) attempt(remaining_shifts(analysis, rest))
+    guess_tests(analysis, rest, test(set), replace(shifts %||% first_shifts(), set, NA))
   })
-  list(test = test, guesses = guesses)
+  first_shifts <- once(function() {
+    whole <- c(refit(NULL), list(contrasts = leading_contrasts(analysis, study, analysis$errors)))
+    remaining_shifts(analysis, whole, analysis$method)
+  })
+  list(test = test, outcome = outcome, guesses = guesses, outcomes = function() outcomes)
 }
 
-remembered <- function(compute) {
-  known <- new.env()
-  function(set) {
-    key <- rlang::hash(sort(as.integer(set)))
-    if (!exists(key, known, inherits = FALSE)) {
-      assign(key, compute(set), known)
-    }
-    known[[key]]
+# The one row of contrasts whose estimate is that of `search_test()`, to first order.
+leading_contrasts <- function(analysis, study, errors) {
+  claim <- analysis$claim
+  if (!claim$is_joint) {
+    return(contrasts_in(study, claim$target$contrasts))
   }
+  at <- target_at(study, claim$target)
+  covariance <- combined_covariance(at$contrasts, tested_covariance(study, errors))
+  gaps <- at$estimate - claim$null
+  weights <- solve(covariance, gaps, tol = 0)
+  crossprod(weights, at$contrasts) / sqrt(sum(weights * gaps))
+}
+
+# What an engine needs to measure influence on these contrasts, under the model's own variances.
+# That only guides the search, so the limits that it reaches are not recorded.
+contrast_analysis <- function(analysis, study, units, contrasts, method) {
+  analysis$control$reached <- NULL
+  parts <- list(study = study, units = units, loss = loss_quadratic(contrasts))
+  with_method(c(parts, list(control = analysis$control, is_automatic = TRUE)), method, NULL)
 }
 
 # Each unit's shift of a refit's estimate; NULL if only more refits could give them.
-remaining_shifts <- function(claim, rest, method = setdiff(claim$method, "refit")) {
+remaining_shifts <- function(analysis, rest, method = setdiff(analysis$method, "refit")) {
   study <- rest$study
-  contrasts <- contrasts_in(study, claim$target$contrasts)
-  owners <- claim$units$codes[rest$rows] %||% rest$rows
+  owners <- analysis$units$codes[rest$rows] %||% rest$rows
   shifts <- if (!is.null(study$scores) && !any(method != "refit")) {
-    rowsum(row_changes(study$scores, contrasts), owners, reorder = FALSE)
+    rowsum(row_changes(study$scores, rest$contrasts), owners, reorder = FALSE)
   } else if (length(method) > 0) {
-    analysis <- list(study = study, loss = loss_quadratic(contrasts), control = claim$control)
-    analysis$is_automatic <- TRUE
-    analysis$units <- make_units(NULL, study)
-    if (!is.null(claim$units$codes)) {
-      analysis$units[c("codes", "count")] <- list(as_codes(owners), length(unique(owners)))
+    units <- make_units(NULL, study)
+    if (!is.null(analysis$units$codes)) {
+      units[c("codes", "count")] <- list(as_codes(owners), length(unique(owners)))
     }
-    suppressWarnings(unit_shifts(with_method(analysis, method, NULL)))$shift
+    tangent <- contrast_analysis(analysis, study, units, rest$contrasts, method)
+    suppressWarnings(unit_shifts(tangent))$shift
   }
-  if (!is.null(shifts)) replace(rep(NA_real_, claim$units$count), unique(owners), shifts)
+  if (!is.null(shifts)) replace(rep(NA_real_, analysis$units$count), unique(owners), shifts)
 }
 
 # A unit takes with it its share of the information, and of the squared scores under robust errors
 # or else of the residual variance if that is estimated.
-guess_tests <- function(claim, rest, now, shifts) {
+guess_tests <- function(analysis, rest, now, shifts) {
   study <- rest$study
-  contrasts <- contrasts_in(study, claim$target$contrasts)
-  owners <- claim$units$codes[rest$rows] %||% rest$rows
+  contrasts <- rest$contrasts
+  owners <- analysis$units$codes[rest$rows] %||% rest$rows
   residuals <- if (!is.null(study$residuals)) study$residuals()$standardised
   kept <- 1
   if (!is.null(residuals) && !is.null(study$scores)) {
@@ -77,13 +88,13 @@ guess_tests <- function(claim, rest, now, shifts) {
     weights[!is.finite(weights) | abs(residuals) < 1e-8] <- 0
     kept <- pmax(1 - rowsum(weights, owners, reorder = FALSE) / sum(weights), 0.01, na.rm = TRUE)
   }
-  growth <- if (!is.null(claim$errors$label)) {
+  growth <- if (!is.null(analysis$errors$label)) {
     variance_left(study, rest$errors, contrasts, as_codes(owners)) / kept^2
   } else if (is.finite(now$df) && !is.null(residuals)) {
     pmax(1 - rowsum(residuals^2 - 1, owners, reorder = FALSE) / now$df, 1e-6) / kept
   } else {
     1 / kept
   }
-  se <- replace(rep(now$se, claim$units$count), unique(owners), now$se * sqrt(growth))
+  se <- replace(rep(now$se, analysis$units$count), unique(owners), now$se * sqrt(growth))
   list(estimate = now$estimate - shifts, se = se, df = now$df)
 }

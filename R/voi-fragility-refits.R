@@ -4,41 +4,62 @@
 # The most units that are refitted to decide one step.
 most_trials <- 8
 
-# Refits for each stage of a search. They are counted, not timed, so that the result is the same on
-# every machine. Fits with variance parameters take several times as long, as does a slow curve.
-refit_allowance <- function(study, target = NULL) {
-  entries <- active_count(study) * length(estimated(study))
-  cost <- study$refit_cost %||% if (is.null(study$scores$dependence)) 1 else 5
-  max(12, 3e6 %/% (entries + 1e4) %/% (cost + 10 * !is.null(target$most_curved)))
+# Any limit allows this many.
+fewest_refits <- 12
+
+# The refits for each stage of a search. A slow curve needs several points for each.
+refit_allowance <- function(analysis) {
+  seconds <- refit_seconds(analysis$study) + 5 * sum(analysis$claim$target$curve_seconds)
+  max(fewest_refits, floor(analysis$control$limits[["fragility"]] / seconds))
 }
 
-fewest_by_refits <- function(claim) {
+fewest_by_refits <- function(analysis) {
   # A gross value needs the model's own engine, which only its own refits have.
-  if (!is.null(claim$study$refit)) {
-    claim$study$refit(integer())
-    claim$study$scores$least_squares <- NULL
+  if (!is.null(analysis$study$refit)) {
+    analysis$study$refit(integer())
+    analysis$study$scores$least_squares <- NULL
   }
-  refits <- new_refits(claim)
-  to_sign <- search_by_refits(claim, 2, refits)
-  list(search_by_refits(claim, 1, refits), to_sign, search_by_refits(claim, 3, refits, to_sign))
+  refits <- new_refits(analysis)
+  found <- list()
+  for (goal in seq_along(analysis$goals$change)) {
+    found[[goal]] <- search_by_refits(analysis, goal, refits, if (goal == 3) found[[2]])
+  }
+  lapply(found, note_failures, refits$outcomes())
+}
+
+# Failed refits leave part of the search undone. If none could be used, there has been no search.
+note_failures <- function(set, outcomes) {
+  failures <- vapply(outcomes, `[[`, "", "failure")
+  failed <- which(failures %in% c("RefitFailed", "Separated"))
+  if (length(failed) > 0 && !set$is_minimal) {
+    set$note <- c(
+      set$note,
+      if (!anyNA(failures)) "NoRefit",
+      paste(
+        counted(length(failed)), "of the search's", counted(length(failures)),
+        "refits failed, the first with this message:", outcomes[[failed[1]]]$message
+      )
+    )
+  }
+  set
 }
 
 # The search starts from all the data, and also from the end of an `earlier` one.
-search_by_refits <- function(claim, goal, refits, earlier = NULL) {
-  allowance <- refit_allowance(claim$study, claim$target)
+search_by_refits <- function(analysis, goal, refits, earlier = NULL) {
+  allowance <- refit_allowance(analysis)
   # A test of significance is judged by its t statistic, and a sign by the estimate.
   judge <- function(test) {
-    margin <- goal_margin(claim, goal, test)
-    if (claim$goals$side[goal] == 0) margin else ifelse(margin < Inf, margin / test$se, Inf)
+    margin <- goal_margin(analysis, goal, test)
+    if (analysis$goals$side[goal] == 0) margin else ifelse(margin < Inf, margin / test$se, Inf)
   }
   margin <- function(set) judge(refits$test(set))
-  search <- list(claim = claim, goal = goal, refits = refits, judge = judge, margin = margin)
+  search <- list(analysis = analysis, goal = goal, refits = refits, judge = judge, margin = margin)
   end <- function(steps) steps[[length(steps)]]
-  reach <- function(steps) if (margin(end(steps)) < 0) length(end(steps)) else claim$most + 1
-  steps <- descend_by_refits(search, earlier$steps %||% list(integer()), claim$most, allowance)
+  needed <- function(steps) if (margin(end(steps)) < 0) length(end(steps)) else analysis$most + 1
+  steps <- descend_by_refits(search, earlier$steps %||% list(integer()), analysis$most, allowance)
   if (!is.null(earlier)) {
-    afresh <- descend_by_refits(search, list(integer()), reach(steps) - 1, allowance)
-    steps <- if (reach(afresh) < reach(steps)) afresh else steps
+    afresh <- descend_by_refits(search, list(integer()), needed(steps) - 1, allowance)
+    steps <- if (needed(afresh) < needed(steps)) afresh else steps
   }
   set <- end(steps)
   if (margin(set) < 0) {
@@ -47,14 +68,20 @@ search_by_refits <- function(claim, goal, refits, earlier = NULL) {
   tried <- enumerate_by_refits(search, set, allowance)
   steps <- c(steps[lengths(steps) < length(tried$set)], list(tried$set))
   part <- function(name) vapply(steps[-1], function(set) refits$test(set)[[name]], 0)
+  tests <- sapply(names(analysis$test), part, simplify = FALSE)
+  is_met <- margin(tried$set) < 0
+  if (!tried$is_complete) {
+    reach_limit(analysis$control, "fragility")
+  }
+  concerns <- if (is_met) stats::na.omit(refits$outcome(tried$set)$message)
   list(
     units = tried$set,
     steps = steps,
     test = refits$test(tried$set),
-    is_met = margin(tried$set) < 0,
-    is_minimal = tried$is_minimal,
-    path = data.frame(size = lengths(steps[-1]), lapply(rlang::set_names(names(claim$test)), part)),
-    note = sprintf("Without these units: %s", refits$test(tried$set)$concerns)
+    is_met = is_met,
+    is_minimal = is_met && tried$is_complete && !tried$has_failed,
+    path = data.frame(size = lengths(steps[-1]), tests),
+    note = sprintf("Without these units: %s", concerns)
   )
 }
 
@@ -62,14 +89,14 @@ search_by_refits <- function(claim, goal, refits, earlier = NULL) {
 rank_units <- function(search, set) {
   guesses <- search$refits$guesses(set)
   gains <- search$margin(set) - search$judge(guesses)
-  ranked <- largest(replace(gains, !is.finite(gains), NA), search$claim$most + most_trials)
+  ranked <- largest(replace(gains, !is.finite(gains), NA), search$analysis$most + most_trials)
   # The guessed errors are rough, so the units that most move the estimate are also tried.
-  movers <- largest(-search$claim$goals$direction[search$goal] * guesses$estimate, most_trials)
+  movers <- largest(-search$analysis$goals$direction[search$goal] * guesses$estimate, most_trials)
   needed <- match(TRUE, cumsum(gains[ranked]) > search$margin(set), length(ranked))
   list(
     units = ranked,
     leading = unique(c(rbind(ranked[seq_along(movers)], movers))),
-    needed = min(needed, search$claim$most - length(set))
+    needed = min(needed, search$analysis$most - length(set))
   )
 }
 
@@ -106,15 +133,12 @@ descend_by_refits <- function(search, steps, most, allowance) {
 
 # Drops the unit that is least missed and then exchanges units, for as long as the goal is met.
 shrink_by_refits <- function(search, set, allowance) {
-  trials <- max(1, min(most_trials, allowance %/% 20))
+  trials <- max(1, min(most_trials, floor(allowance / 20)))
   reduce <- function(set) {
     best_refit(search, lapply(utils::tail(set, trials), function(unit) setdiff(set, unit)))
   }
   rival <- if (length(set) > 1) reduce(set)
-  for (round in seq_len(allowance %/% (2 * trials + 2))) {
-    if (length(rival) == 0) {
-      break
-    }
+  while (length(rival) > 0 && (allowance <- allowance - 2 * trials - 2) >= 0) {
     if (search$margin(rival) < 0) {
       set <- rival
       rival <- reduce(set)
@@ -127,16 +151,21 @@ shrink_by_refits <- function(search, set, allowance) {
   if (length(rival) > 0 && search$margin(rival) < 0) rival else set
 }
 
-# Tries every smaller set while that is affordable. A refit that fails has no test to change.
+# Tries every smaller set while that is affordable. A smaller one whose refit `has_failed` might
+# have met the goal.
 enumerate_by_refits <- function(search, set, allowance) {
-  count <- search$claim$units$count
-  smaller <- if (search$margin(set) < 0) length(set) - 1 else search$claim$most
+  count <- search$analysis$units$count
+  smaller <- if (search$margin(set) < 0) length(set) - 1 else search$analysis$most
   depth <- sum(cumsum(choose(count, seq_len(max(smaller, 0)))) <= allowance)
+  has_failed <- FALSE
   for (size in seq_len(depth)) {
-    best <- best_refit(search, utils::combn(count, size, simplify = FALSE))
+    sets <- utils::combn(count, size, simplify = FALSE)
+    best <- best_refit(search, sets)
     if (!is.null(best) && search$margin(best) < 0) {
-      return(list(set = best, is_minimal = TRUE))
+      return(list(set = best, is_complete = TRUE, has_failed = has_failed))
     }
+    failures <- vapply(sets, function(set) search$refits$outcome(set)$failure, "")
+    has_failed <- has_failed || "RefitFailed" %in% failures
   }
-  list(set = set, is_minimal = depth >= smaller)
+  list(set = set, is_complete = depth >= smaller, has_failed = has_failed)
 }

@@ -82,3 +82,18 @@ pearson_residuals <- function(family, fitted, pearson) {
   found <- continuous_residuals(fitted, pearson / sqrt(mean(pearson^2)))
   replace(found, "is_discrete", grepl("binomial|poisson", family$family))
 }
+
+# Each row's first-order change in a one-row contrast.
+row_changes <- function(scores, contrasts) {
+  drop(scores$values() %*% tcrossprod(scores$bread(), contrasts))
+}
+
+# A binary response's mean fixes its whole distribution, which shows in a study's `residuals`.
+is_binary <- function(residuals) {
+  mean <- residuals$fitted
+  if (!isTRUE(residuals$is_discrete) || !all(mean > 0 & mean < 1)) {
+    return(FALSE)
+  }
+  odds <- ifelse(residuals$standardised > 0, (1 - mean) / mean, mean / (1 - mean))
+  isTRUE(diff(range(log(residuals$standardised^2 / odds))) < 1e-3)
+}

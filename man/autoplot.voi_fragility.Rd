@@ -24,7 +24,8 @@
 }
 \description{
 Printing gives the result in sentences, and then as a table. The plot follows the estimate and
-its interval as each set's units are deleted. Where no set was found, it follows the closest.
+its interval as each set's units are deleted, or for a joint test its p-value. Where no set was
+found, it follows the closest.
 }
 \examples{
 plot(voi_fragility(lm(mpg ~ wt + hp, mtcars), "hp", max_share = 0.5))

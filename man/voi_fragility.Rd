@@ -11,15 +11,18 @@ voi_fragility(
   by = NULL,
   vcov = NULL,
   alpha = 0.05,
-  max_share = 0.2
+  max_share = 0.2,
+  null = 0,
+  control = voi_control()
 )
 }
 \arguments{
 \item{model}{A fitted model that can be refitted, or a formula.}
 
-\item{term}{The name of a coefficient; or one estimate from emmeans, marginaleffects or multcomp,
-as \code{\link[=loss_estimates]{loss_estimates()}} takes it. It is tested against zero, before any back-transformation, with
-its own degrees of freedom and no adjustment for multiplicity.}
+\item{term}{The name of a coefficient, or of a model term such as \code{"race"} or \code{"a:b"}. Or one
+estimate from emmeans, marginaleffects or multcomp, as \code{\link[=loss_estimates]{loss_estimates()}} takes it. That keeps
+its own null, side, degrees of freedom and covariance, unless \code{vcov} is given. It is tested
+before any back-transformation, and with no adjustment for multiplicity.}
 
 \item{...}{With a formula: \code{data}, \code{family}, \code{weights}, \code{subset}, \code{na.action}, \code{offset} and
 \code{absorb}.}
@@ -35,15 +38,22 @@ variables. By default the fit's own.}
 \item{alpha}{The level of the test.}
 
 \item{max_share}{The largest share of the units to delete.}
+
+\item{null}{The value to test against, on the scale of the test. Unless it is zero, it takes the
+place of an estimate's own.}
+
+\item{control}{See \code{\link[=voi_control]{voi_control()}}.}
 }
 \value{
-A data frame of class \code{voi_fragility}, with three rows.
+A data frame of class \code{voi_fragility}, with three rows; or the first two for a one-sided
+test, and the first for a joint test.
 \itemize{
 \item \code{change}: \code{"significance"}, which is lost if the term has it, and otherwise gained with the
-same sign; \code{"sign"}; and \code{"reversal"}, to significance with the other sign.
+same sign; \code{"sign"}; and \code{"reversal"}, to significance with the other sign. The sign is that
+of the estimate less the null.
 \item \code{size}, \code{share}, \code{units}: how many units, what share of all, and a list of their labels.
 \code{size} is \code{NA} if no set up to \code{max_share} was found.
-\item \code{estimate}, \code{std_error}, \code{p_value}: the test without them.
+\item \code{estimate}, \code{std_error}, \code{p_value}: the test without them. A joint test has no estimate.
 \item \code{is_minimal}: whether enumeration or a bound has proved that no smaller set will do.
 \item \code{expected_size}: see Details. It is \code{NA} if that is more than half of the units.
 \item \code{note}: \code{NA}, or why a value is missing or doubtful.
@@ -54,27 +64,36 @@ Finds the fewest rows or groups whose deletion changes a term's significance, it
 and says how many well-behaved data would need.
 }
 \details{
-The test is the fit's own and is two-sided. Under \code{vcov} it keeps the fit's degrees of freedom,
+The test is the one that the model's own \code{summary()} prints, with all the data and after every
+refit. Where that has no p-values, as for \code{lme4::lmer()} without lmerTest, it is a z test. For
+\code{quantreg::rq()} it is that of \code{se = "nid"}. Under \code{vcov} it keeps the fit's degrees of freedom,
 as \code{lmtest::coeftest()} does, and the robust error is worked out afresh for every set.
+
+A model term with several coefficients has Wald's test that all of them equal \code{null}. That is an
+F test if the coefficients have t tests, and otherwise a chi-squared test.
 
 For a linear model the search deletes the best unit, downdates the fit exactly and ranks the
 units again. It then looks for a smaller set by exchanges, and tries every smaller set if that
 is cheap. Other models are ranked by their own deletion formulas, and the leading units are
 refitted at each step. Where a step for each unit would take too long, several are deleted at a
 time. Every set that is reported has been refitted, so \code{size} is an upper bound, and it is the
-minimum where \code{is_minimal} says so. The result does not depend on the random seed.
+minimum where \code{is_minimal} says so. The result does not depend on the random seed. A refit
+that fails is passed over and noted, and \link{voi_limits} bounds the work.
 
 A small set is not in itself a fault: a term that is barely significant needs few deletions in
 any data. So compare \code{size} with \code{expected_size}, the median size of a greedy search over
 simulated data that have the same design, estimate and standard error, and independent normal
 errors. For models that are not linear, and very large ones, the simulation keeps each unit's
-weight in the estimate and not the whole design. A \code{size} far below \code{expected_size} means that
-unusual units carry the claim.
+weight in the estimate and not the whole design. For a joint test it follows the most significant
+combination of the coefficients. A \code{size} far below \code{expected_size} means that unusual units
+carry the claim.
 }
 \examples{
 fragility <- voi_fragility(lm(sr ~ ., LifeCycleSavings), "ddpi")
 fragility
 plot(fragility)
+
+voi_fragility(lm(breaks ~ wool * tension, warpbreaks), "wool:tension")
 
 voi_fragility(weight ~ Time + Diet, "Diet2", data = ChickWeight, by = ~Chick, vcov = ~Chick)
 }

@@ -193,3 +193,12 @@ test_that("too few units, and bad choices, are named", {
   expect_refused(voi(fit, vcov = "HC1", prior = prior_g(10)), "prior")
   expect_refused(voi(fit, vcov = "HC1", loss = loss_quadratic(identity)), "function")
 })
+
+test_that("the response's origin does not change PVSI", {
+  set.seed(20)
+  d <- uneven_data(200, 20)
+  for (formula in c(y ~ x1 + x2, y ~ factor(year))) {
+    at <- function(origin) voi(lm(formula, transform(d, y = y + origin)), vcov = "HC3")$pvsi
+    expect_each_near(at(1e8), at(0), 1e-3)
+  }
+})

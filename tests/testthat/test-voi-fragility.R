@@ -187,3 +187,110 @@ test_that("bad input is named", {
   expect_refused(voi_fragility(I(2 * wt) ~ wt, "wt", data = mtcars), "fits exactly")
   expect_true(all(is.na(voi_fragility(fit, "wt", max_share = 0.01)$size)))
 })
+
+test_that("a null other than zero is the same as an offset", {
+  columns <- c("size", "units", "std_error", "p_value", "expected_size")
+  for (family in c("gaussian", "quasipoisson")) {
+    fit <- glm(breaks ~ wool, family, warpbreaks)
+    null <- 2.5 * coef(fit)[[2]]
+    moved <- update(fit, offset = null * (wool == "B"))
+    result <- voi_fragility(fit, "woolB", null = null, max_share = 0.1)
+    expect_equal(result[columns], voi_fragility(moved, "woolB", max_share = 0.1)[columns],
+      tolerance = 1e-4, ignore_attr = TRUE
+    )
+    rest <- update(fit, data = warpbreaks[-as.integer(result$units[[1]]), ])
+    expect_close(result$estimate[1], coef(rest)[[2]], 1e-6)
+  }
+  expect_output(print(result), "against\\s-0.515.*takes\\sit\\spast")
+  expect_refused(voi_fragility(fit, "woolB", null = NA), "null")
+})
+
+test_that("a one-sided test is searched on its own side", {
+  skip_if_not_installed("multcomp")
+  fit <- lm(sr ~ ., LifeCycleSavings)
+  p_value <- function(set, hypothesis) {
+    rest <- update(fit, data = LifeCycleSavings[!rownames(LifeCycleSavings) %in% set, ])
+    c(summary(multcomp::glht(rest, hypothesis))$test$pvalues)
+  }
+  for (hypothesis in c("ddpi <= 0", "ddpi >= 0.6")) {
+    result <- voi_fragility(fit, multcomp::glht(fit, hypothesis))
+    expect_identical(result$change, c("significance", "sign"))
+    expect_close(result$p_value[1], p_value(result$units[[1]], hypothesis))
+    expect_true((result$p_value[1] < 0.05) != (p_value(NULL, hypothesis) < 0.05))
+  }
+  expect_output(print(result), "one-sided")
+})
+
+test_that("either of two subjects ends the significance of Moore's interaction", {
+  skip_if_not_installed("carData")
+  fit_to <- function(d) lm(conformity ~ fcategory * partner.status, d)
+  p_value <- function(rows) anova(fit_to(carData::Moore[-rows, ]))[3, "Pr(>F)"]
+  result <- voi_fragility(fit_to(carData::Moore), "fcategory:partner.status")
+  each <- vapply(1:45, p_value, 0)
+  expect_identical(sum(each > 0.05), 2L)
+  expect_identical(result$units, list(as.character(which.max(each))))
+  expect_close(result$p_value, max(each))
+  expect_output(print(result), "F\\s=\\s4.18\\son\\s2\\sand\\s39.*p\\s=\\s0.023")
+  expect_close(10^ggplot2::layer_data(autoplot(result), 2)$y, c(p_value(46), max(each)))
+})
+
+test_that("a joint test is searched as well as by greedy refits", {
+  set.seed(6)
+  d <- data.frame(g = gl(3, 25), x = rnorm(75))
+  d$y <- rpois(75, exp(1 + c(0, 0.8, 0.3)[d$g] + d$x / 4))
+  p_value <- function(rows) {
+    fit <- glm(y ~ x + g, poisson, d[!1:75 %in% rows, ])
+    pchisq(c(coef(fit)[3:4] %*% solve(vcov(fit)[3:4, 3:4], coef(fit)[3:4])), 2, lower.tail = FALSE)
+  }
+  greedy <- integer()
+  while (p_value(greedy) < 0.05) {
+    greedy <- c(greedy, which.max(vapply(1:75, function(row) p_value(c(greedy, row)), 0)))
+  }
+  result <- voi_fragility(glm(y ~ x + g, poisson, d), "g")
+  expect_gt(length(greedy), 1)
+  expect_lte(result$size, length(greedy))
+  expect_close(result$p_value, p_value(as.integer(result$units[[1]])), 1e-5)
+  # Normal data are the ones that `expected_size` describes.
+  d <- data.frame(g = gl(3, 100), y = rep(c(0, 0.8, 0.3), each = 100) + rnorm(300))
+  quick <- voi_control(limits = c(fragility = 0.3))
+  result <- voi_fragility(lm(y ~ g, d), "g", control = quick)
+  expect_close(result$expected_size, result$size, 0.25)
+})
+
+test_that("a refit that fails costs that refit alone, and a search with none says so", {
+  fit <- glm(carb ~ wt, poisson, mtcars)
+  failing <- function(is_bad) {
+    study <- as_voi_study(fit)
+    refit <- study$refit
+    study$refit <- function(rows) if (is_bad(rows)) stop("out of luck") else refit(rows)
+    voi_fragility(study, "wt", max_share = 0.1)
+  }
+  best <- match(voi_fragility(fit, "wt", max_share = 0.1)$units[[1]], rownames(mtcars))
+  result <- failing(function(rows) best[1] %in% rows)
+  expect_false(rownames(mtcars)[best[1]] %in% result$units[[1]])
+  expect_fragility(result, function(d) glm(carb ~ wt, poisson, d), mtcars, "wt")
+  expect_false(is.na(result$size[1]) || result$is_minimal[1])
+  expect_match(result$note[1], "refits failed.*out of luck")
+  result <- failing(function(rows) length(rows) > 0)
+  expect_match(result$note, "^No refit could be used.*out of luck")
+  printed <- paste(capture.output(print(result)), collapse = " ")
+  expect_match(printed, "No refit could be used")
+  expect_false(grepl("No set", printed))
+})
+
+test_that("a survey that runs out of degrees of freedom gains no significance", {
+  skip_if_not_installed("survey")
+  design <- survey::svydesign(~cyl, weights = ~qsec, data = mtcars)
+  result <- voi_fragility(survey::svyglm(qsec ~ wt, design), "wt", by = ~cyl, max_share = 0.5)
+  expect_identical(result$size, rep(NA_integer_, 3))
+  expect_refused(voi_fragility(survey::svyglm(mpg ~ wt + hp, design), "wt"), "no test")
+})
+
+test_that("the search obeys its limit and names it, whatever the decimal mark", {
+  fit <- glm(carb ~ wt, poisson, mtcars)
+  result <- voi_fragility(fit, "wt", control = voi_control(limits = c(fragility = 0)))
+  expect_identical(attr(result, "voi")$limits[["fragility"]], 0)
+  withr::local_options(OutDec = ",")
+  expect_silent(printed <- capture.output(print(result)))
+  expect_match(printed, "^Limits: +fragility", all = FALSE)
+})
