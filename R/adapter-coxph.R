@@ -20,6 +20,7 @@ as_voi_study.coxph <- function(model, ..., control = voi_control()) {
   subjects <- frame[["(id)"]] %||% grouping$clusters[[1]]
   parts$changes <- cox_changes(cox, estimated(parts), subjects)
   parts$concerns <- cox$concerns
+  parts$is_separated <- infinite_concern %in% cox$concerns
   parts$has_converged <- !unconverged_concern %in% cox$concerns
   parts$scores <- list(
     values = function() core(rust_cox_scores, control, cox = cox$data) %*% solve(cox$data$root),

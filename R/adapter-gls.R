@@ -37,6 +37,7 @@ gls_study <- function(model, parts, x, predictor, control, remark) {
     model$sigma^2 * if (is_biased) model$dims$N / df else 1,
     control,
     df = if (!is_known) df,
+    holds_variances = length(model$modelStruct) > 0,
     remark = remark
   )
   do.call(new_study, c(parts$fields, fields, list(predictor = predictor)))

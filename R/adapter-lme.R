@@ -15,6 +15,7 @@ as_voi_study.lme <- function(model, ..., control = voi_control()) {
     1,
     control,
     random,
+    holds_variances = TRUE,
     remark = nlme_remark(model)
   )
   do.call(new_study, c(parts$fields, fields, design["predictor"]))

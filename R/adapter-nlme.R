@@ -18,6 +18,7 @@ as_voi_study.nlme <- function(model, ..., control = voi_control()) {
       1,
       control,
       working$random,
+      holds_variances = TRUE,
       remark = nlme_remark(model, is_linear = FALSE)
     )
   }

@@ -33,6 +33,8 @@ prepare <- function(
   }
   units <- make_units(by %||% study$by, study)
   analysis <- list(study = study, units = units, loss = loss, control = control, vcov = vcov)
+  # Several steps may want the same refit.
+  analysis$refitted <- if (!is.null(study$refit)) remembered(\(rows) refit_estimates(study, rows))
   if (is_loss_default) {
     analysis$loss <- default_loss(analysis, prior)
   }

@@ -31,6 +31,8 @@ with_refined_units <- function(engine, units, found, chosen, estimates) {
   if (length(chosen) == 0) {
     return(found)
   }
+  # One step's doubt about separation is now settled.
+  found$note[intersect(chosen, found$caveats$Separated)] <- "NotGaussian"
   estimates <- lapply(estimates[!is_lost], function(estimate) {
     is_free <- is.na(estimate$coefficients)
     estimate$coefficients[is_free] <- full[is_free]

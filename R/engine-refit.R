@@ -17,7 +17,8 @@ refit_changes <- function(analysis) {
     # Deleting nothing fails here, and not once per unit, if the call no longer gives the fit.
     study$refit(integer())
     task <- refit_change_task(study, target)
-    tasks <- Map(function(rows, seed) list(rows = rows, seed = seed), sets, new_seeds(length(sets)))
+    seeds <- preserving_seed(new_seeds(length(sets)))
+    tasks <- Map(function(rows, seed) list(rows = rows, seed = seed), sets, seeds)
     seconds <- system.time(first <- task(tasks[[1]]), gcFirst = FALSE)[["elapsed"]]
     if (announce) {
       announce_refits(length(sets), seconds)
@@ -69,11 +70,16 @@ refit_change_task <- function(study, target) {
   has_classes <- !is.null(target$cuts)
   change_without <- function(rows) {
     again <- refit_estimates(study, rows, with_vcov = has_classes)
+    infinite <- names(again$coefficients)[again$is_infinite & colSums(target$contrasts != 0) > 0]
     list(
       change = estimated(study) - again$coefficients,
       scale = if (has_classes) standard_errors(target$contrasts, again$vcov),
       df = again$df,
-      note = join_notes(sprintf("Without this unit: %s", again$concerns))
+      note = if (length(infinite) > 0) {
+        note_on("Infinite", infinite)
+      } else {
+        join_notes(sprintf("Without this unit: %s", again$concerns))
+      }
     )
   }
   failed <- function(cause) {

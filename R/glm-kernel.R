@@ -7,6 +7,8 @@ glm_linearised <- function(glm) {
       if (glm$is_linear) linear_kernel(glm, prior, control) else glm_kernel(glm, control)
     },
     with_candidates = function(kernel, new) append_kernel_rows(glm, kernel, new),
+    holds_variances = length(glm$random) > 0 ||
+      (glm$family$kind == "negative_binomial" && !glm$is_auxiliary_fixed),
     remark = laplace_remark(glm)
   )
 }

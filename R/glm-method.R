@@ -88,8 +88,8 @@ fewest_clusters <- function(glm) {
 laplace_remark <- function(glm) {
   has_few_rows <- !isTRUE(glm$is_auxiliary_fixed) && active_count(glm) < 200
   if (has_few_rows || fewest_clusters(glm) < 50) {
-    "Variances are held at their estimates, which with so few rows or clusters tends to
-     understate PVSI."
+    "PVSI holds the variances at their estimates, which with so few rows or clusters tends to
+     understate it."
   }
 }
 

@@ -36,6 +36,7 @@ likelihood_study <- function(model, likelihood, ..., weights = NULL, control = v
   rows_part <- function(part) core(rust_likelihood_rows, control, model = fit$model, part = part)
   parts$vcov <- likelihood_vcov(fit, if (!isFALSE(likelihood$has_own_vcov)) parts$vcov)
   parts$concerns <- c(parts$concerns, likelihood_concerns(fit, likelihood, marginal))
+  parts$is_separated <- infinite_concern %in% parts$concerns
   parts$has_converged <- !unconverged_concern %in% parts$concerns
   parts$changes <- likelihood_changes(fit, likelihood, marginal)
   parts$predictor <- function(newdata, scale) likelihood_prediction(fit, likelihood, newdata, scale)

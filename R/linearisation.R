@@ -5,7 +5,7 @@
 #   observation              each working row's active row, if an observation has several
 #   given_rest(sets)         for correlated errors, whose working rows depend on what is deleted:
 #                            `x` and `residuals` for the `sets` of rows, and the `sets` of those
-#   iterate, variances       see refine.R
+#   iterate, holds_variances  see refine.R
 #   revise(sets, columns, target)  one step's measures and notes, with p-values or PVSI from the
 #                            model's own predictive law. `sets` is NULL for every active row
 #   with_candidates(kernel, new)   the `kernel` on the rows of `study$candidates()`, which follow

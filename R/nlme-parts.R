@@ -191,7 +191,8 @@ nlme_random_terms <- function(model, z_of) {
 
 nlme_remark <- function(model, is_linear = TRUE) {
   held <- if (length(model$modelStruct) > 0) {
-    "Variance and correlation parameters are held at their estimates."
+    "Variance and correlation parameters are held at their estimates, except in the shifts of the
+     leading units."
   }
   said <- c(if (!is_linear) "The model is linearised about its fit.", held)
   if (length(said) > 0) paste(said, collapse = " ")

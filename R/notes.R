@@ -28,11 +28,6 @@ note_dictionary <- function(codes, words) {
   stats::setNames(codes[noted], words[noted])
 }
 
-note_codes <- function(x) {
-  notes <- result_info(x)$notes %||% character()
-  unname(notes[match(x$note, names(notes))])
-}
-
 # The names that one unit's note gives under this code.
 noted_names <- function(note, code) {
   parts <- strsplit(strsplit(note, "\n", fixed = TRUE)[[1]], "\x1f", fixed = TRUE)

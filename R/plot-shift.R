@@ -30,12 +30,12 @@ plot_forest <- function(points, info, legend, caption) {
   points$row <- factor(seq_len(nrow(points)), rev(seq_len(nrow(points))))
   index <- match(shown, info$target$components)
   full <- data.frame(component = factor(shown, shown), estimate = info$target$estimate[index])
-  full$reach <- stats::qt(0.975, max(info$target$df, 1)) * info$target$se[index]
+  full$margin <- stats::qt(0.975, max(info$target$df, 1)) * info$target$se[index]
   points$estimate <- full$estimate[points$component]
   ggplot2::ggplot(points, ggplot2::aes(.data$without, .data$row)) +
     ggplot2::geom_blank() +
     ggplot2::geom_rect(
-      ggplot2::aes(xmin = .data$estimate - .data$reach, xmax = .data$estimate + .data$reach),
+      ggplot2::aes(xmin = .data$estimate - .data$margin, xmax = .data$estimate + .data$margin),
       full,
       ymin = -Inf,
       ymax = Inf,
@@ -54,10 +54,14 @@ plot_forest <- function(points, info, legend, caption) {
     ggplot2::scale_x_continuous(n.breaks = if (length(shown) > 1) 4 else 6) +
     ggplot2::scale_y_discrete(labels = function(rows) points$text[as.integer(rows)]) +
     ggplot2::labs(
-      x = "Estimate without the unit",
+      x = paste("The", name_estimate(info), "without the unit"),
       y = NULL,
       caption = join_caption(
-        "Line and band: the estimate from all the data, and its 95% interval.",
+        paste(
+          "Line and band: the",
+          name_estimate(info),
+          "from all the data, and its 95% interval."
+        ),
         caption,
         if (length(components) > most_panels) {
           paste("Only the", most_panels, "components that move most are shown.")

@@ -28,6 +28,10 @@ format_probabilities <- function(probabilities) {
   paste0("P(", names(probabilities), ") = ", shown, collapse = ", ")
 }
 
+name_estimate <- function(info) {
+  if (is_posterior_method(info$method)) "posterior mean" else "estimate"
+}
+
 print_header <- function(title, info) {
   sampling <- if (!is.null(info$draws)) {
     paste0(

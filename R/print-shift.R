@@ -21,7 +21,7 @@ print.voi_shift <- function(x, ..., n = 20, digits = 3) {
       refit = "refit is the fit's own estimate without"
     )
     means <- paste0(
-      "Means with ",
+      if (is_posterior_method(info$method)) "Posterior means with " else "Estimates with ",
       100 * info$level,
       "% intervals",
       if (nrow(x) > n) paste(", for", n, "of", counted(nrow(x)), "components")
@@ -94,8 +94,9 @@ print.voi_shifts <- function(x, ..., n = 10, digits = 3) {
       if (length(shown) < nrow(x)) {
         paste0("The ", length(shown), " largest of ", counted(nrow(x)), " are shown. ")
       },
-      "The shift is the estimate with the unit less that without; se_shift is that in standard ",
-      "errors."
+      "The shift is the ",
+      name_estimate(info),
+      " with the unit less that without; se_shift is that in standard errors."
     )
     noted <- which(!is.na(x[["note"]]))
     noted <- noted[!duplicated(x$unit[noted])]

@@ -36,6 +36,12 @@ print.voi <- function(x, ..., n = if (nrow(x) <= 20) 20 else 10, digits = 3) {
       " more are not."
     )
   }
+  if ("p_value" %in% names(table)) {
+    say("p_value is how surprising the ", unit_noun(info, 1), " is, and no test of a coefficient.")
+  }
+  if ("shift" %in% names(table) && is_posterior_method(info$method)) {
+    say("shift and without are of posterior means.")
+  }
   print_monte_carlo(x)
   print_notes(x$note, x$unit)
   invisible(x)

@@ -8,6 +8,7 @@
 #   iterate_seconds          what that costs, if it is not the cost of a refit
 #   variances                a list of `refit(sets, target, control)`, which gives an estimate for
 #                            each set of rows, and the `seconds` that each costs
+#   holds_variances          TRUE if the model's own refit is to do that
 # An estimate has a value for each estimated coefficient, NA where one is lost. Its attributes may
 # give its "vcov", which coefficients it has found `is_infinite`, and the "pvsi" that the moving
 # variances add.
@@ -35,9 +36,6 @@ refine_units <- function(engine, units, found, sizes, take, doubted = NULL) {
     choose <- if (name == "iterate") units_to_iterate else units_to_refit_variances
     chosen <- choose(sizes(found), stages[[name]]$seconds, engine$control, units, doubted)
     estimates <- if (length(chosen) > 0) stages[[name]]$run(rows_of_units(units, chosen))
-    separated <- chosen[vapply(estimates, function(estimate) isTRUE(estimate$is_separated), NA)]
-    found$note[separated] <- "Separated"
-    left <- setdiff(left, which(found$note == "Separated"))
     is_found <- lengths(lapply(estimates, `[[`, "coefficients")) > 0
     if (any(is_found)) {
       chosen <- chosen[is_found]
@@ -97,6 +95,16 @@ refinement_stages <- function(engine) {
       run = function(sets) lapply(sets, function(rows) as_estimate(own$iterate(rows, control)))
     )
   }
+  if (!is.null(stages$iterate)) {
+    stages$iterate$run <- or_refitted(stages$iterate$run, engine)
+  }
+  if (isTRUE(own$holds_variances) && !is.null(engine$refitted)) {
+    # An optimiser of variances takes several times as long again.
+    stages$variances <- list(
+      seconds = 3 * refit_seconds(engine$study),
+      run = function(sets) lapply(sets, refitted_estimate, engine)
+    )
+  }
   if (!is.null(own$variances)) {
     stages$variances <- list(
       seconds = own$variances$seconds,
@@ -107,6 +115,31 @@ refinement_stages <- function(engine) {
   if (is.null(engine$kernel$note)) {
     Filter(length, stages[setdiff(names(stages), engine$skipped)])
   }
+}
+
+# Where iteration fails for a leading unit, the model's own estimator decides. The usual cause is
+# that some coefficient is infinite.
+or_refitted <- function(iterate, engine) {
+  force(iterate)
+  function(sets) {
+    estimates <- iterate(sets)
+    failed <- which(lengths(lapply(estimates, `[[`, "coefficients")) == 0)
+    least <- leading_units[["iterate"]]
+    count <- affordable(
+      engine$control,
+      "iterate",
+      refit_seconds(engine$study),
+      length(failed),
+      least
+    )
+    failed <- failed[seq_len(count)]
+    replace(estimates, failed, lapply(sets[failed], refitted_estimate, engine))
+  }
+}
+
+refitted_estimate <- function(rows, engine) {
+  again <- attempt(engine$refitted(rows))
+  list(coefficients = as.double(again$coefficients), is_infinite = again$is_infinite)
 }
 
 # The core iterates the GLMs whose family it knows, and gives a single row's `p_value` too.

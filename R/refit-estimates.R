@@ -1,7 +1,8 @@
 # A refit's estimates, lined up with the study's.
 
 # The `coefficients` without these rows, NA where they are lost or have changed their meaning; the
-# refit's `vcov` on the same places, with zeros there; its `df`; and any new `concerns`.
+# refit's `vcov` on the same places, with zeros there; which of them
+# `is_infinite`; its `df`; and any new `concerns`.
 refit_estimates <- function(study, rows, with_vcov = FALSE) {
   if (is.null(study$refit)) {
     refuse("This model cannot be refitted.")
@@ -14,6 +15,7 @@ refit_estimates <- function(study, rows, with_vcov = FALSE) {
   }
   found <- list(
     coefficients = stats::setNames(estimated(again)[places], names),
+    is_infinite = infinite_in_refit(study, again) & !is.na(places),
     df = again$df,
     concerns = squish(setdiff(again$concerns, study$concerns))
   )

@@ -39,8 +39,24 @@ check_reproduces <- function(again, parts) {
   again
 }
 
+# A separated refit cannot converge, and says which coefficients are infinite by that.
 check_converged <- function(again) {
-  if (isFALSE(again$has_converged)) not_converged(isTRUE(again$is_separated)) else again
+  if (isFALSE(again$has_converged) && !isTRUE(again$is_separated)) not_converged() else again
+}
+
+# Whether each of the study's coefficients has no finite estimate in a refit. Where an optimiser
+# gives up on one, its information has all but vanished.
+infinite_in_refit <- function(study, again) {
+  names <- names(estimated(study))
+  if (!isTRUE(again$is_separated)) {
+    return(logical(length(names)))
+  }
+  variances <- function(study) {
+    covariance <- if (is.null(study$errors)) study$vcov() else study$scores$bread()
+    diag(covariance)[match(names, names(estimated(study)))]
+  }
+  ratios <- attempt(suppressWarnings(unname(variances(again) / variances(study)))) %||% NA
+  rep_len(is.na(ratios) | ratios > 100, length(names))
 }
 
 # Of the class `retrovoi_error_convergence`, and `retrovoi_error_separation` if that is the cause.

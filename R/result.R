@@ -64,6 +64,8 @@ new_voi <- function(found, analysis) {
   omitted <- analysis$study$omitted
   info$target <- recorded_target(found$target, analysis)
   info$misfit <- name_misfit(found, analysis)
+  info$has_own_estimate <- !is.null(analysis$study$refit) && !has_informative_prior(analysis)
+  info$refits <- quoted_refits(found, analysis)
   info$can_search <- can_search(analysis)
   info$fingerprint <- fingerprint(analysis$study$origin$frame)
   if (!is.null(units$membership)) {
@@ -133,7 +135,9 @@ essential_columns <- list(
 
 # Whether `x` still has what its class's methods need, after whatever the user did to it.
 is_whole <- function(x, class) {
-  !is.null(result_info(x)) && all(essential_columns[[class]] %in% names(x))
+  info <- result_info(x)
+  has_gained_rows <- class == "voi" && isTRUE(nrow(x) > info$count)
+  !is.null(info) && all(essential_columns[[class]] %in% names(x)) && !has_gained_rows
 }
 
 check_whole <- function(x, class) {
@@ -172,6 +176,25 @@ as_plain <- function(x) {
 
 #' @export
 `[.voi_fragility` <- `[.voi`
+
+# No one account of how they were made is true of several results.
+#' @export
+rbind.voi <- function(...) {
+  plain <- function(x) if (is.null(attr(x, "voi", exact = TRUE))) x else as_plain(x)
+  do.call(rbind, lapply(list(...), plain))
+}
+
+#' @export
+rbind.voi_set <- rbind.voi
+
+#' @export
+rbind.voi_shift <- rbind.voi
+
+#' @export
+rbind.voi_plan <- rbind.voi
+
+#' @export
+rbind.voi_fragility <- rbind.voi
 
 # Under a hypothesis that is all but certain, RVSI underflows and only its log can rank the units.
 most_influential <- function(x, count) {

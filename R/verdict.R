@@ -5,11 +5,15 @@
 # A handful.
 most_named <- 5
 
+# In standard errors: the default of `summary()`'s `shift`.
+notable_shift <- 0.5
+
 # A unit that moves little is mentioned only under this adjusted p-value, so that it seldom
 # interrupts a true "nothing to check".
 glaring_level <- 0.005
 
-verdict <- function(x, shift = 0.5, surprising = 2) {
+verdict <- function(x, shift = notable_shift, surprising = 2) {
+  x <- with_quoted_refits(x)
   info <- result_info(x)
   sizes <- abs(x[["shift"]] %||% NA_real_)
   is_faulty <- length(info$misfit) > 0
@@ -106,6 +110,7 @@ verdict_on_movers <- function(x, shift, surprising, is_faulty) {
     named <- movers[which(abs(x$shift[movers]) > shift * implied)]
   }
   named <- named[largest(abs(x$shift[named]), most_named)]
+  named <- named[order(is_intercept(x[["component"]][named] %||% character(length(named))))]
   ending <- if (length(named) == 0) {
     paste0(": the largest move is ", format_number(largest_shift(x$shift), 2), ".")
   } else if (length(named) == length(movers)) {
@@ -180,20 +185,24 @@ component_index <- function(x) {
 
 describe_move <- function(unit) {
   info <- result_info(unit)
-  with <- info$target$estimate[component_index(unit)]
+  with <- unit[["with"]]
   size <- count_errors(abs(unit$shift))
-  if (length(with) == 0 || is.na(with) || is.null(unit[["without"]])) {
-    return(paste(name_unit(unit, capital = TRUE), "moves it by", size))
+  component <- name_component(unit[["component"]] %||% "it")
+  if (is_posterior_method(info$method) && !unit$unit %in% info$refits$unit) {
+    component <- paste("the posterior mean of", component)
   }
-  if (unit$component %in% noted_names(note_codes(unit), "Infinite")) {
-    return(paste0("Without ", name_unit(unit), ", ", unit$component, " has no finite estimate"))
+  if (length(with) == 0 || is.na(with)) {
+    return(paste(name_unit(unit, capital = TRUE), "moves", component, "by", size))
+  }
+  if (unit$is_infinite) {
+    return(paste0("Without ", name_unit(unit), ", ", component, " has no finite estimate"))
   }
   digits <- digits_to_tell(with, unit$without, 3)
   paste0(
     "Without ",
     name_unit(unit),
     ", ",
-    name_component(unit$component),
+    component,
     if (unit$without > with) " rises from " else " falls from ",
     format_number(with, digits),
     " to ",
@@ -217,8 +226,9 @@ describe_probability <- function(unit, joint) {
 # Under a hypothesis EVOIR can be small for a unit in the far tail, so the p-value counts too.
 # Without one, nothing is claimed.
 describe_surprise <- function(unit, surprising) {
-  is_large <- unit$evoir > surprising && !has_note(note_codes(unit), "Infinite")
-  if (is.na(unit$p_adjusted)) {
+  is_large <- unit$evoir > surprising
+  # An infinite move is never as expected, whatever the response's own chance.
+  if (is.na(unit$p_adjusted) || (isTRUE(unit[["is_infinite"]]) && unit$p_adjusted >= 0.05)) {
     NULL
   } else if (unit$p_adjusted < 0.05) {
     ": surprising, beyond chance"

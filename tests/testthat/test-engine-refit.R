@@ -86,3 +86,11 @@ test_that("a mixed model with no adapter is refitted for its fixed effects", {
   result <- expect_method(voi(fit, by = ~week, loss = loss_coef("trtdrug")), "refit")
   expect_close(result$without[1], slope(again), 1e-6)
 })
+
+test_that("refits leave the random seed alone", {
+  fit <- MASS::rlm(mpg ~ wt, mtcars)
+  set.seed(1)
+  before <- .Random.seed
+  voi(fit, method = "refit")
+  expect_identical(.Random.seed, before)
+})

@@ -117,3 +117,18 @@ test_that("augment accepts the data of a wrapper that renames the rows and the r
   expect_identical(augment(result, mtcars)$.rvsi, result$rvsi)
   expect_refused(augment(result, transform(mtcars, wt = rev(wt))), "wt")
 })
+
+test_that("results that are bound together give no verdict", {
+  other <- voi(lm(Ozone ~ Temp, airquality))
+  expect_identical(class(rbind(result, other)), "data.frame")
+  expect_identical(rbind(result, other)$rvsi, c(result$rvsi, other$rvsi))
+  skip_if_not_installed("dplyr")
+  expect_no_match(capture_output(print(dplyr::bind_rows(result, other))), "Model:")
+})
+
+test_that("a decimal comma raises no warning", {
+  withr::local_options(OutDec = ",")
+  for (made in list(result, summary(result), voi_set(fit, 2), voi_shift(fit), voi_shift(fit, 1))) {
+    expect_silent(capture_output(print(made)))
+  }
+})

@@ -1,0 +1,65 @@
+# A sentence that says "from a to b" quotes the fit's own estimate and its own refit, whichever
+# method found the unit. A posterior mean, or a step with variances held, is in no one's software.
+
+# For the units that the verdict may name: the `unit`, the `component` to speak of, its estimate
+# `with` and `without` the unit, that `shift` in the fit's standard errors, and whether it
+# `is_infinite`. NULL if there are none, or if the result's own columns are all that there is.
+quoted_refits <- function(found, analysis) {
+  study <- analysis$study
+  # A prior can hide much of a move, so where refits are quick, smaller moves are looked at too.
+  is_hidden <- is_posterior_method(analysis$method) && refit_seconds(study) < 0.005
+  least <- if (is_hidden) sizeable_shift else notable_shift
+  if (is.null(study$refit) || !isTRUE(largest_shift(found$columns$shift) > least)) {
+    return(NULL)
+  }
+  target <- own_target(analysis, found$target$components)
+  if (is.null(target) || has_informative_prior(analysis)) {
+    return(NULL)
+  }
+  sizes <- abs(found$columns$shift)
+  chosen <- largest(replace(sizes, sizes <= least, NA), most_named)
+  components <- make.unique(found$target$components)
+  with <- target_without(target, analysis, NULL)
+  se <- analysis$errors$se %||% standard_errors(target$contrasts, study$vcov())
+  quote_refit <- function(unit, rows) {
+    without <- attempt(target_without(target, analysis, rows))
+    shifts <- in_standard_errors(with - (without %||% NA), se)
+    # Readers care for slopes, so the intercept is spoken of only if nothing else moves much.
+    is_slope <- !is_intercept(components) & abs(shifts) > notable_shift
+    place <- which.max(abs(shifts) * if (any(is_slope, na.rm = TRUE)) is_slope else 1)
+    data.frame(
+      unit = rep(unit, length(place)),
+      component = components[place],
+      with = with[place],
+      without = as.double(without[place]),
+      shift = shifts[place],
+      is_infinite = as.logical(attr(without, "is_infinite")[place])
+    )
+  }
+  sets <- rows_of_units(every_unit(analysis$units), chosen)
+  do.call(rbind, unname(Map(quote_refit, live_labels(analysis$units)[chosen], sets)))
+}
+
+is_intercept <- function(names) {
+  grepl("\\(Intercept\\)$|^(Intercept|intrcpt)$", names)
+}
+
+# The result as the verdict reads it, with its refits in place. It gains each unit's estimate
+# `with` it, which is NA if that is only a posterior mean of a model that has another estimate.
+with_quoted_refits <- function(x) {
+  info <- result_info(x)
+  if (!all(c("shift", "component", "without") %in% names(x))) {
+    return(x)
+  }
+  is_own <- !is_posterior_method(info$method) || !isTRUE(info$has_own_estimate)
+  x$with <- if (is_own) info$target$estimate[component_index(x)] %||% NA else NA_real_
+  x$is_infinite <- FALSE
+  for (row in which(has_note(info$notes, "Infinite")[match(x$note, names(info$notes))])) {
+    x$is_infinite[row] <- x$component[row] %in% noted_names(info$notes[[x$note[row]]], "Infinite")
+  }
+  rows <- match(info$refits$unit, x$unit)
+  for (name in setdiff(names(info$refits), "unit")) {
+    x[[name]][rows[!is.na(rows)]] <- info$refits[[name]][!is.na(rows)]
+  }
+  x
+}
