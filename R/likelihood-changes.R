@@ -8,7 +8,6 @@ likelihood_changes <- function(fit, likelihood, marginal) {
   }
   has_repeats <- is.null(members) && any(fit$model$weights != 1)
   tables <- once(function() list(frequency_tables(fit, members)))
-  is_infinite <- once(function() runaway_parameters(fit, likelihood$eta_scale %||% 1))
   adjustment <- function() if (!is.null(marginal)) marginal$adjustment()[[1]]
   measure <- function(units, target, control) {
     wanted <- units
@@ -35,7 +34,7 @@ likelihood_changes <- function(fit, likelihood, marginal) {
   settled <- function(without) {
     if (!is.null(without)) {
       is_running <- attr(without, "is_infinite")
-      is_still <- (is_running | is.na(without)) & is_infinite()[seq_along(without)]
+      is_still <- (is_running | is.na(without)) & fit$is_infinite()[seq_along(without)]
       without[is_still] <- fit$fixed[which(is_still)]
       structure(without, is_infinite = is_running & !is_still)
     }
@@ -45,7 +44,7 @@ likelihood_changes <- function(fit, likelihood, marginal) {
     measure = measure,
     iterate = function(rows, control) {
       found <- core(rust_likelihood_refit, control, model = fit$model, rows = responses_of(rows))
-      without <- settled(less_drift(found, fit$drift))
+      without <- settled(less_drift(found, finite_drift(fit, fit$drift)))
       if (!is.null(without) && !any(attr(without, "is_infinite"))) {
         full <- fit$fixed[seq_along(without)]
         without[] <- full - adjusted_changes(rbind(full - without), adjustment())
@@ -77,6 +76,11 @@ less_drift <- function(refit, drift) {
     estimate <- refit$estimate - drift[seq_along(refit$estimate)]
     structure(unname(estimate), is_infinite = refit$is_infinite == 1)
   }
+}
+
+# A parameter that is on its way to infinity has not fallen short of anything.
+finite_drift <- function(fit, drift) {
+  replace(drift, which(fit$is_infinite()), 0)
 }
 
 whole_category_note <- "This unit holds every response in a category, so without it the model has

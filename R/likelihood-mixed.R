@@ -70,8 +70,9 @@ marginal_likelihood <- function(fit, control) {
       covariance = about$covariance,
       loadings = target$contrasts %*% following
     )
+    drift <- finite_drift(fit, about$drift)
     estimate <- function(unit) {
-      if (!is.null(unit$refit)) structure(less_drift(unit$refit, about$drift), pvsi = unit$pvsi)
+      if (!is.null(unit$refit)) structure(less_drift(unit$refit, drift), pvsi = unit$pvsi)
     }
     lapply(found, estimate)
   }

@@ -32,6 +32,7 @@ likelihood_study <- function(model, likelihood, ..., weights = NULL, control = v
     parts$reasons <- list(changes = likelihood_not_reproduced)
     return(do.call(new_study, parts))
   }
+  fit$is_infinite <- once(function() runaway_parameters(fit, likelihood$eta_scale %||% 1))
   marginal <- if (has_random_effects(fit)) marginal_likelihood(fit, control)
   rows_part <- function(part) core(rust_likelihood_rows, control, model = fit$model, part = part)
   parts$vcov <- likelihood_vcov(fit, if (!isFALSE(likelihood$has_own_vcov)) parts$vcov)

@@ -34,17 +34,24 @@ refine_units <- function(engine, units, found, sizes, take, doubted = NULL) {
   infinite <- list()
   for (name in names(stages)) {
     choose <- if (name == "iterate") units_to_iterate else units_to_refit_variances
+    tried <- integer()
     chosen <- choose(sizes(found), stages[[name]]$seconds, engine$control, units, doubted)
-    estimates <- if (length(chosen) > 0) stages[[name]]$run(rows_of_units(units, chosen))
-    is_found <- lengths(lapply(estimates, `[[`, "coefficients")) > 0
-    if (any(is_found)) {
-      chosen <- chosen[is_found]
-      estimates <- estimates[is_found]
-      found <- take(found, chosen, estimates)
-      left <- setdiff(left, chosen)
-      infinite[as.character(chosen)] <- lapply(estimates, function(estimate) {
-        names(estimated(engine$study))[is_needed & estimate$is_infinite %||% FALSE]
-      })
+    most <- length(chosen) + leading_units[["variances"]] * 2
+    while (length(chosen) > 0 && length(tried) < most) {
+      tried <- c(tried, chosen)
+      estimates <- stages[[name]]$run(rows_of_units(units, chosen))
+      is_found <- has_coefficients(estimates)
+      if (any(is_found)) {
+        found <- take(found, chosen[is_found], estimates[is_found])
+        left <- setdiff(left, chosen[is_found])
+        infinite[as.character(chosen[is_found])] <- lapply(estimates[is_found], function(estimate) {
+          names(estimated(engine$study))[is_needed & estimate$is_infinite %||% FALSE]
+        })
+      }
+      # A unit that has fallen back leaves its place among the leading ones to another.
+      now <- sizes(found)
+      chosen <- setdiff(largest(now$rvsi, leading_units[["variances"]]), tried)
+      chosen <- chosen[which(abs(now$shift[chosen]) > negligible_shift)]
     }
   }
   infinite <- Filter(length, infinite)
@@ -117,23 +124,28 @@ refinement_stages <- function(engine) {
   }
 }
 
-# Where iteration fails for a leading unit, the model's own estimator decides. The usual cause is
-# that some coefficient is infinite.
+has_coefficients <- function(estimates) {
+  lengths(lapply(estimates, `[[`, "coefficients")) > 0
+}
+
+# Where iteration fails for a leading unit, the model's own estimator decides: the usual cause is
+# that some coefficient is infinite. So it does where a very long step ends at infinity, since that
+# may have passed the optimum and landed where the likelihood is flat.
 or_refitted <- function(iterate, engine) {
   force(iterate)
+  study <- engine$study
+  has_overshot <- function(estimate) {
+    steps <- function() abs(estimate$coefficients - estimated(study)) / sqrt(diag(study$vcov()))
+    any(estimate$is_infinite) && any(steps()[!estimate$is_infinite] > 2, na.rm = TRUE)
+  }
   function(sets) {
     estimates <- iterate(sets)
-    failed <- which(lengths(lapply(estimates, `[[`, "coefficients")) == 0)
+    doubted <- which(!has_coefficients(estimates) | vapply(estimates, has_overshot, NA))
     least <- leading_units[["iterate"]]
-    count <- affordable(
-      engine$control,
-      "iterate",
-      refit_seconds(engine$study),
-      length(failed),
-      least
-    )
-    failed <- failed[seq_len(count)]
-    replace(estimates, failed, lapply(sets[failed], refitted_estimate, engine))
+    count <- affordable(engine$control, "iterate", refit_seconds(study), length(doubted), least)
+    doubted <- doubted[seq_len(count)]
+    refits <- lapply(sets[doubted], refitted_estimate, engine)
+    replace(estimates, doubted[has_coefficients(refits)], refits[has_coefficients(refits)])
   }
 }
 

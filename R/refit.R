@@ -55,7 +55,7 @@ infinite_in_refit <- function(study, again) {
     covariance <- if (is.null(study$errors)) study$vcov() else study$scores$bread()
     diag(covariance)[match(names, names(estimated(study)))]
   }
-  ratios <- attempt(suppressWarnings(unname(variances(again) / variances(study)))) %||% NA
+  ratios <- attempt(quietly(unname(variances(again) / variances(study)))) %||% NA
   rep_len(is.na(ratios) | ratios > 100, length(names))
 }
 

@@ -64,6 +64,11 @@ quick <- function(...) {
   voi_control(draws = 1000, simulations = 60, ...)
 }
 
+# For an oracle that keeps the fit's variances and correlations.
+held_variances <- function() {
+  voi_control(limits = c(variances = 0))
+}
+
 quietly <- function(code) {
   suppressMessages(suppressWarnings(code))
 }

@@ -29,11 +29,17 @@ test_that("rows and groups of a series equal refits at fixed correlation", {
   }
   rows <- c(1, 2, 50, 98)
   expect_close(
-    voi(fit, loss = loss_coef(), method = "laplace")$rvsi[rows],
+    voi(fit, loss = loss_coef(), method = "laplace", control = held_variances())$rvsi[rows],
     sapply(rows, without),
     1e-6
   )
-  decades <- voi(fit, by = ~decade, loss = loss_coef(), method = "laplace")
+  decades <- voi(
+    fit,
+    by = ~decade,
+    loss = loss_coef(),
+    method = "laplace",
+    control = held_variances()
+  )
   expect_close(decades$rvsi, sapply(split(1:98, lake$decade), without), 1e-6)
   expect_verbs_agree(fit, "year")
 
@@ -59,7 +65,7 @@ test_that("variance functions and groups are matched to unsorted, incomplete dat
   correlation <- exp(-as.matrix(dist(used$age)) / range) * outer(used$Subject, used$Subject, `==`)
   covariance <- correlation * tcrossprod(attr(residuals(fit), "std"))
   x <- model.matrix(~ age + Sex, used)
-  result <- voi(fit, by = ~age, loss = loss_coef(), method = "laplace")
+  result <- voi(fit, by = ~age, loss = loss_coef(), method = "laplace", control = held_variances())
   truth <- by_fixed_covariance(x, used$distance, covariance, split(seq_len(nrow(x)), used$age))
   expect_close(result$rvsi, truth$rvsi, 1e-6)
   expect_identical(voi(fit, method = "laplace")$unit, rownames(used))
@@ -82,7 +88,7 @@ test_that("gls is calibrated", {
 test_that("gnls is close to refits at fixed variances", {
   fit <- nlme::gnls(density ~ SSlogis(log(conc), top, middle, scale), DNase)
   same <- nls(density ~ SSlogis(log(conc), top, middle, scale), DNase)
-  result <- voi(fit, loss = loss_coef(), method = "laplace")
+  result <- voi(fit, loss = loss_coef(), method = "laplace", control = held_variances())
   refit <- function(row) coef(update(same, subset = -row))
   # The curve is linearised at the fit, and no unit is iterated.
   expect_like_deletion(result, coef(same), refit, among = 5, others = 0.02)

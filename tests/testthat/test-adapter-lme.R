@@ -39,10 +39,18 @@ test_that("variance functions and correlations give least squares at the fit's c
     }
     for (by in list(rats$Rat, rats$Time)) {
       truth <- by_fixed_covariance(x, rats$weight, covariance, split(1:176, by))
-      expect_same_measures(voi(fit, by = by, loss = loss_coef(), method = "laplace"), truth, 1e-6)
+      expect_same_measures(
+        voi(fit, by = by, loss = loss_coef(), method = "laplace", control = held_variances()),
+        truth,
+        1e-6
+      )
     }
     truth <- by_fixed_covariance(x, rats$weight, covariance, 1:12)
-    expect_close(voi(fit, loss = loss_coef(), method = "laplace")$rvsi[1:12], truth$rvsi, 1e-6)
+    expect_close(
+      voi(fit, loss = loss_coef(), method = "laplace", control = held_variances())$rvsi[1:12],
+      truth$rvsi,
+      1e-6
+    )
     expect_refused(voi(fit, method = "reweight"), "sampler|posterior")
   }
   expect_verbs_agree(fit, "Time", by = ~Rat)

@@ -14,13 +14,13 @@ test_that("Laplace is generalised least squares, for slopes and for nested and c
     fit <- quietly(lme4::lmer(formula, d, weights = w))
     for (groups in list(d$g, d$h, seq_len(90), d$x2 > 0)) {
       expect_same_measures(
-        quietly(voi(fit, by = groups, method = "laplace")),
+        quietly(voi(fit, by = groups, method = "laplace", control = held_variances())),
         by_gls(fit, groups),
         1e-7
       )
     }
     expect_same_measures(
-      quietly(voi(fit, method = "laplace", loss = loss_coef("x1"))),
+      quietly(voi(fit, method = "laplace", control = held_variances(), loss = loss_coef("x1"))),
       by_gls(fit, 1:90, t(names(lme4::fixef(fit)) == "x1")),
       1e-7
     )
@@ -42,6 +42,7 @@ test_that("subsets, missing values and new data are followed", {
     fit,
     by = ~batch,
     method = "laplace",
+    control = held_variances(),
     loss = loss_prediction(data.frame(Days = c(0, 20)))
   )
   expect_same_measures(result, by_gls(update(fit, na.action = na.omit), kept$batch, map), 1e-7)

@@ -56,7 +56,7 @@ test_that("rows of every family of GLM are calibrated", {
       glm(y ~ x, case[[2]], simulate_glm(case[[1]], case[[2]], case[[3]], 2000), weights = weight)
     }
     is_discrete <- case[[1]] %in% c("binomial", "poisson", "negative_binomial")
-    expect_uniform(fit, method = "laplace", is_discrete = is_discrete)
+    expect_uniform(fit, method = "laplace", control = held_variances(), is_discrete = is_discrete)
   }
 })
 

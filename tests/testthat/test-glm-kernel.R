@@ -49,7 +49,7 @@ test_that("every family and link is iterated to its refit, by rows and by groups
 test_that("a row without which the data are separated is noted, and keeps a finite value", {
   data <- data.frame(x = 1:20, y = replace(rep(0:1, each = 10), 3, 1))
   result <- laplace(glm(y ~ x, binomial, data))
-  expect_match(result$note[3], "separated")
+  expect_match(result$note[3], "no finite estimate")
   expect_true(is.finite(result$rvsi[3]))
 })
 

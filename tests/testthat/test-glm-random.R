@@ -1,6 +1,6 @@
 skip_if_not_installed("lme4")
 skip_if_not_installed("glmmTMB")
-laplace <- function(fit, ...) quietly(voi(fit, ..., method = "laplace"))
+laplace <- function(fit, ...) quietly(voi(fit, ..., method = "laplace", control = held_variances()))
 
 test_that("glmer with a dispersion has the PVSI of its cluster means", {
   set.seed(1)
@@ -42,7 +42,13 @@ test_that("a structured covariance is the fit's own, and is not sampled as anoth
   x <- cbind(1, 0:9)
   gain <- solve(crossprod(x, solve(block, x)), t(solve(block, x)))
   slopes <- drop(gain[2, ] %*% matrix(d$Reaction, 10))
-  result <- voi(fit, by = ~Subject, loss = loss_coef("Days"), method = "laplace")
+  result <- voi(
+    fit,
+    by = ~Subject,
+    loss = loss_coef("Days"),
+    method = "laplace",
+    control = held_variances()
+  )
   expect_close(result$rvsi, ((slopes - mean(slopes)) / 17)^2, 1e-3)
   expect_refused(voi(fit, method = "reweight"), "structure")
 })
@@ -70,7 +76,11 @@ test_that("a random design made by hand is read as it is", {
   parts$reTrms$Zt <- parts$reTrms$Ztlist[[1]] <- Matrix::Matrix(t(members), sparse = TRUE)
   deviance <- do.call(lme4::mkLmerDevfun, parts)
   fit <- lme4::mkMerMod(environment(deviance), lme4::optimizeLmer(deviance), parts$reTrms, parts$fr)
-  expect_same_measures(quietly(voi(fit, by = d$g, method = "laplace")), by_gls(fit, d$g), 1e-6)
+  expect_same_measures(
+    quietly(voi(fit, by = d$g, method = "laplace", control = held_variances())),
+    by_gls(fit, d$g),
+    1e-6
+  )
 })
 
 test_that("new rows do not depend on how factors are coded", {

@@ -39,9 +39,9 @@ test_that("a row whose frequency outweighs all the others moves the fit as its r
     data$people <- replace(rep(1, nrow(data)), row, 1e4)
     fit <- function(data) pscl::zeroinfl(art ~ fem + ment | 1, data, weights = people)
     whole <- quietly(fit(data))
-    loss <- loss_coef("count_ment")
-    without <- quietly(voi(whole, loss = loss, method = "laplace"))$without[row]
-    expect_close(without, coef(fit(data[-row, ]))[["count_ment"]], 0.01)
+    shifts <- quietly(voi_shift(whole, method = "laplace"))
+    without <- coef(whole) - shifts$shift[shifts$unit == rownames(data)[row]]
+    expect_close(without, coef(fit(data[-row, ])), 0.01)
   }
 })
 

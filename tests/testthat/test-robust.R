@@ -46,7 +46,14 @@ test_that("a mixed model's covariances match clubSandwich", {
   expect_close(c(robust_covariance(fit, "HC3")), club(type = "CR3"), 1e-7)
   expect_close(c(robust_covariance(fit, ~site)), club(cluster = d$site, type = "CR1"), 1e-7)
   expect_refused(voi(fit, vcov = ~Days), "vcov = ~Subject")
-  result <- voi(fit, by = ~Subject, vcov = "HC3", loss = loss_coef("Days"), method = "laplace")
+  result <- voi(
+    fit,
+    by = ~Subject,
+    vcov = "HC3",
+    loss = loss_coef("Days"),
+    method = "laplace",
+    control = held_variances()
+  )
   expect_identical(result_info(result)$errors, "HC3, clustered by Subject (18)")
   expect_close(sum(result$shift^2), 1, 1e-6)
 })

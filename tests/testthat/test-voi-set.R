@@ -85,7 +85,11 @@ test_that("mixed models and draws find the sets that refits do", {
   pairs <- combn(unique(as.character(d$plate)), 2, function(set) {
     by_gls(fit, d$plate %in% set)$rvsi[2]
   })
-  expect_close(voi_set(fit, 2, by = ~plate, method = "laplace")$rvsi[2], max(pairs), 1e-7)
+  expect_close(
+    voi_set(fit, 2, by = ~plate, method = "laplace", control = held_variances())$rvsi[2],
+    max(pairs),
+    1e-7
+  )
 })
 
 test_that("a bad size is named", {
