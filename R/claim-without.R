@@ -57,6 +57,9 @@ tests_in_refit <- function(study, rest, errors, claims, rows, alpha, control) {
       is_separated <- inherits(rest$error, "retrovoi_error_separation")
       return(failed(if (is_separated) "Separated" else "RefitFailed", rest$error))
     }
+    if (any(infinite_in_refit(study, rest$study)[is_involved(claim$target$contrasts)])) {
+      return(failed("Separated"))
+    }
     if (is.na(is_claim_lost)) {
       fail("The refit has lost a coefficient, so the others may have changed their meaning.")
     }

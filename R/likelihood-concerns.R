@@ -8,19 +8,22 @@ likelihood_concerns <- function(fit, likelihood, marginal) {
   }
   reported <- replace(fit$drift, -seq_len(fit$model$reported), 0)
   steps <- linear_predictors(lapply(fit$design, `[`, "x"), reported)
-  if (max(abs(steps)) > runaway_step * eta_scale) {
-    return(infinite_concern)
-  }
-  # In so flat a direction, even the variances that are held can decide where a refit ends.
   spread <- function(part) {
     places <- match(colnames(part$x), names(fit$fixed))
     if (all(places > fit$model$reported)) {
       return(0)
     }
-    max(standard_errors(part$x, fit$model$covariance[places, places, drop = FALSE]))
+    max(standard_errors(
+      take_rows(part$x, spread_sample(nrow(part$x), 5000)),
+      fit$model$covariance[places, places, drop = FALSE]
+    ))
   }
-  is_held <- isTRUE(marginal$most < 20)
-  if (is_held && any(vapply(fit$design, spread, 0) > vague_predictor * eta_scale)) {
+  widest <- max(vapply(fit$design, spread, 0)) / eta_scale
+  if (max(abs(steps)) > runaway_step * eta_scale || widest > undetermined_predictor) {
+    return(infinite_concern)
+  }
+  # In so flat a direction, even the variances that are held can decide where a refit ends.
+  if (isTRUE(marginal$most < 20) && widest > vague_predictor) {
     "A part of the model is barely identified, so a refit may move its coefficients much further
      than is shown. Confirm the leading units with method = \"refit\"."
   }
@@ -28,6 +31,9 @@ likelihood_concerns <- function(fit, likelihood, marginal) {
 
 # A standard error on a log or logit scale at which the interval spans a factor of 2,500.
 vague_predictor <- 2
+
+# One at which the likelihood is flat, as it is only on the way to infinity.
+undetermined_predictor <- 300
 
 unconverged_concern <- "The fit is not at its likelihood's maximum, so it may not have converged."
 infinite_concern <- "Some coefficients have no finite estimate, as when the data are separated or a

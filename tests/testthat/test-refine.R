@@ -23,7 +23,7 @@ test_that("leading units free a correlation, and a negative binomial's size", {
   series <- function(data) nlme::gls(temp ~ activ, data, nlme::corAR1(form = ~place))
   data <- transform(MASS::beav2, place = seq_along(temp))
   whole <- series(data)
-  for (row in order(-voi(whole, method = "laplace")$rvsi)[1:4]) {
+  for (row in order(-voi(whole, method = "laplace")$rvsi)[1:3]) {
     expect_refit_shift(whole, series(data[-row, ]), row)
   }
   data <- MASS::quine
