@@ -22,6 +22,7 @@ measure_changes <- function(engine, units) {
   }
   columns <- found$columns %||% score_changes(engine, found, sizes)
   note[which(columns$pvsi == 0 & is.na(note))] <- "NoEffect"
+  note[which(columns$pvsi > 0 & is.na(columns$p_value) & is.na(note))] <- "Unconverged"
   target <- list(
     components = rownames(engine$target$contrasts),
     estimate = engine$centre + engine$target$baseline,

@@ -27,7 +27,16 @@ evaluate_unit <- function(engine, sample, rows, saw_unit, will_refit) {
 }
 
 deletion_weights <- function(engine, rows) {
-  core(rust_smooth, engine$control, ln_ratios = engine$posterior$ln_ratios(engine$draws, rows))
+  ln_ratios <- engine$posterior$ln_ratios(engine$draws, rows)
+  weights <- core(rust_smooth, engine$control, ln_ratios = ln_ratios)
+  weights$is_reliable <- weights$is_reliable && !holds_gross_row(rows, engine)
+  weights
+}
+
+# A gross predictor can wall off most of the posterior given the rest. No draw then lies there, and
+# the weights look sound.
+holds_gross_row <- function(rows, engine) {
+  any(rows %in% engine$posterior$gross_rows)
 }
 
 new_case <- function(engine, sample, rows, weights) {

@@ -161,7 +161,7 @@ reweight_natively <- function(engine, sample, sets, seeds, saw_unit, will_refit)
     found$valuation$estimate,
     means = unname(split(found$means, seq_along(sets))),
     pareto_k = found$pareto_k,
-    is_reliable = found$is_reliable == 1,
+    is_reliable = found$is_reliable == 1 & !(saw_unit & vapply(sets, holds_gross_row, NA, engine)),
     note = add_note(simulation_note(found$valuation), which(found$is_tail_rough == 1), "RoughTail")
   )
 }

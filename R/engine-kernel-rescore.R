@@ -8,7 +8,8 @@ refine_kernel_units <- function(engine, units, found) {
     with_refined_units(engine, units, found, chosen, estimates)
   }
   found$note <- found$columns$note
-  found <- refine_units(engine, units, found, sizes, take, found$caveats$NotGaussian)
+  doubted <- unlist(found$caveats[c("Curved", "NotGaussian", "SkewedTail")], use.names = FALSE)
+  found <- refine_units(engine, units, found, sizes, take, doubted)
   found$columns$note <- found$note
   found
 }

@@ -143,7 +143,7 @@ unit_shifts.voi_kernel <- function(analysis) {
   list(
     shift = shift,
     target = kernel_target_summary(engine, found),
-    note = found$columns$note,
+    note = notes_on_shifts(found$columns$note),
     info = provenance(analysis, probabilities = found$probabilities)
   )
 }
@@ -183,7 +183,7 @@ shift_without.voi_kernel <- function(analysis, rows) {
     without = side(without),
     se = scored$se,
     metric = if (target$is_fit) kernel_metric(engine$kernel, engine$control) else target$metric,
-    note = if (is_about_shift) scored$columns$note else NA_character_,
+    note = if (is_about_shift) notes_on_shifts(scored$columns$note) else NA_character_,
     info = provenance(
       engine,
       probabilities = scored$probabilities,

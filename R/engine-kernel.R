@@ -136,7 +136,7 @@ kernel_notes <- function(kernel, caveats, count) {
     kernel$note %||% if (isFALSE(kernel$is_precise)) "Imprecise" else NA_character_,
     count
   )
-  for (caveat in setdiff(names(caveats), "OwnCoefficient")) {
+  for (caveat in setdiff(names(caveats), unworded_caveats)) {
     is_perfect_fit <- caveat == "PerfectRest" && isTRUE(kernel$is_perfect)
     note[caveats[[caveat]]] <- if (is_perfect_fit) "PerfectFit" else caveat
   }

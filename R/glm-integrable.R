@@ -1,6 +1,7 @@
 # What numerical integration needs of a GLM or a mixed model: see engine-integration.R.
 glm_integrable <- function(glm) {
   problem <- function(prior, control) {
+    glm$random <- prior_terms(glm, prior, control)
     model <- native_model(glm)
     start <- sampler_start(glm)
     list(

@@ -2,6 +2,9 @@ sampler_chains <- 4
 
 # Draws from the built-in sampler, under `prior_normal()`.
 sampled_posterior <- function(glm, prior, control, has_groups, widen) {
+  fitted <- glm
+  fit_metric <- function() glm_fit_metric(fitted, control)
+  glm$random <- prior_terms(glm, prior, control)
   model <- native_model(glm)
   rows <- length(model$responses)
   # Small data make draws cheap, and deleting a unit from them moves the posterior furthest.
@@ -37,14 +40,10 @@ sampled_posterior <- function(glm, prior, control, has_groups, widen) {
       draws
     }
   }
-  native_posterior(
-    model,
-    function() draw(model, start$eta, count),
-    refitter,
-    count,
-    control,
-    function() glm_fit_metric(glm, control)
-  )
+  sample <- function() draw(model, start$eta, count)
+  posterior <- native_posterior(model, sample, refitter, count, control, fit_metric)
+  posterior$gross_rows <- which(row_outlyingness(model$x) > gross_outlyingness)
+  posterior
 }
 
 read_sample <- function(sample, model) {
@@ -100,42 +99,5 @@ sampler_start <- function(glm) {
     auxiliary = auxiliary,
     scale = scale,
     random = lapply(glm$random, term_start)
-  )
-}
-
-sampler_prior <- function(prior, glm, model, start, control) {
-  columns <- colnames(model$x)
-  if (is.null(prior$sd)) {
-    level <- if (isTRUE(glm$is_separated)) 0 else mean(start$eta - model$offset)
-    constant <- least_squares(model$x, rep(level, nrow(model$x)), control)
-    coefficients <- list(
-      mean = constant$coefficients,
-      root = constant$root / (sqrt(nrow(model$x)) * 2.5 * start$scale)
-    )
-  } else if (
-    length(prior$sd) == length(columns) || (length(prior$sd) == 1 && is.null(names(prior$sd)))
-  ) {
-    sd <- if (is.null(names(prior$sd))) {
-      prior$sd
-    } else {
-      prior$sd[match_names(columns, names(prior$sd), "prior standard deviation for")]
-    }
-    coefficients <- list(mean = numeric(length(columns)), root = diag(1 / sd, length(columns)))
-  } else {
-    fail("{.arg sd} must be one number, or one for each of the {length(columns)} coefficients.")
-  }
-  variance <- function(term) {
-    if (is.null(prior$variance)) {
-      list(means = start$scale / sqrt(colMeans(term$z^2)))
-    } else {
-      list(shape = prior$variance[1], rate = prior$variance[2])
-    }
-  }
-  c(
-    coefficients,
-    list(
-      random = lapply(model$random, variance),
-      auxiliary_median = if (!isTRUE(glm$is_auxiliary_fixed)) start$auxiliary
-    )
   )
 }

@@ -11,7 +11,8 @@ glm_posterior <- function(glm) {
       conjugate_posterior(glm, analysis$prior, analysis$control)
     }
     if (inherits(analysis$loss, "voi_loss_variance")) {
-      posterior$parameters <- function(draws) log_sds(draws, variance_labels(glm))
+      labels <- variance_labels(glm)
+      posterior$parameters <- function(draws) log_sds(draws, labels, posterior$bases)
     }
     posterior
   }
@@ -79,6 +80,7 @@ native_posterior <- function(
     model = for_core,
     sample = sample,
     refitter = refitter,
+    bases = lapply(model$random, `[[`, "basis"),
     draws = draws,
     refits = refits,
     fit_metric = fit_metric,

@@ -9,12 +9,14 @@ variance_labels <- function(glm) {
   stats::setNames(c(make.unique(as.character(unlist(effects))), residual), c(unlist(groups), ""))
 }
 
-# A column for each of the `labels`, from draws of the standard families.
-log_sds <- function(draws, labels) {
-  of_term <- function(term) {
+# A column for each of the `labels`, from draws of the standard families. `bases` has an entry for
+# each term: see `prior_terms()`.
+log_sds <- function(draws, labels, bases) {
+  of_term <- function(term, basis) {
     width <- round(sqrt(ncol(term$root)))
-    log(term$root^2 %*% kronecker(rep(1, width), diag(width))) / 2
+    root <- term$root %*% kronecker(diag(width), t(basis %||% diag(width)))
+    log(root^2 %*% kronecker(rep(1, width), diag(width))) / 2
   }
-  values <- do.call(cbind, c(lapply(draws$random, of_term), list(log(draws$auxiliary))))
+  values <- do.call(cbind, c(Map(of_term, draws$random, bases), list(log(draws$auxiliary))))
   structure(values, labels = labels)
 }

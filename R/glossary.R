@@ -43,7 +43,7 @@
 #' | The unit cannot move the target | Nothing: RVSI and PVSI are zero. |
 #' | Too few degrees of freedom | Use smaller units, or a known `sigma` in [prior_flat()]. |
 #' | Rounding error | Keep the model frame in the fit (`model = TRUE`), or centre the response. |
-#' | The Laplace approximation is poor | Use the method that the note names. |
+#' | The Laplace approximation may misjudge PVSI | The shift stands. Use the method named. |
 #' | The data are separated | The estimate is infinite. Use a method that has a prior. |
 #' | No finite estimate without the unit | Report that, and not the size of its influence. |
 #' | Too skewed for the Gaussian p-value | Trust the shift, and not a small p-value. |

@@ -74,7 +74,7 @@ work_limits <- list(
   draws = list(
     seconds = 8,
     bounds = "The default number of posterior draws",
-    effect = "the data are large, so fewer draws were taken"
+    effect = "fewer draws were taken than in small data"
   ),
   diagnostics = list(
     seconds = 0.01,

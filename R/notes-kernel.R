@@ -11,7 +11,8 @@ notes_kernel <- list(
   Overflow = "EVOIR is larger than the largest number, which is shown in its place.",
   Unconverged = "A numerical integral did not reach its tolerance.",
   NotGaussian = list(
-    "The Laplace approximation is poor for this unit.",
+    "The Laplace approximation may misjudge this unit's PVSI by a quarter or more, and its EVOIR and
+    p-value with it.",
     methods = c("integrate", "reweight", "refit")
   ),
   Separated = list(
@@ -30,3 +31,13 @@ notes_kernel <- list(
   FitUnconverged = "The fit did not converge, so the Laplace approximation is about the
     wrong point."
 )
+
+# Caveats that steer the work, and say nothing to the reader.
+unworded_caveats <- c("OwnCoefficient", "Curved")
+
+# The notes without those that are only about PVSI and the p-value.
+notes_on_shifts <- function(note) {
+  kinds <- unique(note)
+  kept <- lapply(strsplit(kinds, "\n", fixed = TRUE), setdiff, c("NotGaussian", "SkewedTail"))
+  vapply(kept, join_notes, "")[match(note, kinds)]
+}

@@ -14,6 +14,7 @@
 #   model                          for the standard families, the data as the core takes them
 #   draws, refits                  how many draws there will be, and the default limit on refits
 #   parameters(draws)              optionally, what the loss takes in place of `theta`
+#   gross_rows                     optionally, rows that only a refit can delete
 #   simulations                    optionally, fewer than the default, where they are slow
 #   has_probabilities              optionally, whether a discrete likelihood is a probability
 #   powers(rows), remark           optionally, the weights that raise their likelihood to a power,

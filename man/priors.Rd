@@ -38,13 +38,24 @@ centred, so there is no intercept; the slopes have prior mean zero; and \eqn{\si
 one prior degree of freedom at the least-squares estimate. The centring and the prior are
 taken from all the data, and stay fixed when a unit is deleted.
 
-The defaults of \code{prior_normal()} are weakly informative, and do not depend on the units of the
-predictors. Let s be 1; or under an identity, inverse or square-root link, the standard
-deviation of the working response. The coefficients are centred on a constant linear predictor,
-with covariance \eqn{(2.5 s)^2 (X^T X/n)^{-1}}. The standard deviation of a random effect is
-exponential, with mean s over the root mean square of its variable. Whatever the arguments,
-correlations are LKJ(2), and a residual standard deviation, negative binomial size or gamma
-shape is log-normal about its estimate with log standard deviation 2.5.
+The defaults of \code{prior_normal()} are weakly informative. They do not depend on the units or the
+origin of a predictor, nor on a few gross values of one. Let s be 1; or under an identity,
+inverse or square-root link, the standard deviation of the working response.
+\itemize{
+\item The coefficients are centred on a constant linear predictor, with covariance
+\eqn{(2.5 s)^2 M^{-1}}, where M is the mean of \eqn{x x^T} over the rows.
+\item Each variable of a random-effects term is first made orthogonal to those before it, so that
+the intercept is a cluster's effect at the mean of the slopes' variables. Each standard
+deviation is then exponential, with mean s over the root mean square of its variable.
+\item In those means a row with a gross value has almost no weight. A value is gross if it is among
+the outer tenth of its column, and beyond a gap: d times as far from the median as any value
+before the gap, with d over 3. Its row's weight is \eqn{(3/d)^4}.
+}
+
+A \code{variance} that you give is for the random effects as the model has them. Whatever the
+arguments, correlations are LKJ(2), and a residual standard deviation, negative binomial size or
+gamma shape is log-normal about its estimate with log standard deviation 2.5. The prior is set
+from all the data, and stays fixed when a unit is deleted.
 }
 \examples{
 fit <- lm(Employed ~ ., longley)

@@ -51,7 +51,7 @@ is refitted above 0.7, or if the weights leave under 8\% of the draws (30\% abov
    The unit cannot move the target \tab Nothing: RVSI and PVSI are zero. \cr
    Too few degrees of freedom \tab Use smaller units, or a known \code{sigma} in \code{\link[=prior_flat]{prior_flat()}}. \cr
    Rounding error \tab Keep the model frame in the fit (\code{model = TRUE}), or centre the response. \cr
-   The Laplace approximation is poor \tab Use the method that the note names. \cr
+   The Laplace approximation may misjudge PVSI \tab The shift stands. Use the method named. \cr
    The data are separated \tab The estimate is infinite. Use a method that has a prior. \cr
    No finite estimate without the unit \tab Report that, and not the size of its influence. \cr
    Too skewed for the Gaussian p-value \tab Trust the shift, and not a small p-value. \cr

@@ -23,7 +23,7 @@ of work whatever their limit.\tabular{llll}{
    \code{robust_errors} \tab 2 \tab Finding a robust standard error again without each unit \tab for the less influential units, the standard error without them is of first order \cr
    \code{integrate} \tab 30 \tab Integration, before \code{"auto"} takes another method \tab another method took the place of integration \cr
    \code{integrate_refits} \tab 0.5 \tab Integrating afresh without the units that disturb the posterior most \tab some units that disturb the posterior were deleted from it, and not integrated afresh \cr
-   \code{draws} \tab 8 \tab The default number of posterior draws \tab the data are large, so fewer draws were taken \cr
+   \code{draws} \tab 8 \tab The default number of posterior draws \tab fewer draws were taken than in small data \cr
    \code{diagnostics} \tab 0.01 \tab Testing for misfit, and learning the tail of robust p-values \tab the checks of the model used an even sample of the data \cr
 }
 

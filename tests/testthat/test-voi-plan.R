@@ -94,11 +94,14 @@ test_that("a new cluster and more of an old one match generalised least squares"
     expected,
     1e-7
   )
+  # With the variances uncertain, the truth is what deleting the new cluster again would report.
+  larger <- update(fit, data = rbind(d, data.frame(Reaction = c(251, 345), new[1:2, ])))
+  deleted <- voi(larger, by = ~Subject, loss = loss_coef(), method = "integrate")
   set.seed(2)
   expect_close(
     voi_plan(fit, new, by = ~Subject, loss = loss_coef(), method = "reweight")$pvsi[1],
-    expected[1],
-    0.4
+    deleted$pvsi[deleted$unit == "new"],
+    0.15
   )
 })
 

@@ -13,6 +13,7 @@ use retrovoi_core::gaussian::least_squares::{Fit, factor};
 use retrovoi_core::gaussian::refit::{Refit, Source, dominant_units, is_perfect};
 use retrovoi_core::glm::iteration::Iterated;
 use retrovoi_core::hypothesis::classes::Probabilities;
+use retrovoi_core::measures::Caveat;
 use retrovoi_core::numeric::dense::multiply;
 use retrovoi_core::numeric::triangle;
 use retrovoi_core::runtime::Runtime;
@@ -263,7 +264,9 @@ fn rust_plan(request: Robj) -> Robj {
             let working = working(input, setup)?;
             let is_doubtful = |&unit: &usize| {
                 working.as_ref().is_some_and(|working| {
-                    working.doubt_rows(planner.design, planner.candidates.rows(unit), None).is_some()
+                    working
+                        .doubt_rows(planner.design, planner.candidates.rows(unit), None)
+                        .is_some_and(|doubt| doubt != Caveat::Curved)
                 })
             };
             Ok(record!(

@@ -48,6 +48,7 @@ pub fn prior<'a>(request: &Input<'a>) -> Result<Prior<'a>> {
         mean: prior.doubles("mean")?,
         root: prior.matrix("root")?,
         variances: prior.items("random").into_iter().map(variance).collect::<Result<_>>()?,
+        bases: prior.items("random").into_iter().map(|term| term.matrix("basis")).collect::<Result<_>>()?,
         auxiliary_median: prior.optional_number("auxiliary_median")?,
     })
 }

@@ -19,7 +19,9 @@ pub enum Caveat {
     Overflow,
     /// A quadrature did not reach its tolerance.
     Unconverged,
-    /// The posterior is too far from Gaussian at this unit.
+    /// The working weights change enough that one step falls short of the refit.
+    Curved,
+    /// The posterior is so far from Gaussian at this unit that its PVSI is in doubt.
     NotGaussian,
     /// The responses are too skewed for a Gaussian p-value this small.
     SkewedTail,
@@ -39,6 +41,7 @@ impl Caveat {
             Self::OwnCoefficient => "OwnCoefficient",
             Self::Overflow => "Overflow",
             Self::Unconverged => "Unconverged",
+            Self::Curved => "Curved",
             Self::NotGaussian => "NotGaussian",
             Self::SkewedTail => "SkewedTail",
             Self::Separated => "Separated",

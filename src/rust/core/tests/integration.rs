@@ -19,7 +19,8 @@ fn reports(units: &[Vec<usize>], threads: usize) -> Vec<Report> {
     let family = Family::from_names("poisson", "log").unwrap();
     let model =
         Model { family, x: x.as_ref(), offset: &zeros, responses: &COUNTS, weights: &ones, terms: vec![] };
-    let prior = Prior { mean: &[0.0], root: root.as_ref(), variances: vec![], auxiliary_median: None };
+    let prior =
+        Prior { mean: &[0.0], root: root.as_ref(), variances: vec![], bases: vec![], auxiliary_median: None };
     let start = Start { eta: &ones, auxiliary: 1.0, roots: vec![] };
     let loss = Loss::Squared(Small::identity(1));
     let target =

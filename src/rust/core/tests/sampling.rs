@@ -67,8 +67,13 @@ fn gradients_match_differences() {
             VariancePrior::Exponential(&[1.0, 2.0, 3.0]),
             VariancePrior::InverseGamma { shape: 2.0, rate: 0.1 },
         ];
-        let prior =
-            Prior { mean: &[0.5, 0.0, 0.0], root: identity.as_ref(), variances, auxiliary_median: Some(2.0) };
+        let prior = Prior {
+            mean: &[0.5, 0.0, 0.0],
+            root: identity.as_ref(),
+            variances,
+            bases: vec![],
+            auxiliary_median: Some(2.0),
+        };
         let start =
             Start { eta: &[1.0; 60], auxiliary: 1.5, roots: vec![root.as_ref(), root.submatrix(0, 0, 1, 1)] };
         let density = run(|runtime| Density::new(runtime, model, &prior, &start));
@@ -126,8 +131,13 @@ fn widened_draws_weigh_back_to_a_conjugate_posterior() {
         weights: &[1.0; 9],
         terms: Vec::new(),
     };
-    let prior =
-        Prior { mean: &[0.0], root: identity.as_ref(), variances: Vec::new(), auxiliary_median: None };
+    let prior = Prior {
+        mean: &[0.0],
+        root: identity.as_ref(),
+        variances: Vec::new(),
+        bases: vec![],
+        auxiliary_median: None,
+    };
     let start = Start { eta: &[2.0; 9], auxiliary: 1.0, roots: Vec::new() };
     let drawn =
         run(|runtime| sample(runtime, &Density::new(runtime, &model, &prior, &start)?, 4, 10_000, true, 9));

@@ -153,7 +153,8 @@ impl Split {
             let floor = NEGLIGIBLE * trace(&sandwich(map, &covariance));
             spectrum.retain(|&value| value > floor);
             let distance = multiply(map, change.as_ref()).squared_norm_l2();
-            Ok((!spectrum.is_empty()).then(|| upper_tail(&spectrum, f64::INFINITY, distance).value))
+            Ok((!spectrum.is_empty())
+                .then(|| upper_tail(&spectrum, f64::INFINITY, distance).checked().unwrap_or(f64::NAN)))
         };
         // A unit that moves the target only through τ² is as surprising as its own fit makes it.
         let p_value = match tail(target)? {

@@ -60,10 +60,8 @@ impl<'a> Scorer<'a> {
         } else {
             Vec::new()
         };
-        let measures = self.score(&effect, |scaled| {
-            let tail = upper_tail(&spectrum, effect.rest.df(), scaled);
-            tail.converged.then_some(tail.value)
-        });
+        let measures =
+            self.score(&effect, |scaled| upper_tail(&spectrum, effect.rest.df(), scaled).checked());
         Ok(Measures {
             caveat: measures.caveat.or((deletion.lost > 0).then_some(Caveat::OwnCoefficient)),
             ..measures

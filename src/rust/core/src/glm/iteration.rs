@@ -149,8 +149,8 @@ impl<'a> Rest<'a> {
     }
 
     /// z'H⁻¹z for a row z of the design and the information H at Zu = `moved`, by conjugate
-    /// gradients. The error is of the order of the square of the last residual.
-    fn variance_of(&self, design: &Design, start: &OneStep, moved: &[f64], row: usize) -> f64 {
+    /// gradients. The error is of the order of the square of the last residual. `None` if they do not converge.
+    fn variance_of(&self, design: &Design, start: &OneStep, moved: &[f64], row: usize) -> Option<f64> {
         let gains: Vec<f64> = (0..moved.len()).map(|row| self.gained(row, moved)).collect();
         let mut values = vec![0.0; moved.len()];
         values[row] = 1.0;
@@ -161,7 +161,7 @@ impl<'a> Rest<'a> {
             start.apply(&mut next);
             let size = dot(&next, &residual);
             if size <= 1e-5 * variance {
-                break;
+                return Some(variance);
             }
             add_scaled(&mut next, size / previous, &direction);
             (direction, previous) = (next, size);
@@ -173,7 +173,7 @@ impl<'a> Rest<'a> {
             variance += length * size;
             add_scaled(&mut residual, -length, &image);
         }
-        variance
+        None
     }
 
     /// The coefficients' covariance at Zu = `moved`, from Fisher's information there.
@@ -232,7 +232,8 @@ impl Working<'_> {
                 let p_value = match *rows {
                     [row] if has_tail => {
                         let centre = self.centre(row) + moved[row] / self.weights[row].sqrt();
-                        Some(self.p_value(row, centre, rest.variance_of(design, &start, &moved, row), 1.0))
+                        let Some(odds) = rest.variance_of(design, &start, &moved, row) else { break };
+                        Some(self.p_value(row, centre, odds, 1.0))
                     }
                     _ => None,
                 };

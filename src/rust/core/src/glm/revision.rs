@@ -18,14 +18,15 @@ use faer::Mat;
 
 // Limits on a linear predictor given the rest, in units of the link's curvature, in which a move
 // of d changes a working weight by a factor of up to exp(d). What they let through is measured in
-// bench/accuracy.R.
+// bench/accuracy.R and test-notes-kernel.R.
 
-/// The variance of its fixed part. This changes the average weight by exp(0.1 / 2), or 5%.
-const WIDEST: f64 = 0.1;
-/// How far the unit moves that part. On the way the weight changes by a tenth on average.
-const FARTHEST: f64 = 0.2;
-/// The variance of the whole of it, random effects included. This changes the weight by 28%.
-const WIDEST_CONDITIONAL: f64 = 0.5;
+/// The variance of its fixed part, and how far the unit moves that part. Past either, the weights
+/// change by 5% to 10%, and the unit is worth iterating.
+const CURVED: (f64, f64) = (0.1, 0.2);
+/// Past either of these PVSI can be off by a quarter. Within both it seldom is by a sixth.
+const NOT_GAUSSIAN: (f64, f64) = (1.0, 0.5);
+/// The variance that random effects add. This changes the average weight by exp(0.5 / 2), or 28%.
+const WIDEST_EFFECTS: f64 = 0.5;
 /// The variance, relative to its own square, that means separation. A Wald statistic that has
 /// fallen to a tenth is the effect described by Hauck and Donner (1977).
 const SEPARATED: f64 = 100.0;
@@ -34,6 +35,17 @@ const SEPARATED: f64 = 100.0;
 /// exp(`LARGEST_TILT`), about 4.5.
 const NOTABLE: f64 = 0.02;
 const LARGEST_TILT: f64 = 1.5;
+
+/// The caveat to keep, from a `doubt` about the approximation and any `other`.
+#[inline]
+fn gravest(doubt: Option<Caveat>, other: Option<Caveat>) -> Option<Caveat> {
+    match (doubt, other) {
+        (_, None | Some(Caveat::Delicate)) => doubt,
+        (None, _) => other,
+        (Some(Caveat::Curved), Some(caveat)) if caveat != Caveat::OwnCoefficient => other,
+        _ => doubt,
+    }
+}
 
 impl Reviser for Working<'_> {
     #[inline]
@@ -44,9 +56,8 @@ impl Reviser for Working<'_> {
         }
         let left = (1.0 - leverage).max(1e-12);
         let fixed = fixed_leverage + fixed_leverage * fixed_leverage / left;
-        measures.caveat = self
-            .doubt(row, fixed, leverage, fixed_leverage * residual / left)
-            .or(measures.caveat.filter(|c| *c != Caveat::Delicate));
+        let doubt = self.doubt(row, fixed, leverage, fixed_leverage * residual / left);
+        let mut tail = None;
         weight_drift::correct_row(self, posterior, measures);
         if self.has_likelihood && leverage < 1.0 - 1e-9 {
             let mirror = if target.cuts.is_some() {
@@ -57,8 +68,9 @@ impl Reviser for Working<'_> {
             let centre = self.centre(row) - leverage / left * residual / self.weights[row].sqrt();
             measures.p_value = self.p_value(row, centre, leverage / left, mirror);
         } else {
-            measures.caveat = measures.caveat.or(self.doubt_tail(&[row], measures.p_value));
+            tail = self.doubt_tail(&[row], measures.p_value);
         }
+        measures.caveat = gravest(doubt, tail.or(measures.caveat));
     }
 
     fn revise_group(
@@ -84,13 +96,15 @@ impl Reviser for Working<'_> {
             return Ok(());
         }
         weight_drift::correct_group(self, problem.design, rows, unit, target, measures)?;
+        if measures.p_value.is_nan() {
+            measures.caveat = Some(Caveat::Unconverged);
+            return Ok(());
+        }
         // A group with its own coefficient is judged by the posterior given all the data.
         let every_coefficient = Target::new(Mat::identity(fixed, fixed), vec![0.0; fixed], None);
         let deletion = Deletion::new(unit, &every_coefficient, problem.noise)?;
-        let doubt = self
-            .doubt_rows(problem.design, rows, deletion.as_ref())
-            .or_else(|| self.doubt_tail(rows, measures.p_value));
-        measures.caveat = doubt.or(measures.caveat.filter(|c| *c != Caveat::Delicate));
+        let doubt = self.doubt_rows(problem.design, rows, deletion.as_ref());
+        measures.caveat = gravest(doubt, self.doubt_tail(rows, measures.p_value).or(measures.caveat));
         Ok(())
     }
 }
@@ -104,8 +118,13 @@ impl Working<'_> {
         if fixed > SEPARATED * self.eta[row].powi(2).max(1.0) {
             return Some(Caveat::Separated);
         }
-        (fixed > WIDEST || whole > WIDEST_CONDITIONAL || shift * shift * scale > FARTHEST * FARTHEST)
-            .then_some(Caveat::NotGaussian)
+        let is_past = |(variance, distance): (f64, f64)| {
+            fixed > variance || shift * shift * scale > distance * distance
+        };
+        if is_past(NOT_GAUSSIAN) || whole - fixed > WIDEST_EFFECTS {
+            return Some(Caveat::NotGaussian);
+        }
+        (is_past(CURVED) || whole > WIDEST_EFFECTS).then_some(Caveat::Curved)
     }
 
     /// Skewness γ multiplies the tail at t by about exp(γt³/6) (Cramér 1938). The rows count by their weights.
@@ -148,10 +167,13 @@ impl Working<'_> {
             }
         }
         // A few extreme rows do not spoil a large group.
-        doubts
-            .iter()
-            .find(|doubt| **doubt == Caveat::Separated)
-            .or(doubts.first().filter(|_| 10 * doubts.len() > rows.len()))
-            .copied()
+        let count = |kind: Caveat| doubts.iter().filter(|&&doubt| doubt == kind).count();
+        if count(Caveat::Separated) > 0 {
+            Some(Caveat::Separated)
+        } else if 10 * count(Caveat::NotGaussian) > rows.len() {
+            Some(Caveat::NotGaussian)
+        } else {
+            (10 * doubts.len() > rows.len()).then_some(Caveat::Curved)
+        }
     }
 }

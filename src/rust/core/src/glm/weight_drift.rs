@@ -129,7 +129,7 @@ pub(super) fn correct_group(
         } else {
             let at_node =
                 |(node, (_, mass)): (usize, &(f64, f64))| Ok(mass * tail(&|k| by_direction[k][node])?);
-            NODES.iter().enumerate().map(at_node).sum::<Result<f64>>()?.min(1.0)
+            NODES.iter().enumerate().map(at_node).sum::<Result<f64>>()?.clamp(0.0, 1.0)
         };
     }
     Ok(())
@@ -142,5 +142,9 @@ fn drifted_tail(loadings: MatRef<f64>, scale: &dyn Fn(usize) -> f64, observed: f
     let smaller = if scaled.nrows() < scaled.ncols() { scaled.transpose() } else { scaled.as_ref() };
     let spectrum = eigenvalues(gram(smaller).as_ref())?;
     let has_spread = spectrum.iter().any(|variance| *variance > 0.0);
-    Ok(if has_spread { upper_tail(&spectrum, f64::INFINITY, observed).value } else { 0.0 })
+    Ok(if has_spread {
+        upper_tail(&spectrum, f64::INFINITY, observed).checked().unwrap_or(f64::NAN)
+    } else {
+        0.0
+    })
 }

@@ -26,3 +26,8 @@ pub(super) struct Prospect {
     /// The relative error of a shift that was found both roughly and exactly.
     pub misfit: f64,
 }
+
+impl Prospect {
+    /// What an iteration that did not converge leaves.
+    pub const UNKNOWN: Self = Self { pvsi: f64::NAN, p_value: f64::NAN, sampling_error: 0.0, misfit: 0.0 };
+}

@@ -79,6 +79,9 @@ pub fn prospect(case: &Case, rows: &[usize], simulations: Option<usize>) -> Resu
     if p_value < FAR_TAIL {
         p_value = group.far_tail(pvsi, simulations)?;
     }
+    if p_value.is_nan() || !have_converged(&scenarios) {
+        return Ok(Prospect::UNKNOWN);
+    }
     // The observed responses are one more scenario, whose true effect is known.
     let mut reached = case.before.to_vec();
     add_scaled(&mut reached, ROUND as f64 / scenarios.len() as f64, &moved);
@@ -89,6 +92,11 @@ pub fn prospect(case: &Case, rows: &[usize], simulations: Option<usize>) -> Resu
         (rough - exact).abs() / (exact * exact + pvsi).sqrt()
     };
     Ok(Prospect { pvsi, p_value: p_value.min(1.0), sampling_error, misfit })
+}
+
+/// Whether updates that did not converge bear under a hundredth of the expected gain.
+fn have_converged(scenarios: &[Scenario]) -> bool {
+    scenarios.iter().map(|s| s.weight * s.gain.abs() * (0.01 - s.unconverged)).sum::<f64>() >= 0.0
 }
 
 fn weighted_case(scenario: &Scenario) -> Controlled {
@@ -193,6 +201,9 @@ impl<'a> Group<'a> {
             if simulations
                 .map_or(is_precise || scenarios.len() >= MOST_SCENARIOS, |count| scenarios.len() >= count)
             {
+                if !have_converged(&scenarios) {
+                    return Ok(f64::NAN);
+                }
                 if mass > 0.0 {
                     return Ok(mass.max(self.chance_of_observed()));
                 }

@@ -42,8 +42,8 @@ impl Hyperprior<'_> {
 
     pub fn at(&self, position: Vec<f64>) -> Hyper {
         let (mut rest, mut roots, mut ln_scales, mut ln_prior) = (&position[..], Vec::new(), Vec::new(), 0.0);
-        for (start, prior) in self.start.roots.iter().zip(&self.prior.variances) {
-            let width = start.nrows();
+        for (basis, prior) in self.prior.bases.iter().zip(&self.prior.variances) {
+            let width = basis.nrows();
             let (ln_sds, mut root) = (&rest[..width], Small::identity(width));
             rest = &rest[width..];
             for (a, &ln_sd) in ln_sds.iter().enumerate() {
@@ -59,7 +59,8 @@ impl Hyperprior<'_> {
                 ln_prior -= (width + 3) as f64 * length.ln();
                 ln_prior += prior.ln_density(a, ln_sd).0;
             }
-            ln_scales.extend(ln_sds);
+            let reported = Small::of(*basis).product(&root);
+            ln_scales.extend(reported.each_row().map(|row| 0.5 * dot(row, row).ln()));
             roots.push(root);
         }
         let mut auxiliary = self.start.auxiliary;

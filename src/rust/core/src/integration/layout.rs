@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::glm::model::Model;
 use crate::numeric::dense::{as_column, invert_upper, multiply};
 use crate::numeric::small::Small;
+use crate::numeric::union_find::find;
 use crate::sampler::Prior;
 
 #[derive(Clone, Default)]
@@ -49,24 +50,17 @@ impl Partition {
     fn new(model: &Model, local: &[usize]) -> Self {
         let rows = model.responses.len();
         let mut parents: Vec<usize> = (0..rows).collect();
-        fn head(parents: &mut [usize], mut row: usize) -> usize {
-            while parents[row] != row {
-                parents[row] = parents[parents[row]];
-                row = parents[row];
-            }
-            row
-        }
         for term in local.iter().map(|&term| &model.terms[term]) {
             let mut first_rows = vec![None; term.sizes.len()];
             for (row, &level) in term.levels.iter().enumerate() {
-                let joined = head(&mut parents, *first_rows[level].get_or_insert(row));
-                let own = head(&mut parents, row);
+                let joined = find(&mut parents, *first_rows[level].get_or_insert(row));
+                let own = find(&mut parents, row);
                 parents[own] = joined;
             }
         }
         let (mut blocks, mut places, mut block_of) = (Vec::new(), vec![None; rows], Vec::new());
         for row in 0..rows {
-            let head = if local.is_empty() { 0 } else { head(&mut parents, row) };
+            let head = if local.is_empty() { 0 } else { find(&mut parents, row) };
             let place = *places[head].get_or_insert_with(|| {
                 blocks.push(Block::default());
                 blocks.len() - 1

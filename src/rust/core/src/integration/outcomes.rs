@@ -127,7 +127,8 @@ impl<'a> Predictive<'a> {
     }
 
     /// Outcomes in ascending order, reaching beyond any that is as likely as the `observed` one.
-    pub fn outcomes(&self, observed: &Outcome) -> Vec<Outcome> {
+    /// `None` if a tail could not be followed that far.
+    pub fn outcomes(&self, observed: &Outcome) -> Option<Vec<Outcome>> {
         let top = heaviest(&self.mixture.weights);
         let (response, before) = (self.mixture.parts[top].response, self.before[top]);
         let (family, weight) = (response.family, self.weight);
@@ -159,7 +160,7 @@ impl<'a> Predictive<'a> {
         let (mut peak, floor) = (ln_mass(&start), (ln_mass(observed) - BELOW_OBSERVED).max(-750.0));
         let mut found = vec![start];
         for direction in [-1.0, 1.0] {
-            for _ in 0..MOST_STEPS {
+            for count in 0.. {
                 let last = &found[found.len() - 1];
                 let step = width(last.y) * (1.0 + (peak - ln_mass(last)) / 50.0);
                 let step = if direction < 0.0 || family.kind == Kind::Binomial {
@@ -175,6 +176,9 @@ impl<'a> Predictive<'a> {
                 }
                 let next = self.outcome(y, last.eta.mean);
                 let height = ln_mass(&next);
+                if count == MOST_STEPS || (height.is_nan() && ln_mass(last) > peak - BELOW_PEAK) {
+                    return None;
+                }
                 if !height.is_finite() {
                     break;
                 }
@@ -188,6 +192,6 @@ impl<'a> Predictive<'a> {
                 found.reverse();
             }
         }
-        found
+        Some(found)
     }
 }

@@ -78,8 +78,8 @@ impl<'a> Problem<'a> {
     ) -> Result<Option<Node>> {
         let hyper = self.hyperprior.at(position);
         let design = Design::new(&self.layout, &hyper.roots);
-        let Some(latent) = self.rows(&hyper, responses).propagate(self.runtime, &design, sites, tolerance)?
-        else {
+        let latent = self.rows(&hyper, responses).propagate(self.runtime, &design, sites, tolerance)?;
+        let Some(latent) = latent.filter(|latent| !latent.ln_evidence.is_nan()) else {
             return Ok(None);
         };
         let mut followed = self.follow(self.target.quantity, &hyper, &latent);

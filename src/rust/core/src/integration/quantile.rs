@@ -73,6 +73,7 @@ fn cube(score: f64, skewness: f64) -> f64 {
 }
 
 /// Newton's method on the log of the nearer tail, which is concave in the log of the quantile.
+/// NaN if it does not converge.
 fn gamma(shape: f64, score: f64) -> f64 {
     let rough = shape + shape.sqrt() * cube(score, 2.0 / shape.sqrt());
     if shape >= CUBIC_FROM {
@@ -90,8 +91,8 @@ fn gamma(shape: f64, score: f64) -> f64 {
         let step = sign * (ln_tail - tail.ln()) * (tail.ln() + ln_gamma + x - shape * ln_x).exp();
         ln_x += if step.is_finite() { step.clamp(-2.0, 1.0) } else { 0.5 * sign };
         if step.abs() < 1e-3 {
-            break;
+            return ln_x.exp();
         }
     }
-    ln_x.exp()
+    f64::NAN
 }

@@ -22,7 +22,7 @@ pub fn prospect(case: &Case, row: usize) -> Result<Prospect> {
     let view = |mixture, ln_evidence| Predictive::new(mixture, case.gauge, model.weights[row], ln_evidence);
     let predictive = view(&rest.mixture, rest.mixture.ln_evidence);
     let observed = predictive.outcome(y, near);
-    let outcomes = predictive.outcomes(&observed);
+    let Some(outcomes) = predictive.outcomes(&observed) else { return Ok(Prospect::UNKNOWN) };
 
     let probed = rest.probe.as_ref().map(|_| Mixture::new(vec![rest.mixture.parts[whole.heaviest].clone()]));
     let at_probe = probed.as_ref().map(|mixture| view(mixture, mixture.ln_evidence));
@@ -60,7 +60,7 @@ pub fn prospect(case: &Case, row: usize) -> Result<Prospect> {
         let (predictive, outwards) =
             (view(first, rest.mixture.ln_evidence), y - outcomes[heaviest(&chances)].y);
         let observed = predictive.outcome(y, near);
-        let mut outcomes = predictive.outcomes(&observed);
+        let Some(mut outcomes) = predictive.outcomes(&observed) else { return Ok(Prospect::UNKNOWN) };
         outcomes.retain(|outcome| model.family.is_linear() || (outcome.y - y) * outwards > 0.0);
         if p_value < FAR_TAIL {
             p_value = p_value.max(Tail::new(case, outcomes, observed, is_discrete).beyond.min(FAR_TAIL));

@@ -93,6 +93,8 @@ pub struct Scenario {
     pub weight: f64,
     pub gain: f64,
     pub is_beyond: bool,
+    /// The share of its posterior that is at nodes whose update did not converge.
+    pub unconverged: f64,
     /// Each has a mean of zero once it is weighted.
     pub controls: [f64; CONTROLS - 1],
 }
@@ -139,7 +141,7 @@ impl Simulation<'_> {
         let mut update = Update::default();
         update.responses = self.observed.0.iter().map(|&y| Lanes::all(y)).collect();
         update.eta = self.observed.1.iter().map(|&eta| Lanes::all(eta)).collect();
-        let mut observed = self.weigh(&priors, &mut update).swap_remove(0);
+        let mut observed = self.weigh(&priors, &mut update).swap_remove(0).0;
         let bar = gauge.gain(&before, &observed);
         for _ in 0..ROUND / LANES {
             let drawn: [_; LANES] = std::array::from_fn(|lane| {
@@ -155,7 +157,7 @@ impl Simulation<'_> {
                 (weight, [noise, predictors, source.expected - mean_expected])
             });
             let found = drawn.into_iter().zip(self.weigh(&priors, &mut update));
-            for (lane, ((weight, controls), after)) in found.enumerate() {
+            for (lane, ((weight, controls), (after, unconverged))) in found.enumerate() {
                 // The observed responses tie with themselves, from whichever start they are reached.
                 let is_tie =
                     update.responses.iter().zip(self.observed.0).all(|(y, observed)| y.0[lane] == *observed);
@@ -164,6 +166,7 @@ impl Simulation<'_> {
                     weight,
                     gain,
                     is_beyond: is_tie || gain >= bar * (1.0 - self.slack()),
+                    unconverged,
                     controls,
                 });
             }
@@ -216,8 +219,9 @@ impl Simulation<'_> {
         )
     }
 
-    /// The features of the posterior given each lane's responses, from nodes with these log weights.
-    fn weigh(&self, priors: &[(&Source, f64)], update: &mut Update) -> Vec<Vec<f64>> {
+    /// The features of the posterior given each lane's responses, from nodes with these log weights,
+    /// and the share of it that is unconverged.
+    fn weigh(&self, priors: &[(&Source, f64)], update: &mut Update) -> Vec<(Vec<f64>, f64)> {
         let (gauge, order) = (self.case.gauge, self.case.gauge.metric.columns);
         let has_auxiliary = self.case.whole.problem.hyperprior.prior.auxiliary_median.is_some();
         dispatch(
@@ -237,10 +241,11 @@ impl Simulation<'_> {
                         };
                     }
                     top = top.larger(ln_weight + ln_prior);
-                    found.push((ln_weight + ln_prior, variance));
+                    found.push((ln_weight + ln_prior, variance, update.last_step));
                 }
                 let (mut total, mut sums) = (Lanes::ZERO, vec![Lanes::ZERO; gauge.features()]);
-                for ((&(ln_weight, variance), means), (source, _)) in
+                let mut unconverged = Lanes::ZERO;
+                for ((&(ln_weight, variance, last_step), means), (source, _)) in
                     found.iter().zip(means.chunks(order)).zip(priors)
                 {
                     let weight = Lanes::from_fn(
@@ -248,6 +253,7 @@ impl Simulation<'_> {
                         |lane| exp(ln_weight.0[lane] - top.0[lane]),
                     );
                     total += weight;
+                    unconverged += weight * last_step.map(|size| f64::from(size >= 1.0));
                     if gauge.cuts.is_none() {
                         sums.iter_mut().zip(means).for_each(|(sum, mean)| *sum += weight * *mean);
                         continue;
@@ -264,7 +270,8 @@ impl Simulation<'_> {
                         sums.iter_mut().zip(chances).for_each(|(sum, chance)| sum.0[lane] += chance);
                     }
                 }
-                (0..LANES).map(|lane| sums.iter().map(|sum| sum.0[lane] / total.0[lane]).collect()).collect()
+                let features = |lane: usize| sums.iter().map(|sum| sum.0[lane] / total.0[lane]).collect();
+                (0..LANES).map(|lane| (features(lane), unconverged.0[lane] / total.0[lane])).collect()
             },
         )
     }

@@ -45,6 +45,7 @@ const HERMITE: [&[(f64, f64)]; 2] = [&hermite_rule::<6>(), &hermite_rule::<8>()]
 /// Wider beliefs take the trapezoid rule, over this many standard deviations on each side.
 const SPAN: f64 = 6.0;
 const MOST_POINTS: usize = 256;
+const MOST_ROUNDS: usize = 40;
 /// A belief this narrow, in squared length scales of the response, sees only a quadratic.
 pub const POINTLIKE: f64 = 1e-8;
 /// Past this a Poisson likelihood loses its digits, and is Gaussian in the log of the mean.
@@ -85,6 +86,7 @@ pub struct Observation {
 
 impl Observation {
     /// `guess` is roughly the answer, or if its variance is zero only a place to look for it.
+    /// The mass is NaN if no rule could be placed over it.
     pub fn tilt(self, before: Normal, guess: Normal) -> Tilted {
         let Self { response, y, weight } = self;
         let length_scale = response.length_scale(before.mean);
@@ -93,22 +95,22 @@ impl Observation {
             return quadratic(before, at.value, at.first, at.precision);
         }
         let mut near = if guess.variance > 0.0 { guess } else { self.mode(before, guess.mean) };
-        let mut round = 0;
-        loop {
+        for round in 0..MOST_ROUNDS {
             let (ln_mass, after) = self.moments(before, near);
             let tilted = Tilted::new(before, ln_mass, after);
-            if tilted.is_near(near) || round == 12 {
-                return tilted;
-            }
             let is_close = (after.mean - near.mean).powi(2) < 2.0 * near.variance
                 && after.variance > 0.3 * near.variance;
+            // A skewed density can keep the rule moving to and fro, though it covers the mass each time.
+            if tilted.is_near(near) || (is_close && round >= 12) {
+                return tilted;
+            }
             near = if round == 0 && guess.variance > 0.0 && !is_close {
                 self.mode(before, guess.mean)
             } else {
                 Normal { variance: after.variance.max(0.1 * near.variance), ..after }
             };
-            round += 1;
         }
+        Tilted::new(before, f64::NAN, near)
     }
 
     /// The tilt with the whole log density, for a count too large for `tilt`.

@@ -24,6 +24,8 @@ pub struct Update {
     pub responses: Vec<Lanes>,
     /// Where the likelihood is expanded. Each update leaves it at the mode, to start the next.
     pub eta: Vec<Lanes>,
+    /// The last step's size beside the tolerance, so under one in the lanes that have converged.
+    pub last_step: Lanes,
     slopes: Vec<Slopes<Lanes>>,
     steps: Vec<Lanes>,
     /// The lower factor of H, with its diagonal inverted.
@@ -186,6 +188,7 @@ impl Update {
                     * -1.0;
             }
         }
-        largest.max() < LAST_STEP * LAST_STEP && quartic.max() < 0.05
+        self.last_step = (largest * LAST_STEP.powi(-2)).larger(quartic * 20.0);
+        self.last_step.max() < 1.0
     }
 }

@@ -143,6 +143,11 @@ impl Prospect<'_> {
             equivalent =
                 pvsi + (length - pvsi) * rate_ratio(&terms, (normal, dot(&direction, &from_rest)), length);
         }
-        Ok((pvsi, upper_tail(&eigenvalues(covariance.as_ref())?, f64::INFINITY, equivalent).value.min(most)))
+        Ok((
+            pvsi,
+            upper_tail(&eigenvalues(covariance.as_ref())?, f64::INFINITY, equivalent)
+                .checked()
+                .map_or(f64::NAN, |tail| tail.min(most)),
+        ))
     }
 }

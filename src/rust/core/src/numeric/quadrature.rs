@@ -19,6 +19,13 @@ pub struct Integral {
     pub converged: bool,
 }
 
+impl Integral {
+    /// The value, if it reached its tolerance.
+    pub fn checked(self) -> Option<f64> {
+        self.converged.then_some(self.value)
+    }
+}
+
 struct Panel {
     from: f64,
     to: f64,

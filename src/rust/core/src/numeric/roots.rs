@@ -1,14 +1,16 @@
 //! Roots and minima of functions of one variable.
 
 /// A root between two `(x, f(x))` points of opposite sign, by the Anderson-Bjorck secant rule.
+/// If that is slow, bisection takes over, with rounds enough to close any bracket of doubles.
 pub fn root(
     mut f: impl FnMut(f64) -> f64,
     mut kept: (f64, f64),
     mut latest: (f64, f64),
     tolerance: f64,
 ) -> f64 {
-    for round in 0..200 {
-        if latest.1 == 0.0 || (latest.0 - kept.0).abs() <= tolerance {
+    for round in 0..2400 {
+        let middle = 0.5 * (kept.0 + latest.0);
+        if latest.1 == 0.0 || (latest.0 - kept.0).abs() <= tolerance || [kept.0, latest.0].contains(&middle) {
             break;
         }
         let secant = latest.0 - latest.1 * (latest.0 - kept.0) / (latest.1 - kept.1);
@@ -16,7 +18,7 @@ pub fn root(
         if round > 0 && inside && (secant - latest.0).abs() <= 0.01 * tolerance && kept.1.abs() < 1e6 {
             return secant;
         }
-        let x = if inside && round % 8 != 7 { secant } else { 0.5 * (kept.0 + latest.0) };
+        let x = if inside && round % 8 != 7 && round < 200 { secant } else { middle };
         let height = f(x);
         if (height > 0.0) == (latest.1 > 0.0) {
             let damping = 1.0 - height / latest.1;

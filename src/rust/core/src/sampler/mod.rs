@@ -40,6 +40,8 @@ pub struct Prior<'a> {
     pub mean: &'a [f64],
     pub root: MatRef<'a, f64>,
     pub variances: Vec<VariancePrior<'a>>,
+    /// For each term, what turns its effects into those whose standard deviations are reported.
+    pub bases: Vec<MatRef<'a, f64>>,
     /// The median of the log-normal prior on the auxiliary parameter; `None` holds it fixed.
     pub auxiliary_median: Option<f64>,
 }
