@@ -109,6 +109,10 @@ draws_influence <- function(engine, sets, labels) {
   refitted <- refit_units(engine, sets[chosen], seeds[chosen])
   refitted[c("pareto_k", "refit")] <- list(outcomes$pareto_k[chosen], TRUE)
   outcomes <- replace_units(outcomes, chosen, refitted)
+  if (!is.null(engine$simulations)) {
+    gross <- which(vapply(sets, holds_gross_row, NA, engine))
+    outcomes$note <- add_note(outcomes$note, gross, "GrossValue")
+  }
   columns <- outcome_columns(outcomes, engine$decision)
   warn_unreliable(outcomes, columns$note, labels)
   list(columns = columns, means = outcomes$means)

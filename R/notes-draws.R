@@ -27,6 +27,8 @@ notes_draws <- list(
   TooWide = "This unit has too many rows to regress on with this many draws.",
   RoughSearch = "The values come from a refit, but the search used unreliable weights and may
     have missed a better set.",
+  GrossValue = "This unit has a gross value of a predictor, so the responses that matter may be too
+    rare to simulate. PVSI and the p-value may be far too small, and EVOIR far too large.",
   PriorOnly = "Without this unit a coefficient is known from the prior alone, so the values
     depend on the prior.",
   RefitUnconverged = "The sampler did not converge without this unit."

@@ -59,6 +59,7 @@ test_that("a row with a gross value is refitted, however sound its weights look"
   result <- quietly(voi(mistyped_pima(1), loss = loss, method = "reweight", control = control))
   refit <- coef(glm(type ~ bmi, binomial, MASS::Pima.tr[-1, ]))[["bmi"]]
   expect_equal(result$without[1], refit, tolerance = 0.04)
+  expect_identical(grep("gross value", result$note), 1L)
 })
 
 test_that("the origin of a random slope's variable changes no value", {
