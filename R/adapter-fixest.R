@@ -5,14 +5,21 @@ as_voi_study.fixest <- function(model, ..., control = voi_control()) {
     refuse("A fit with {.code lean = TRUE} drops what is needed.", "Fit it again without that.")
   }
   parts <- fixest_parts(model, control)
-  data <- if (!any(model$slope_flag != 0)) attempt(fixest_rows(model))
-  if (model$method_type == "feols") {
-    return(adapted_panel_study(data, parts, control))
+  data <- attempt(fixest_rows(model))
+  check_fixest_response(model, data$response)
+  aggregates <- sunab_aggregates(model, data)
+  if (any(model$slope_flag != 0)) {
+    data <- NULL
   }
-  if (model$method_type != "feglm" || is.null(data)) {
-    return(do.call(new_study, parts))
+  study <- if (model$method_type == "feols") {
+    adapted_panel_study(data, parts, control)
+  } else if (model$method_type == "feglm" && !is.null(data)) {
+    eta <- model$linear.predictors
+    absorbed_glm_study(data, model$family, eta, model$dispersion, parts, control)
+  } else {
+    do.call(new_study, parts)
   }
-  absorbed_glm_study(data, model$family, model$linear.predictors, model$dispersion, parts, control)
+  if (is.null(aggregates)) study else with_aggregates(study, model, parts, aggregates, control)
 }
 
 #' @export
@@ -27,46 +34,95 @@ fixest_parts <- function(model, control) {
     data_changed()
   }
   coefficients <- model$coefficients %||% fail("The model has no coefficient to be influenced.")
-  covariance <- suppressMessages(suppressWarnings(stats::vcov(model, attr = TRUE)))
-  type <- attr(covariance, "vcov_type") %||% attr(covariance, "type")
+  covariance <- fixest_vcov(model)
+  type <- attr(covariance, "type")
   clusters <- fixest_clusters(model, type, data, positions)
   is_normal <- model$method_type != "feols" && isTRUE((model$dispersion %||% 1) == 1)
   frame <- data[positions, intersect(all.vars(model$fml), names(data)), drop = FALSE]
   fit_parts(
     model,
     label = model_label(model$method, stats::formula(model)),
-    rows = rownames(frame),
+    frame = frame,
     origin = list(data = data, positions = positions, frame = frame, env = model$call_env),
     coefficients = coefficients,
     vcov = function() array(covariance, dim(covariance), rep(list(names(coefficients)), 2)),
     df = if (is_normal) Inf else attr(covariance, "df.t") %||% fixest::degrees_freedom(model, "t"),
     errors = if (length(clusters) > 0) clustering_words(clusters) else if (type != "IID") type,
     clusters = clusters,
-    omitted = NULL,
-    adjust = function(call) with_summary_errors(call, model),
-    control = control,
     standard_name = function(names) {
       ifelse(names %in% model$iv_endo_names, paste0("fit_", names), names)
-    }
+    },
+    run = fixest_runner(model),
+    control = control
   )
 }
 
-# Errors that were chosen in `summary()` are not in the call.
-with_summary_errors <- function(call, model) {
-  flags <- model$summary_flags
-  if (!isTRUE(model$summary_from_fit) && !is.null(flags$vcov)) {
-    call <- rlang::call_modify(call, se = rlang::zap(), cluster = rlang::zap(), vcov = flags$vcov)
+fixest_vcov <- function(model) {
+  covariance <- quietly(stats::vcov(model, attr = TRUE))
+  `attr<-`(covariance, "type", attr(covariance, "vcov_type") %||% attr(covariance, "type"))
+}
+
+# fixest keeps neither its data nor their row names, so sorted data cannot be matched with the fit.
+check_fixest_response <- function(model, response) {
+  fitted <- model$fitted.values + (model$iv_residuals %||% model$residuals)
+  scale <- abs(fitted) + mean(abs(fitted))
+  if (length(response) == length(fitted) && !is_near(response, fitted, 1e-6, scale)) {
+    fail(
+      "The data have been sorted or changed since the model was fitted, and fixest keeps no copy.",
+      "Fit the model again. With {.code data.save = TRUE} it keeps one."
+    )
   }
-  call$ssc <- flags$ssc %||% call$ssc
+}
+
+# Rows are deleted by giving them no weight, which keeps lags and bases as they were. That also
+# picks out one sample of a `split`, whose call is that of them all.
+fixest_runner <- function(model) {
+  function(rows) {
+    call <- as.list(model$call)
+    env <- list2env(list(.voi_data = fixest::fixest_data(model)), parent = model$call_env)
+    call[[1]] <- call("::", quote(fixest), as.name(model$method))
+    call[grepl("^f?split", names(call))] <- NULL
+    call[c("fml", "data")] <- list(stats::formula(model), quote(.voi_data))
+    kept <- without_rows(fixest::obs(model), rows)
+    if (model$method_type == "feNmlm") {
+      call$subset <- kept
+    } else {
+      weights <- without_rows(model$weights %||% rep(1, model$nobs), rows)
+      call$weights <- replace(numeric(model$nobs_origin), kept, weights)
+    }
+    eval(as.call(with_summary_errors(call, model)), env)
+  }
+}
+
+# Errors that were chosen in `summary()` are not in the call, and a second `summary()` forgets the
+# request but not its result.
+with_summary_errors <- function(call, model) {
+  covariance <- fixest_vcov(model)
+  type <- attr(covariance, "type")
+  request <- model$summary_flags$vcov %||%
+    if (startsWith(type, "Clustered (")) {
+      stats::reformulate(cluster_names(type), "cluster", env = model$call_env)
+    } else {
+      switch(type, IID = "iid", "Heteroskedasticity-robust" = "hetero")
+    }
+  if (!isTRUE(model$summary_from_fit) && !is.null(request) && !is.matrix(request)) {
+    call[c("se", "cluster")] <- NULL
+    call$vcov <- request
+  }
+  call$ssc <- attr(covariance, "ssc") %||% model$summary_flags$ssc %||% call$ssc
   call
 }
 
 # The errors' `type` reads like "Clustered (firm & state^year)".
+cluster_names <- function(type) {
+  strsplit(sub("^Clustered \\((.*)\\)$", "\\1", type), " & ", fixed = TRUE)[[1]]
+}
+
 fixest_clusters <- function(model, type, data, positions) {
   if (!startsWith(type, "Clustered (")) {
     return(NULL)
   }
-  names <- strsplit(sub("^Clustered \\((.*)\\)$", "\\1", type), " & ", fixed = TRUE)[[1]]
+  names <- cluster_names(type)
   request <- model$summary_flags$vcov
   labels_of <- function(name) {
     values <- lapply(strsplit(name, "^", fixed = TRUE)[[1]], function(text) {
@@ -95,6 +151,7 @@ fixest_rows <- function(model) {
   list(
     x = x,
     y = if (model$method_type == "feols") y - (model$offset %||% 0) else y,
+    response = y,
     weights = model$weights,
     factors = lapply(model$fixef_id, as.vector),
     instruments = instruments

@@ -73,12 +73,14 @@ lme4_design <- function(model) {
   x
 }
 
-# lme4's gradient check often fails on a good fit, so ask how much deviance is left to gain.
+# lme4's gradient check often fails on a good fit, so ask how much deviance is left to gain. A level
+# that is seen once leaves a direction so flat that its curvature is only noise.
 lme4_converged <- function(info) {
   gain <- function() {
-    sum(info$derivs$gradient * solve(info$derivs$Hessian, info$derivs$gradient)) / 2
+    parts <- eigen(info$derivs$Hessian, symmetric = TRUE)
+    curvatures <- replace(parts$values, abs(parts$values) < 1e-4, 1e-4)
+    sum(crossprod(parts$vectors, info$derivs$gradient)^2 / curvatures) / 2
   }
   is_flagged <- any(info$conv$lme4$code < 0)
-  info$conv$opt == 0 &&
-    (!is_flagged || isTRUE(abs(tryCatch(gain(), error = function(cause) NA)) < 0.01))
+  info$conv$opt == 0 && (!is_flagged || isTRUE(abs(attempt(gain()) %||% NA) < 0.01))
 }

@@ -1,11 +1,12 @@
 #' @export
 as_voi_study.rma.uni <- function(model, ..., control = voi_control()) {
-  arguments <- function(kept) {
-    own <- list(vi = as.double(model$vi)[kept], weights = model$weights[kept])
-    replace(rma_stored_arguments(model, kept), names(own), own)
-  }
-  parts <- rma_parts(model, arguments, control)
+  parts <- rma_parts(model, function(kept) rma_uni_arguments(model, kept), control)
   do.call(new_study, c(parts, rma_uni_fields(model, parts, control)))
+}
+
+rma_uni_arguments <- function(model, kept) {
+  own <- list(vi = as.double(model$vi)[kept], weights = model$weights[kept])
+  replace(rma_stored_arguments(model, kept), names(own), own)
 }
 
 # These pool the studies' tables, and not their effect sizes, so they are refitted.

@@ -34,7 +34,8 @@ prepare <- function(
   units <- make_units(by %||% study$by, study)
   analysis <- list(study = study, units = units, loss = loss, control = control, vcov = vcov)
   # Several steps may want the same refit.
-  analysis$refitted <- if (!is.null(study$refit)) remembered(\(rows) refit_estimates(study, rows))
+  refitted <- function(rows) refit_estimates(study, rows, control = control)
+  analysis$refitted <- if (!is.null(study$refit)) remembered(refitted)
   if (is_loss_default) {
     analysis$loss <- default_loss(analysis, prior)
   }

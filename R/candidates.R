@@ -13,7 +13,7 @@ candidate_units <- function(by, newdata) {
   }
   expressions <- grouping_expressions(
     by,
-    if (is.character(by) && by[1] %in% names(newdata)) 2 else size
+    if (is.character(by) && all(by %in% names(newdata))) length(by) + 1 else size
   )
   columns <- if (is.null(expressions)) {
     list(check_labels(by, size))

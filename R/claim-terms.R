@@ -79,7 +79,7 @@ most_reported_levels <- 10
 # The names of the coefficients that people report. If there are none, the terms stand in, and
 # then the intercept.
 default_terms <- function(study) {
-  names <- names(estimated(study))
+  names <- study$shown %||% names(estimated(study))
   terms <- Filter(function(term) length(term$members) > 0, model_terms(study))
   members <- function(terms) unlist(lapply(terms, `[[`, "members"))
   is_intercept <- grepl("\\(Intercept\\)$|^(Intercept|intrcpt)$", names)

@@ -92,7 +92,7 @@ shift_without.voi_changes <- function(analysis, rows) {
     fail("{word_notes(found$columns$note, analysis)}")
   }
   location <- engine$centre - drop(measured_moves(found, engine))
-  again <- attempt(refit_estimates(engine$study, rows, with_vcov = TRUE))
+  again <- attempt(refit_estimates(engine$study, rows, with_vcov = TRUE, engine$control))
   scale <- if (!is.null(again)) standard_errors(target$contrasts, again$vcov)
   is_known <- length(scale) > 0 && all(is.finite(scale))
   scale <- if (is_known) scale else engine$se

@@ -16,7 +16,7 @@ refit_changes <- function(analysis) {
     }
     # Deleting nothing fails here, and not once per unit, if the call no longer gives the fit.
     study$refit(integer())
-    task <- refit_change_task(study, target)
+    task <- refit_change_task(study, target, control)
     seeds <- preserving_seed(new_seeds(length(sets)))
     tasks <- Map(function(rows, seed) list(rows = rows, seed = seed), sets, seeds)
     seconds <- system.time(first <- task(tasks[[1]]), gcFirst = FALSE)[["elapsed"]]
@@ -65,11 +65,12 @@ announce_refits <- function(count, seconds_each) {
   )
 }
 
-refit_change_task <- function(study, target) {
+refit_change_task <- function(study, target, control) {
   force(study)
+  force(control)
   has_classes <- !is.null(target$cuts)
   change_without <- function(rows) {
-    again <- refit_estimates(study, rows, with_vcov = has_classes)
+    again <- refit_estimates(study, rows, with_vcov = has_classes, control)
     infinite <- names(again$coefficients)[again$is_infinite & colSums(target$contrasts != 0) > 0]
     list(
       change = estimated(study) - again$coefficients,

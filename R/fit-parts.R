@@ -1,7 +1,7 @@
 # The fields of a study that R's usual generics give. Any of them can be given instead, and `...`
 # adds others, so an adapter is `fit_study(model, linearised = ...)`. `frame` holds the fitted rows
 # under their names, and `terms` are those that built it. Refits run the model's call, as
-# `adjust` changes it, or else `run`: see refit-call.R and refit.R.
+# `adjust` and `finish` change it, or else `run`: see refit-call.R and refit.R.
 fit_study <- function(model, ...) {
   do.call(new_study, fit_parts(model, ...))
 }
@@ -19,6 +19,7 @@ fit_parts <- function(
   origin = list(call = stats::getCall(model), terms = terms, frame = frame),
   weights = NULL,
   adjust = identity,
+  finish = NULL,
   run = NULL,
   control
 ) {
@@ -33,7 +34,7 @@ fit_parts <- function(
     vcov = once(vcov)
   )
   parts$refit <- if (is.null(run)) {
-    call_refitter(model, parts, control, adjust)
+    call_refitter(model, parts, control, adjust, finish)
   } else {
     refitter(run, parts, control)
   }

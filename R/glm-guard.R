@@ -27,7 +27,9 @@ check_against_fit <- function(glm, rows, data, own) {
   check("linear predictor", eta, own$eta, terms_size + max(abs(eta)))
   mean <- glm$family$functions$linkinv(own$eta %||% eta)
   check("means", mean, own$mean, abs(mean) + max(abs(mean)))
-  check("variance function", unit_variance(glm, mean), own$variance)
+  # Packages keep a mean off the ends of its range by different amounts of rounding error.
+  floor <- if (is_count_family(glm$family)) 1e-7 else 0
+  check("variance function", unit_variance(glm, mean), own$variance, own$variance + floor)
   if (!is.null(own$log_lik) && glm$family$has_likelihood) {
     log_lik <- log_density(glm, data$y, mean, data$weights) -
       log_density(glm, data$y, data$y, data$weights)

@@ -21,7 +21,7 @@ new_kernel <- function(glm, parts, noise, fit_scale = 1) {
       coefficients = coefficients,
       scales = rep(1, length(coefficients)),
       noise = noise,
-      estimates = glm$coefficients,
+      estimates = with_valid_names(glm$coefficients),
       fit_scale = fit_scale
     )
   )

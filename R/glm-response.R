@@ -57,15 +57,15 @@ with_fractions <- function(glm) {
   for (index in seq_along(glm$random)) {
     glm$random[[index]]$covariance <- glm$random[[index]]$covariance * glm$dispersion
   }
-  glm$concerns <- c(
-    glm$concerns,
+  concern <- if (!has_sampling_weights(glm)) {
     paste0(
       "The responses, times any weights, are not whole counts. So the model is treated as its quasi
        family, with an estimated dispersion of ",
       signif(glm$dispersion, 3),
       "."
     )
-  )
+  }
+  glm$concerns <- c(glm$concerns, concern)
   glm
 }
 
@@ -76,6 +76,18 @@ check_dispersion <- function(dispersion) {
   dispersion
 }
 
+# A binary outcome is no mean of a fractional number of trials, as weights would otherwise make it.
+has_sampling_weights <- function(glm) {
+  is_count_family(glm$family) &&
+    length(glm$random) == 0 &&
+    !are_ones(glm$prior_weights) &&
+    !all(is_whole_number(glm$prior_weights)) &&
+    all(glm$y == 0 | glm$y == 1)
+}
+
+sampling_concern <- "The response is binary and its weights are not whole, so those are taken to be
+  sampling weights. The errors are robust, which those of summary() are not."
+
 # A weight of w makes the response a mean of w outcomes. If every such mean is a whole number,
 # against odds of this size, the weights count identical cases instead.
 frequency_evidence <- log(1000)
@@ -85,7 +97,7 @@ has_frequency_weights <- function(glm) {
     return(FALSE)
   }
   rows <- which(glm$prior_weights >= 2)
-  if (!all(glm$y[rows] == round(glm$y[rows]))) {
+  if (!all(glm$y[rows] == round(glm$y[rows]), is_whole_number(glm$prior_weights[rows]))) {
     return(FALSE)
   }
   weights <- glm$prior_weights[rows]

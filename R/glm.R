@@ -79,7 +79,11 @@ point_fields <- function(glm, model, control) {
   if (!glm$family$is_native) {
     fields$linearised <- utils::modifyList(fields$linearised, own_family_hooks(glm))
   }
-  if (!glm$is_linear && has_frequency_weights(glm)) {
+  if (!glm$is_linear && has_sampling_weights(glm)) {
+    fields$concerns <- c(glm$concerns, sampling_concern)
+    fields$default_vcov <- "HC1"
+    fields$linearised$revise <- under_sampling_weights(take_rows(glm$prior_weights, glm$active))
+  } else if (!glm$is_linear && has_frequency_weights(glm)) {
     fields$concerns <- c(glm$concerns, frequency_concern(glm$family))
     fields$has_p_values <- FALSE
     fields$residuals <- NULL

@@ -6,6 +6,7 @@ default_loss <- function(analysis, prior = NULL) {
   # Each unit that is lost takes a direction of its own, so there must be enough of those. Under
   # the g-prior every coefficient stays identified.
   could_lose_most <- 2 * length(estimated(study)) > count && !identical(prior$type, "g")
+  could_lose_most <- could_lose_most && is.null(study$shown)
   if (!could_lose_most || isFALSE(attempt(is_most_lost_in_sample(analysis)))) {
     return(loss_fit())
   }

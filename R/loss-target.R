@@ -33,11 +33,7 @@ new_target <- function(contrasts, metric = NULL, baseline = 0, is_fit = FALSE, .
 
 # Spreads columns named by coefficient over the study's estimated coefficients.
 by_coefficient <- function(values, study, estimates) {
-  wanted <- if (is.null(study$standard_name)) {
-    colnames(values)
-  } else {
-    study$standard_name(colnames(values))
-  }
+  wanted <- (study$standard_name %||% identity)(as_valid_text(colnames(values)))
   # A formula wraps a non-syntactic name in backticks, and the coefficient's name keeps them.
   unquoted <- match(wanted, gsub("`", "", names(estimates)))
   wanted <- ifelse(
@@ -63,7 +59,7 @@ by_coefficient <- function(values, study, estimates) {
 }
 
 selection <- function(terms, study, estimates) {
-  terms <- terms %||% names(estimates)[!is.na(estimates)]
+  terms <- terms %||% study$shown %||% names(estimates)[!is.na(estimates)]
   by_coefficient(
     array(diag(length(terms)), rep(length(terms), 2), list(terms, terms)),
     study,
@@ -76,7 +72,7 @@ linear_target.voi_loss_fit <- function(loss, study, estimates) {
   estimated <- estimates[!is.na(study$coefficients)]
   contrasts <- diag(length(estimated))
   dimnames(contrasts) <- list(names(estimated), names(estimated))
-  new_target(contrasts[!is.na(estimated), , drop = FALSE], is_fit = TRUE)
+  new_target(contrasts[study$shown %||% !is.na(estimated), , drop = FALSE], is_fit = TRUE)
 }
 
 #' @export

@@ -78,7 +78,7 @@ nlme_design <- function(model, data, coefficients, population) {
 nlme_runner <- function(model, data, positions, env) {
   function(rows) {
     fitter <- class(model)[[1]]
-    call <- model$call
+    call <- as.list(model$call)
     call[[1]] <- call("::", quote(nlme), as.name(fitter))
     if (fitter %in% c("gls", "lme")) {
       call[[if (fitter == "gls") "model" else "fixed"]] <- model$terms
@@ -88,8 +88,18 @@ nlme_runner <- function(model, data, positions, env) {
     if (fitter %in% c("lme", "nlme")) {
       call$random <- model$modelStruct$reStruct
     }
+    # A function that made the fit, as `gamm()` does, may have left the names of its own variables.
+    call$method <- if (!is.null(call$method)) model$method
+    if (!is.list(attempt(eval(call$control, env)))) {
+      call$control <- NULL
+    }
+    if (is.null(model$modelStruct$varStruct)) {
+      call$weights <- NULL
+    }
     correlation <- model$modelStruct$corStruct
-    if (!is.null(correlation) && length(all.vars(nlme::getCovariateFormula(correlation))) == 0) {
+    if (is.null(correlation)) {
+      call$correlation <- NULL
+    } else if (length(all.vars(nlme::getCovariateFormula(correlation))) == 0) {
       series <- correlation_groups(correlation, data[positions, , drop = FALSE])
       data$.place <- NA_integer_
       data$.place[positions] <- stats::ave(positions, series, FUN = seq_along)
@@ -100,7 +110,7 @@ nlme_runner <- function(model, data, positions, env) {
     kept <- if (is.null(call$naPattern)) positions else seq_len(nrow(data))
     call$data <- data[setdiff(kept, positions[rows]), , drop = FALSE]
     call$subset <- NULL
-    eval(call, env)
+    eval(as.call(call), env)
   }
 }
 

@@ -120,7 +120,7 @@ refit_panel <- function(fit, parts, rows, control) {
     fail("No row is left to refit.")
   }
   data$factors <- lapply(fit$data$factors, function(factor) take_rows(factor$codes, kept))
-  again <- fit_panel(data, control)
+  again <- if (is.null(kept)) replace(fit, "is_kept", TRUE) else fit_panel(data, control)
   coefficients <- parts$coefficients
   coefficients[!is.na(coefficients)][!again$is_kept] <- NA
   names <- take_rows(take_rows(parts$rows, parts$active), kept)

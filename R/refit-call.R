@@ -1,14 +1,15 @@
 # A study's `refit` that runs the model's call again. `parts` holds the study's rows, active, origin
 # and coefficients. `adjust(call)` may change the call, say to hold a parameter or start nearby.
-call_refitter <- function(model, parts, control, adjust = identity) {
+# `finish(fit, rows)` redoes any step that followed the call.
+call_refitter <- function(model, parts, control, adjust = identity, finish = NULL) {
   force(model)
   force(parts)
   force(control)
-  runner <- once(function() call_runner(model, parts, control, adjust))
+  runner <- once(function() call_runner(model, parts, control, adjust, finish))
   function(rows) runner()(rows)
 }
 
-call_runner <- function(model, parts, control, adjust) {
+call_runner <- function(model, parts, control, adjust, finish) {
   written <- attempt(stats::getCall(model))
   if (!is.call(written)) {
     refuse("The model does not record its call, so it cannot be refitted.")
@@ -16,8 +17,11 @@ call_runner <- function(model, parts, control, adjust) {
   found <- locate_rows(parts)
   active <- parts$active %||% seq_along(parts$rows)
   calls <- lapply(fitters_named(written[[1]]), function(fitter) `[[<-`(adjust(written), 1, fitter))
-  ways <- lapply(do.call(c, lapply(calls, ways_to_rerun, model, found, control)), function(run) {
-    without <- function(rows) run(without_rows(found$positions, active[rows]))
+  ways <- lapply(do.call(c, lapply(calls, ways_to_rerun, model, found)), function(run) {
+    without <- function(rows) {
+      fit <- run(without_rows(found$positions, active[rows]))
+      study_of_refit(if (is.null(finish)) fit$model else finish(fit$model, rows), fit$data, control)
+    }
     refit <- refitter(without, parts, control)
     check <- function() check_way(refit, length(active), isTRUE(attr(run, "may_ignore_subset")))
     list(refit = refit, check = once(function() tryCatch(check(), error = identity)))
@@ -37,6 +41,17 @@ call_runner <- function(model, parts, control, adjust) {
   }
 }
 
+# A fitter that forgets its formula's environment cannot find the data by name.
+study_of_refit <- function(model, data, control) {
+  tryCatch(as_voi_study(model, control = control), retrovoi_error = function(cause) {
+    if (!is.list(model) || !identical(model[["call"]]$data, quote(.voi_data))) {
+      stop(cause)
+    }
+    model$call$data <- data
+    model
+  })
+}
+
 # A fitter may take `subset` among its dots and ignore it.
 check_way <- function(refit, size, may_ignore_subset) {
   whole <- refit(integer())
@@ -47,9 +62,10 @@ check_way <- function(refit, size, may_ignore_subset) {
   TRUE
 }
 
-# Functions from the positions to keep to the refit's study, the safest first. Under `subset`,
-# splines and scaling are still computed from all the rows, so the coefficients keep their meaning.
-ways_to_rerun <- function(call, model, found, control) {
+# Functions from the positions to keep to the refitted `model` and its `data`, the safest first.
+# Under `subset`, splines and scaling are still computed from all the rows, so the coefficients keep
+# their meaning.
+ways_to_rerun <- function(call, model, found) {
   env <- portable_environment(call, found$env %||% globalenv())
   call[[1]] <- find_fitter(call[[1]], env)
   call$new_offset <- NULL
@@ -68,17 +84,7 @@ ways_to_rerun <- function(call, model, found, control) {
     calls <- c(calls, `$<-`(call, "formula", `environment<-`(call$formula, env)))
   }
   takes_subset <- "subset" %in% names(formals(eval(call[[1]], env)))
-  fit <- function(call, env) {
-    model <- eval(call, env)
-    tryCatch(as_voi_study(model, control = control), retrovoi_error = function(cause) {
-      # A fitter that forgets its formula's environment cannot find the data by name.
-      if (!is.list(model) || !identical(model[["call"]]$data, quote(.voi_data))) {
-        stop(cause)
-      }
-      model$call$data <- env$.voi_data
-      model
-    })
-  }
+  fit <- function(call, env) list(model = eval(call, env), data = env$.voi_data)
   by_subset <- function(call) {
     run <- function(kept) fit(`$<-`(call, "subset", kept), env)
     structure(run, may_ignore_subset = !takes_subset)

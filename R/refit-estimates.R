@@ -1,9 +1,9 @@
 # A refit's estimates, lined up with the study's.
 
 # The `coefficients` without these rows, NA where they are lost or have changed their meaning; the
-# refit's `vcov` on the same places, with zeros there; which of them
-# `is_infinite`; its `df`; and any new `concerns`.
-refit_estimates <- function(study, rows, with_vcov = FALSE) {
+# refit's `vcov` on the same places, with zeros there; which of them `is_infinite`; its `df`; and
+# any new `concerns`. Under absorbed effects, it takes `control` to tell which are lost.
+refit_estimates <- function(study, rows, with_vcov = FALSE, control = NULL) {
   if (is.null(study$refit)) {
     refuse("This model cannot be refitted.")
   }
@@ -11,7 +11,7 @@ refit_estimates <- function(study, rows, with_vcov = FALSE) {
   names <- names(estimated(study))
   places <- match(names, names(estimated(again)))
   if (anyNA(places) || length(places) != length(estimated(again))) {
-    places[!still_estimable(study, rows)] <- NA
+    places[!lost_without(study, rows, again, control) %in% FALSE] <- NA
   }
   found <- list(
     coefficients = stats::setNames(estimated(again)[places], names),
@@ -28,7 +28,7 @@ refit_estimates <- function(study, rows, with_vcov = FALSE) {
 
 # An `iterate()` that uses the model's own refit.
 iterate_by_refit <- function(parts) {
-  function(rows, control) attempt(refit_estimates(parts, rows)$coefficients)
+  function(rows, control) attempt(refit_estimates(parts, rows, control = control)$coefficients)
 }
 
 # When a factor loses its reference level, the other levels keep their names and change their

@@ -1,17 +1,14 @@
 # What metafor's fits share. Their rows are studies, under their labels.
 
 # The study's own fields. `arguments(kept)` gives those of the call that are to be replaced, for a
-# refit to the `kept` ones among the fitted studies.
-rma_parts <- function(model, arguments, control) {
+# refit to the `kept` ones among the fitted studies, and `finish(fit, kept)` redoes any later step.
+rma_parts <- function(model, arguments, control, finish = function(fit, kept) fit) {
   check_installed("metafor")
   coefficients <- stats::setNames(as.double(model$beta), rownames(model$beta) %||% "intrcpt")
   rows <- as.character(model$slab[model$not.na])
   run <- function(rows) {
-    call <- as.list(model$call)
-    given <- arguments(without_rows(seq_len(model$k), rows))
-    call[names(given)] <- given
-    call[[1]] <- call("::", quote(metafor), as.name(class(model)[[1]]))
-    eval(as.call(Filter(Negate(is.null), call)), rma_environment(model))
+    kept <- without_rows(seq_len(model$k), rows)
+    finish(run_rma(model, arguments(kept)), kept)
   }
   moderators <- if (model$int.only) ~1 else model$formula.mods %||% quote(moderators)
   parts <- list(
@@ -27,6 +24,14 @@ rma_parts <- function(model, arguments, control) {
     }
   )
   c(parts, refit = refitter(run, parts, control))
+}
+
+run_rma <- function(model, arguments) {
+  call <- as.list(model$call)
+  call[names(arguments)] <- arguments
+  fitter <- intersect(class(model), paste0("rma.", c("uni", "mv", "mh", "peto", "glmm")))
+  call[[1]] <- call("::", quote(metafor), as.name(fitter))
+  eval(as.call(Filter(Negate(is.null), call)), rma_environment(model))
 }
 
 rma_environment <- function(model) {

@@ -29,21 +29,43 @@ smooth_study <- function(smooth, model, control) {
   study
 }
 
-# A study's `refit`, with the basis, the penalty and the family's parameters held.
+# A study's `refit`, with the basis, the penalty and the family's parameters held. If it has finite
+# `df`, the scale is estimated again.
 smooth_refitter <- function(smooth, label, names, df) {
   force(label)
+  force(df)
+  whole <- once(function() smooth_scale(smooth))
   function(rows) {
     again <- score_without(smooth, rows)
+    if (is.finite(df)) {
+      rest <- smooth_scale(again)
+      again$dispersion <- check_dispersion(smooth$dispersion * rest$scale / whole()$scale)
+      df <- df + rest$df - whole()$df
+    }
     new_study(
       label,
       names,
       weights = again$weights,
       coefficients = again$coefficients,
       vcov = function() again$dispersion * again$bread,
-      df = df - length(rows),
-      refit = smooth_refitter(again, label, names, df - length(rows))
+      df = df,
+      refit = smooth_refitter(again, label, names, df)
     )
   }
+}
+
+# The residual `df`, and Pearson's estimate of the `scale` with the correction that mgcv makes in
+# its exponential families (Fletcher 2012, Biometrika 99).
+smooth_scale <- function(smooth) {
+  problem <- scoring_problem(smooth)
+  df <- nrow(problem$x) - sum(working_bread(problem) * crossprod(problem$x))
+  family <- smooth$family
+  skew <- if (!inherits(family, "extended.family")) {
+    mean <- family$linkinv(regression_eta(smooth, estimated(smooth)))
+    slopes <- mgcv::fix.family.var(family)$dvar(mean) * (smooth$y - mean) / family$variance(mean)
+    max(mean(slopes[smooth$weights > 0]), -0.9)
+  }
+  list(df = df, scale = sum(problem$residuals^2) / df / (1 + skew %||% 0))
 }
 
 # The family as the GLM builder takes it, if it is an exponential dispersion model.

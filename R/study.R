@@ -11,12 +11,14 @@
 #   concerns       sentences about the fit as a whole
 #   has_converged  FALSE if its optimiser failed, which `is_separated` may explain
 #   coefficients   named, with NA for aliased ones; NULL if only draws can name them
+#   shown          the names of those that make the default target, if not all
 #   vcov()         the fit's own p x p covariance
 #   df             the degrees of freedom that its coefficients share; Inf for z tests
 #   tests()        the `vcov` and `df` of the tests that its package prints: see claim-tables.R
 #   fit()          the package's own object, unless retrovoi made the fit
 #   errors         in words, the fit's own robust errors if it has them; `clusters` holds their
 #                  clustering, as a list of labels per active row
+#   default_vcov   the `vcov` when none is given, if its own errors cannot be right
 #   by             the units when none are given, if not rows, in any form that `by` takes
 #   has_p_values   FALSE if its rows are not random observations, as `concerns` then explains
 #   standard_name(names)  other spellings of coefficients, made standard
@@ -50,12 +52,14 @@ study_fields <- c(
   has_converged = "logical",
   is_separated = "logical",
   coefficients = "numeric",
+  shown = "character",
   vcov = "function",
   df = "numeric",
   tests = "function",
   fit = "function",
   errors = "character",
   clusters = "list",
+  default_vcov = "character",
   by = "any",
   has_p_values = "logical",
   standard_name = "function",
@@ -100,6 +104,8 @@ new_study <- function(label, rows, ..., weights = NULL) {
   if (!is.null(study$coefficients) && all(is.na(study$coefficients))) {
     fail("The model has no coefficient to be influenced.")
   }
+  study$label <- as_valid_text(study$label)
+  study["coefficients"] <- list(with_valid_names(study$coefficients))
   structure(study, class = "voi_study")
 }
 

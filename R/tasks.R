@@ -53,6 +53,7 @@ in_parallel <- function(items, task, callbacks, control) {
   rlang::local_options(
     future.globals.maxSize = getOption("future.globals.maxSize", control$memory_limit)
   )
+  task <- with_caller_options(task)
   spread <- function(chunk) {
     preserving_seed(future.apply::future_lapply(
       chunk,
@@ -64,3 +65,26 @@ in_parallel <- function(items, task, callbacks, control) {
   }
   do.call(c, in_chunks(items, spread, "Refitting", control, min(future::nbrOfWorkers(), 100)))
 }
+
+this_process <- function() {
+  paste(Sys.getpid(), tempdir())
+}
+
+# A worker starts with the default options, and some decide what a model is: `contrasts`, or
+# survey's rule for lonely units. Those that run the session or the workers stay behind.
+with_caller_options <- function(task) {
+  force(task)
+  is_plain <- function(x) is.atomic(x) || (is.list(x) && all(vapply(unclass(x), is_plain, NA)))
+  wanted <- options()
+  wanted <- wanted[vapply(wanted, is_plain, NA) | names(wanted) == "na.action"]
+  wanted <- wanted[!grepl(session_options, names(wanted))]
+  caller <- this_process()
+  function(item) {
+    if (!identical(this_process(), caller)) {
+      rlang::local_options(!!!wanted[!mapply(identical, wanted, options()[names(wanted)])])
+    }
+    task(item)
+  }
+}
+
+session_options <- "^(future|parallelly|cli|rlang|testthat|knitr)[._]|^(mc.cores|echo|warn|device)$"

@@ -10,7 +10,7 @@ make_units <- function(by, study) {
   if (is.null(by)) {
     size <- length(study$rows)
     return(list(
-      labels = study$rows,
+      labels = valid_row_names(study),
       sizes = rep.int(1L, size),
       live = study$active,
       count = active_count(study),
@@ -56,7 +56,7 @@ group_rows <- function(columns, row_names) {
   first <- match(seq_len(max(codes)), codes)
   labels <- make.unique(do.call(
     paste,
-    c(lapply(factors, function(factor) as.character(factor[first])), sep = ":")
+    c(lapply(factors, function(factor) as_valid_text(as.character(factor[first]))), sep = ":")
   ))
   label <- paste(
     c("groups", if (!is.null(names(columns))) c("by", paste(names(columns), collapse = ":"))),
@@ -74,9 +74,25 @@ group_rows <- function(columns, row_names) {
   )
 }
 
+# R writes out row numbers only when they are read, and a check of their text would read them all.
+valid_row_names <- function(study) {
+  names <- .row_names_info(study$origin$frame %||% study$origin$data, 0L)
+  if (is.integer(names)) study$rows else as_valid_text(study$rows)
+}
+
+# A Latin-1 file that was read without its encoding gives strings that R cannot measure or match.
+as_valid_text <- function(text) {
+  invalid <- which(!validEnc(text))
+  if (length(invalid) > 0) replace(text, invalid, iconv(text[invalid], "latin1", "UTF-8")) else text
+}
+
+with_valid_names <- function(values) {
+  if (is.null(names(values))) values else stats::setNames(values, as_valid_text(names(values)))
+}
+
 # Whole numbers are written in full, so that long identifiers stay distinct.
 as_labels <- function(values) {
-  labels <- as.character(values)
+  labels <- as_valid_text(as.character(values))
   if (is.double(values) && !is.object(values)) {
     is_whole <- which(values == round(values))
     labels[is_whole] <- sprintf("%.0f", values[is_whole] + 0)
@@ -126,7 +142,11 @@ grouping_expressions <- function(by, row_count) {
     }
     return(stats::setNames(variables, vapply(variables, rlang::as_label, "")))
   }
-  are_names <- is.character(by) && length(by) %in% 1:3 && length(by) < row_count && all(nzchar(by))
+  # A long vector with repeats is labels of the wrong length.
+  are_names <- is.character(by) &&
+    length(by) %in% seq_len(row_count - 1) &&
+    all(nzchar(by)) &&
+    (length(by) <= 3 || !anyDuplicated(by))
   if (are_names) stats::setNames(lapply(by, as.name), by)
 }
 

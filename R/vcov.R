@@ -3,6 +3,7 @@
 #   clusters  a list of codes per active row, for up to two ways of clustering
 #   label     in words; NULL unless they are robust
 choose_errors <- function(study, vcov) {
+  vcov <- vcov %||% study$default_vcov
   if (is.null(vcov)) {
     list(type = "own", clusters = lapply(study$clusters, as_codes), label = study$errors)
   } else {

@@ -58,7 +58,8 @@ as_voi_study <- function(model, ...) {
   own <- utils::getS3method("as_voi_study", class(model)[[1]], optional = TRUE)
   # `UseMethod()` does not come back here, so what every study needs is added on the way out.
   on.exit(if (inherits(returnValue(), "voi_study")) {
-    return(with_reported_tests(returnValue(), model, is_known = !is.null(own)))
+    study <- with_reported_tests(returnValue(), model, is_known = !is.null(own))
+    return(with_checked_refits(study))
   })
   if (is.null(own)) as_voi_study.default(model, ...) else UseMethod("as_voi_study")
 }

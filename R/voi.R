@@ -46,7 +46,7 @@
 #' @param by The units. `NULL` for rows; or a one-sided formula such as `~clinic` (`~a + b` and
 #'   `~a:b` both mean the observed combinations); or column names; or a vector, or a data frame
 #'   of them, as long as the data or the model frame.
-#'   The column need not be in the model.
+#'   The column need not be in the model. Labels that are not valid text are read as Latin-1.
 #' @param loss See [losses]. By default [loss_fit()], on the other coefficients if most units have
 #'   one of their own.
 #' @param prior See [priors].

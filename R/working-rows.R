@@ -40,8 +40,8 @@ stands_for_fit <- function(problem, coefficients, covariance) {
     covariances_agree(problem$dispersion * working_bread(problem), covariance)
 }
 
-covariances_agree <- function(ours, theirs) {
-  isTRUE(all(abs(ours - theirs) <= fit_tolerance[["covariance"]] * tcrossprod(sqrt(diag(theirs)))))
+covariances_agree <- function(ours, theirs, tolerance = fit_tolerance[["covariance"]]) {
+  isTRUE(all(abs(ours - theirs) <= tolerance * tcrossprod(sqrt(diag(theirs)))))
 }
 
 # A study's `scores`, from a function that gives the problem. The dispersion cancels between the
@@ -96,4 +96,16 @@ is_binary <- function(residuals) {
   }
   odds <- ifelse(residuals$standardised > 0, (1 - mean) / mean, mean / (1 - mean))
   isTRUE(diff(range(log(residuals$standardised^2 / odds))) < 1e-3)
+}
+
+# A linearisation's `revise()`. Sampling weights are not precisions: a working row's variance is
+# proportional to its weight.
+under_sampling_weights <- function(weights) {
+  force(weights)
+  function(sets, columns, target) {
+    typical <- function(set) sum(weights[set]^2) / sum(weights[set])
+    held <- if (is.null(sets)) weights else vapply(sets, typical, 0)
+    columns$pvsi <- columns$pvsi * held / mean(weights)
+    columns
+  }
 }

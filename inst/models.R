@@ -40,6 +40,11 @@ list(
     metafor::rma(log(mpg), 0.1 / wt, mods = ~wt, data = mtcars),
     ~carb
   ),
+  "trimfill" = example(
+    "metafor",
+    metafor::trimfill(metafor::rma(log(mpg), 0.1 / wt, data = mtcars[1:12, ])),
+    rep(1:4, 3)
+  ),
   "coxph, clogit" = example(
     "survival",
     survival::coxph(survival::Surv(time, status) ~ karno, survival::veteran),
@@ -62,6 +67,11 @@ list(
   ),
   "lm_robust, iv_robust" = example("estimatr", estimatr::lm_robust(mpg ~ wt, mtcars), ~carb),
   "feols, feglm, fepois" = example("fixest", fixest::feols(mpg ~ wt | cyl, mtcars), ~carb),
+  "sunab" = example(
+    "fixest",
+    fixest::feols(y ~ sunab(year_treated, year) | id + year, fixest::base_stagg),
+    ~id
+  ),
   "ivreg" = example("AER", AER::ivreg(mpg ~ wt | disp, data = mtcars), ~carb),
   "geeglm" = example(
     "geepack",
@@ -71,6 +81,16 @@ list(
   "svyglm" = example(
     "survey",
     survey::svyglm(mpg ~ wt, survey::svydesign(~1, weights = ~qsec, data = mtcars)),
+    ~carb
+  ),
+  "svycoxph, svyolr" = example(
+    "survey",
+    survey::svyolr(factor(gear) ~ wt, survey::svydesign(~1, weights = ~qsec, data = mtcars)),
+    ~carb
+  ),
+  "ols, lrm, orm, cph, psm" = example(
+    "rms",
+    rms::robcov(rms::ols(mpg ~ wt, mtcars, x = TRUE, y = TRUE)),
     ~carb
   ),
   "rlm, lmrob, rq and any other" = example("MASS", MASS::rlm(mpg ~ wt, mtcars), ~carb),

@@ -30,7 +30,7 @@ before any back-transformation, and with no adjustment for multiplicity.}
 \item{by}{The units. \code{NULL} for rows; or a one-sided formula such as \code{~clinic} (\code{~a + b} and
 \code{~a:b} both mean the observed combinations); or column names; or a vector, or a data frame
 of them, as long as the data or the model frame.
-The column need not be in the model.}
+The column need not be in the model. Labels that are not valid text are read as Latin-1.}
 
 \item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
 variables. By default the fit's own.}

@@ -28,7 +28,7 @@ Leave it out to delete each unit in turn.}
 \item{by}{The units. \code{NULL} for rows; or a one-sided formula such as \code{~clinic} (\code{~a + b} and
 \code{~a:b} both mean the observed combinations); or column names; or a vector, or a data frame
 of them, as long as the data or the model frame.
-The column need not be in the model.}
+The column need not be in the model. Labels that are not valid text are read as Latin-1.}
 
 \item{loss}{See \link{losses}. By default \code{\link[=loss_fit]{loss_fit()}}, on the other coefficients if most units have
 one of their own.}

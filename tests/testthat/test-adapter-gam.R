@@ -141,3 +141,19 @@ test_that("ordered and zero-inflated families move their own parameters too", {
   expect_close(predicted, c(predict(models[[2]], data[1:3, ], type = "response")))
   expect_refused(voi(models[[1]], loss = loss_prediction(data[1, ])), "link")
 })
+
+test_that("a refit estimates the scale again", {
+  set.seed(1)
+  d <- data.frame(x = rnorm(60), z = runif(60))
+  d$y <- replace(exp(1 + 0.2 * d$x + sin(3 * d$z) + rnorm(60, 0, 0.2)), 1, 200)
+  for (family in list(gaussian(), Gamma("log"))) {
+    fit <- mgcv::gam(y ~ x + s(z, k = 5), family, d, method = "REML")
+    setup <- mgcv::gam(y ~ x + s(z, k = 5), family, d, fit = FALSE)
+    own <- mgcv::gam(y ~ 0 + X, family, list(y = d$y[-1], X = setup$X[-1, ]), paraPen = list(
+      X = list(rbind(0, 0, cbind(0, 0, setup$S[[1]])), sp = fit$sp)
+    ))
+    again <- as_voi_study(fit)$refit(1)
+    expect_close(again$vcov(), own$Vp, 1e-3, floor = 1e-3 * max(own$Vp))
+    expect_close(again$df, own$df.residual, 1e-4)
+  }
+})

@@ -99,3 +99,36 @@ test_that("rma.mv with known covariances is generalised least squares, and is ca
   )
   expect_uniform_surprise(function() voi(simulate(), method = "laplace"), 10)
 })
+
+test_that("robust() is applied again to every refit", {
+  d <- metadat::dat.konstantopoulos2011
+  plain <- list(
+    function(d) metafor::rma(yi, vi, mods = ~year, data = d),
+    function(d) metafor::rma.mv(yi, vi, random = ~ 1 | district, data = d)
+  )
+  settings <- list(list(), list(adjust = FALSE), list(clubSandwich = TRUE))
+  for (setting in settings[c(TRUE, TRUE, rlang::is_installed("clubSandwich"))]) {
+    for (fit in plain) {
+      robust <- function(d) do.call(metafor::robust, c(list(fit(d), d$district), setting))
+      study <- as_voi_study(robust(d))
+      expect_match(study$errors, "clustered by cluster \\(11\\)")
+      again <- study$refit(which(d$district == 12))
+      expected <- robust(d[d$district != 12, ])
+      expect_close(again$vcov(), expected$vb, 1e-5)
+      expect_close(again$df, min(expected$ddf), 1e-5)
+    }
+  }
+  fit <- metafor::robust(plain[[1]](d), d$district)
+  result <- voi(fit, by = ~district, loss = loss_coef("year"), method = "laplace")
+  without <- function(unit) coef(plain[[1]](d[d$district != unit, ]))[["year"]]
+  expect_close(result$without, vapply(result$unit, without, 0), 1e-2)
+})
+
+test_that("each refit of trimfill() is trimmed and filled again", {
+  d <- metafor::escalc("RR", ai = tpos, bi = tneg, ci = cpos, di = cneg, data = metadat::dat.bcg)
+  for (setting in list(list(), list(side = "left"), list(estimator = "R0"))) {
+    fit <- function(d) rlang::inject(metafor::trimfill(metafor::rma(yi, vi, data = d), !!!setting))
+    result <- voi(fit(d), method = "refit")
+    expect_close(result$without, vapply(1:13, function(row) coef(fit(d[-row, ])), 0), 1e-6)
+  }
+})

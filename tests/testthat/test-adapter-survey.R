@@ -35,3 +35,33 @@ test_that("a logistic fit is close to its refits", {
   expect_close(max(result$rvsi), max(expected), 1e-4)
   expect_close(result$rvsi, expected, 0.1, floor = 0.01 * max(expected))
 })
+
+test_that("one heavy weight does not throw the iteration off", {
+  for (seed in 1:6) {
+    set.seed(seed)
+    d <- data.frame(x = rnorm(100), w = c(1000, rep(1, 99)))
+    d$y <- rbinom(100, 1, plogis(d$x))
+    fit <- function(d) {
+      survey::svyglm(y ~ x, survey::svydesign(~1, weights = ~w, data = d), family = quasibinomial)
+    }
+    result <- quietly(voi(fit(d), loss = loss_coef("x"), method = "laplace"))
+    expect_close(result$without[1], coef(fit(d[-1, ]))[["x"]], 1e-5)
+  }
+})
+
+test_that("Cox and ordinal fits, and designs given by position, are refitted as domains", {
+  fits <- list(
+    function(design) survey::svyglm(api00 ~ ell, design),
+    function(design) survey::svycoxph(survival::Surv(enroll, api00 > 600) ~ ell, design),
+    function(design) survey::svyolr(stype ~ avg.ed, design)
+  )
+  for (design in list(clustered, survey::as.svrepdesign(clustered))) {
+    for (fit in fits) {
+      study <- quietly(as_voi_study(fit(design)))
+      again <- study$refit(which(study$rows %in% rownames(apiclus1)[apiclus1$dnum == 716]))
+      expected <- quietly(fit(subset(design, dnum != 716)))
+      expect_close(again$coefficients, coef(expected), 1e-6)
+      expect_close(again$vcov(), vcov(expected), 1e-6)
+    }
+  }
+})

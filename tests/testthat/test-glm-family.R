@@ -109,3 +109,24 @@ test_that("a Tweedie model's zeros and skewed groups raise no false alarm", {
   expect_length(summary(voi(fit))$misfit, 0)
   expect_unsurprising(voi(fit, by = ~g, method = "laplace"))
 })
+
+test_that("fractional weights on a binary response are sampling weights, under robust errors", {
+  skip_if_not_installed("sandwich")
+  set.seed(1)
+  d <- data.frame(z = rnorm(300))
+  d$treated <- rbinom(300, 1, plogis(d$z))
+  d$y <- rbinom(300, 1, plogis(0.5 * d$treated + d$z))
+  d$w <- 1 / dbinom(d$treated, 1, plogis(d$z))
+  for (family in list(binomial(), quasibinomial(), poisson())) {
+    fit <- function(d) quietly(glm(y ~ treated, family, d, weights = w))
+    expect_warning(
+      result <- voi(fit(d), loss = loss_coef("treated"), method = "laplace"),
+      "sampling weights"
+    )
+    expect_length(attr(result, "voi")$concerns, 1)
+    top <- which.max(result$rvsi)
+    se <- sqrt(sandwich::vcovHC(fit(d), "HC1")[2, 2])
+    expect_close(result$shift[top], (coef(fit(d)) - coef(fit(d[-top, ])))[[2]] / se, 1e-3)
+    expect_gt(min(result$p_value), 0.05 / 300)
+  }
+})

@@ -13,7 +13,8 @@ test_that("a refit that does not converge is a classed error, and never a value"
 test_that("a refit that separates says so", {
   data <- data.frame(x = 1:20, y = c(rep(0, 10), 1, 1, 0, rep(1, 7)))
   study <- as_voi_study(quietly(glm(y ~ x, binomial, data)))
-  expect_error(study$refit(13), class = "retrovoi_error_separation")
+  expect_identical(refit_estimates(study, 13)$is_infinite, c(TRUE, TRUE), ignore_attr = TRUE)
+  expect_false(any(refit_estimates(study, 1)$is_infinite))
 })
 
 test_that("a refit leaves the random seed alone, and takes the caller's control", {
@@ -38,4 +39,88 @@ test_that("a refit leaves the random seed alone, and takes the caller's control"
   as_voi_study(watched(mpg ~ wt, mtcars), control = control)$refit(1)
   expect_equal(unique(seen), 7)
   expect_gte(length(seen), 3)
+})
+
+test_that("a refit that loses a step after the fit is refused", {
+  fit <- MASS::rlm(mpg ~ wt, mtcars)
+  study <- voi_study(fit, vcov = 4 * vcov(fit))
+  expect_refused(voi(study), "other standard errors")
+  expect_s3_class(voi(voi_study(fit, vcov = vcov(fit)), by = ~cyl), "data.frame")
+})
+
+test_that("the refit method leaves the random seed alone", {
+  set.seed(1)
+  seed <- .Random.seed
+  voi(MASS::rlm(mpg ~ wt, mtcars), by = ~cyl)
+  expect_identical(.Random.seed, seed)
+})
+
+test_that("workers use the caller's options, and check their own refits", {
+  skip_on_cran()
+  withr::local_options(contrasts = c("contr.sum", "contr.poly"))
+  fit <- MASS::rlm(mpg ~ wt * factor(am), mtcars, maxit = 100)
+  without <- function(carb) {
+    coef(MASS::rlm(mpg ~ wt * factor(am), mtcars[mtcars$carb != carb, ], maxit = 100))[["wt"]]
+  }
+  # This fitter gives another answer in any other process.
+  home <- Sys.getpid()
+  local_fit <- function(formula, data) {
+    data$mpg <- data$mpg + 10 * (Sys.getpid() != home)
+    structure(c(lm(formula, data)[-10], call = match.call()), class = c("local", "lm"))
+  }
+  previous <- future::plan(future::multisession, workers = 2)
+  withr::defer(future::plan(previous))
+  result <- voi(fit, by = ~carb, loss = loss_coef("wt"), method = "refit")
+  expect_close(result$without, vapply(result$unit, without, 0), 1e-6)
+  result <- voi(local_fit(mpg ~ wt, mtcars), by = ~carb, method = "refit")
+  expect_match(result$note[-1], "no longer reproduces")
+  expect_true(all(is.na(result$rvsi[-1])))
+})
+
+test_that("times that are nearly tied are not taken for changed data", {
+  skip_if_not_installed("survival")
+  set.seed(1)
+  d <- data.frame(x = rnorm(50), time = rexp(50), event = 1)
+  d$time[2] <- d$time[1] + 1e-10
+  fit <- function(d) survival::coxph(survival::Surv(time, event) ~ x, d)
+  expect_close(as_voi_study(fit(d))$refit(3)$coefficients, coef(fit(d[-3, ])))
+})
+
+test_that("a mixed model with a level that is seen once can be refitted", {
+  skip_if_not_installed("lme4")
+  for (seed in c(1, 4)) {
+    set.seed(seed)
+    d <- data.frame(g = gl(10, 8), x = rnorm(80), f = c("z", rep(c("a", "b"), length.out = 79)))
+    d$y <- replace(rbinom(80, 1, plogis(d$x + rnorm(10)[d$g])), 1, seed %% 2)
+    fit <- function(d) quietly(lme4::glmer(y ~ x + f + (1 | g), d, binomial))
+    again <- as_voi_study(fit(d))$refit(2:5)
+    expect_close(again$coefficients[["x"]], lme4::fixef(fit(d[-(2:5), ]))[["x"]], 1e-3)
+  }
+})
+
+test_that("a refit whose covariance is singular gives a classed error", {
+  fit <- lm(mpg ~ wt, mtcars)
+  singular <- function(rows) {
+    replace(as_voi_study(fit), "vcov", list(function() solve(matrix(0, 2, 2))))
+  }
+  again <- as_voi_study(voi_study(fit, refit = singular))$refit(1)
+  expect_refused(again$vcov(), "covariance failed")
+})
+
+test_that("fits that are made from other fits work, or say why they cannot", {
+  skip_if_not_installed("mgcv")
+  fit <- function(d) mgcv::gamm(mpg ~ wt, random = list(carb = ~1), data = d)$lme
+  expected <- nlme::fixef(fit(mtcars[-(1:2), ]))
+  expect_close(as_voi_study(fit(mtcars))$refit(1:2)$coefficients, expected, 1e-4)
+  skip_if_not_installed("segmented")
+  expect_refused(voi(segmented::segmented(lm(mpg ~ wt, mtcars), ~wt)), "from another fit")
+})
+
+test_that("an estimator with random starts need not repeat its covariance exactly", {
+  skip_if_not_installed("robustbase")
+  fits <- lapply(1:120, function(seed) withr::with_seed(seed, robustbase::lmrob(mpg ~ wt, mtcars)))
+  variances <- vapply(fits, function(fit) vcov(fit)[2, 2], 0)
+  set.seed(which.max(variances))
+  again <- as_voi_study(fits[[which.min(variances)]])$refit(integer())
+  expect_close(again$vcov()[2, 2], max(variances), 1e-6)
 })

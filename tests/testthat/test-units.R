@@ -124,3 +124,31 @@ test_that("long identifiers, several columns, tables and random subsets group ri
   d$cyl <- rev(d$cyl)
   expect_refused(voi(fit, by = ~cyl), "changed")
 })
+
+test_that("`by` takes any number of names", {
+  fit <- lm(mpg ~ wt, mtcars)
+  names <- c("cyl", "vs", "am", "gear", "carb")
+  expect_equal(voi(fit, by = names)$rvsi, voi(fit, by = ~ cyl + vs + am + gear + carb)$rvsi)
+  expect_equal(
+    voi_plan(fit, mtcars, by = names)$pvsi,
+    voi_plan(fit, mtcars, by = ~ cyl + vs + am + gear + carb)$pvsi
+  )
+})
+
+test_that("Latin-1 text that was read without its encoding is read as Latin-1", {
+  skip_if_not(l10n_info()[["UTF-8"]])
+  towns <- c("Z\u00fcrich", "Gen\u00e8ve", "M\u00e1laga", "Bern")
+  raw <- vapply(iconv(towns, "UTF-8", "latin1", toRaw = TRUE), rawToChar, "")
+  d <- transform(mtcars, town = factor(rep(raw, 8), raw), mpg = replace(mpg, 1, 90))
+  rownames(d) <- paste0(d$town, 1:32)
+  for (fit in list(lm(mpg ~ wt, d), lm(mpg ~ wt + town, d), MASS::rlm(mpg ~ wt + town, d))) {
+    expect_output(print(voi(fit)), paste0(towns[1], 1))
+    result <- voi(fit, by = ~town, loss = loss_coef("wt"))
+    expect_identical(result$unit, towns)
+    for (unit in c(raw[1], towns[1])) {
+      moved <- voi_shift(fit, unit, by = ~town, loss = loss_coef("wt"))
+      expect_close(moved$mean_without, result$without[1])
+    }
+    expect_output(print(voi_shift(fit, rownames(d)[1])), paste0(towns[1], 1))
+  }
+})
