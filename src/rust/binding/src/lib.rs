@@ -11,6 +11,7 @@ mod integration;
 mod kernel;
 mod likelihood;
 mod native;
+mod outliers;
 mod output;
 mod panel;
 mod robust;
@@ -26,6 +27,7 @@ extendr_module! {
     use integration;
     use likelihood;
     use native;
+    use outliers;
     use panel;
     use robust;
 }

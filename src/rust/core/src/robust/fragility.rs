@@ -110,7 +110,9 @@ impl Regression<'_> {
     /// The exact test without each of these units alone.
     pub fn without_each(&self, runtime: &Runtime, units: &[usize]) -> Result<Vec<Test>> {
         let whole = self.whole();
-        let affordable = ((self.budget / self.step_cost()) as usize).max(3);
+        // Only a sandwich needs a pass over the rows for each unit.
+        let cost = if self.given.errors.is_sandwich() { self.step_cost() } else { 0.0 };
+        let affordable = ((self.budget.max(1.0) / cost) as usize).max(3);
         runtime.reach_if(self.limit, affordable < units.len());
         runtime.map(units.iter().take(affordable), |&unit| Ok(whole.trial(unit, true)))
     }

@@ -11,6 +11,7 @@ pub mod expected;
 pub mod fragility;
 pub mod goal;
 mod greedy;
+pub mod mean_shift;
 mod proof;
 pub mod regression;
 mod sample;
