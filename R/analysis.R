@@ -18,19 +18,7 @@ prepare <- function(
   check_made_by(control, "voi_control", "control", "`voi_control()`")
   control <- recording_limits(control)
   method <- check_choice(method, c("auto", method_names()), "method")
-  if (rlang::is_string(model)) {
-    model <- read_formula(model, globalenv())
-  }
-  if (is.data.frame(model)) {
-    fail("{.arg model} must be a fitted model or a formula, and this is a data frame.")
-  }
-  if (inherits(model, "formula")) {
-    study <- describe_formula(model, arguments, control)
-  } else if (length(arguments) > 0) {
-    reject_arguments(rlang::names2(arguments))
-  } else {
-    study <- as_voi_study(model, control = control)
-  }
+  study <- read_model(model, arguments, control)
   units <- make_units(by %||% study$by, study)
   analysis <- list(study = study, units = units, loss = loss, control = control, vcov = vcov)
   # Several steps may want the same refit.
@@ -55,6 +43,22 @@ prepare <- function(
   analysis
 }
 
+read_model <- function(model, arguments, control) {
+  if (rlang::is_string(model)) {
+    model <- read_formula(model, globalenv())
+  }
+  if (is.data.frame(model)) {
+    fail("{.arg model} must be a fitted model or a formula, and this is a data frame.")
+  }
+  if (inherits(model, "formula")) {
+    return(describe_formula(model, arguments, control))
+  }
+  if (length(arguments) > 0) {
+    reject_arguments(rlang::names2(arguments))
+  }
+  as_voi_study(model, control = control)
+}
+
 read_formula <- function(text, env) {
   call <- attempt(str2lang(text))
   if (!rlang::is_call(call, "~")) {
@@ -72,7 +76,7 @@ check_made_by <- function(value, class, name, maker) {
 # What every result records of how it was made. It is plain data, so a saved result is small.
 provenance <- function(analysis, ...) {
   info <- list(
-    format = 3L,
+    format = result_format,
     model = analysis$study$label,
     loss = analysis$loss$label,
     prior = analysis$prior$label %||% "the model's own",
@@ -97,4 +101,17 @@ provenance <- function(analysis, ...) {
     caution("{concern}")
   }
   info
+}
+
+# What an engine needs to measure influence on these contrasts, under the model's own variances.
+# That only guides the caller's own refits, so it frees no variances and records no limit.
+contrast_analysis <- function(analysis, study, units, contrasts, method) {
+  analysis$control$reached <- NULL
+  rownames(contrasts) <- NULL
+  parts <- list(study = study, units = units, loss = loss_quadratic(contrasts))
+  with_method(
+    c(parts, list(control = analysis$control, is_automatic = TRUE, skipped = "variances")),
+    method,
+    NULL
+  )
 }

@@ -82,12 +82,16 @@ default_terms <- function(study) {
   names <- study$shown %||% names(estimated(study))
   terms <- Filter(function(term) length(term$members) > 0, model_terms(study))
   members <- function(terms) unlist(lapply(terms, `[[`, "members"))
-  is_intercept <- grepl("\\(Intercept\\)$|^(Intercept|intrcpt)$", names)
+  is_constant <- is_intercept(names)
   # Thresholds, and parameters of scale.
   is_auxiliary <- grepl("\\||>=|^Log\\((scale|theta)|^\\(phi\\)$", names) &
     !names %in% members(terms)
   is_basis <- grepl("(^|[:~_])(ns|bs|ps|rcs|s|te|ti|t2)\\(", names)
   is_control <- names %in% members(Filter(function(term) term$has_many_levels, terms))
-  reported <- names[!(is_intercept | is_auxiliary | is_basis | is_control)]
-  Find(length, list(reported, names(terms), names[is_intercept], names))
+  reported <- names[!(is_constant | is_auxiliary | is_basis | is_control)]
+  Find(length, list(reported, names(terms), names[is_constant], names))
+}
+
+is_intercept <- function(names) {
+  grepl("\\(Intercept\\)$|^(Intercept|intrcpt)$", names)
 }

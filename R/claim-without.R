@@ -78,11 +78,13 @@ lost_without <- function(study, rows, rest, control) {
     return(!still_estimable(study, rows))
   }
   # With absorbed effects there is no design, but the deletion formulas know its rank.
-  change <- attempt(study$changes$measure(
-    list(sets = list(sort(rows))),
-    list(contrasts = diag(length(names))),
-    control
-  )$change)
+  change <- attempt(
+    study$changes$measure(
+      list(sets = list(sort(rows))),
+      list(contrasts = diag(length(names))),
+      control
+    )$change
+  )
   is_lost <- if (is.null(change)) rep(NA, length(names)) else is.na(c(change))
   is_lost | (!is.null(rest) & !names %in% names(estimated(rest)))
 }
@@ -90,6 +92,16 @@ lost_without <- function(study, rows, rest, control) {
 errors_on_rows <- function(errors, rows) {
   errors$clusters <- lapply(errors$clusters, function(codes) as_codes(codes[rows]))
   errors
+}
+
+# The `units` that are left in a refit, numbered in the order in which it first has them.
+units_in_refit <- function(units, rest) {
+  remaining <- make_units(NULL, rest$study)
+  if (!is.null(units$codes)) {
+    codes <- as_codes(units$codes[rest$rows])
+    remaining[c("codes", "count", "is_rows")] <- list(codes, max(codes), FALSE)
+  }
+  remaining
 }
 
 # A fitter may sort its rows, drop more of them, or number them afresh.

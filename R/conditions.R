@@ -44,3 +44,8 @@ enumerate <- function(items, most = 10) {
 attempt <- function(code) {
   tryCatch(code, error = function(cause) NULL)
 }
+
+# For work whose warnings have been given once, or are not about what is reported.
+without_warnings <- function(code) {
+  suppressWarnings(code, classes = "retrovoi_warning")
+}

@@ -8,12 +8,7 @@ refit_changes <- function(analysis) {
   announce <- analysis$is_automatic
   measure <- function(units, target, control) {
     sets <- units$sets %||% unit_rows(units)
-    if (length(sets) > (control$refits %||% Inf)) {
-      fail(
-        "The {.val refit} method refits all {length(sets)} units, and {.arg refits} allows
-         {control$refits}."
-      )
-    }
+    check_refit_count(length(sets), control)
     # Deleting nothing fails here, and not once per unit, if the call no longer gives the fit.
     study$refit(integer())
     task <- refit_change_task(study, target, control)
@@ -33,6 +28,15 @@ refit_changes <- function(analysis) {
     )
   }
   list(is_exact = FALSE, measure = measure, metric = study$changes$metric %||% fit_root(analysis))
+}
+
+check_refit_count <- function(count, control) {
+  if (count > (control$refits %||% Inf)) {
+    fail(
+      "The {.val refit} method refits all {count} units, and {.arg refits} allows {control$refits}."
+    )
+  }
+  count
 }
 
 # So that the default loss is the same as under the model's other methods.

@@ -43,13 +43,18 @@ work_limits <- list(
   ),
   sets = list(
     seconds = 1,
-    bounds = "Trying every set of a size, in `voi_set()`",
-    effect = "some sizes were searched, and not enumerated"
+    bounds = "Searching for sets, in `voi_set()` and `voi_audit()`",
+    effect = "the search tried fewer sets"
   ),
   fragility = list(
     seconds = 1,
     bounds = "Each stage of the search in `voi_fragility()`",
     effect = "a smaller set may exist"
+  ),
+  confirm = list(
+    seconds = 3,
+    bounds = "Confirming deletions by the model's own refits, in `voi_audit()`",
+    effect = "some deletions that could use a refit keep their approximation"
   ),
   expected_size = list(
     seconds = 0.5,

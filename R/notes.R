@@ -35,7 +35,7 @@ noted_names <- function(note, code) {
 }
 
 note_table <- function() {
-  c(notes_general, notes_kernel, notes_draws, notes_integration, notes_robust)
+  c(notes_general, notes_kernel, notes_draws, notes_integration, notes_robust, notes_audit)
 }
 
 join_notes <- function(...) {

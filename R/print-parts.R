@@ -19,6 +19,12 @@ digits_to_tell <- function(one, other, digits) {
   ifelse(is.finite(needed), pmax(digits, pmin(needed, 10)), digits)
 }
 
+# With enough digits to show which side of the level it is on.
+format_p_value <- function(value, alpha) {
+  enough <- Find(function(digits) signif(value, digits) != alpha, 2:6, nomatch = 6)
+  if (value < 1e-16) "p < 1e-16" else paste("p =", format_number(value, enough))
+}
+
 # A probability near one shows as one less its complement, which would otherwise round away.
 format_probabilities <- function(probabilities) {
   shown <- vapply(probabilities, format, "", digits = 3)

@@ -15,6 +15,8 @@ new_result <- function(columns, class, info, analysis = NULL) {
   )
 }
 
+result_format <- 3L
+
 result_info <- function(x) {
   info <- attr(x, "voi", exact = TRUE)
   if (isTRUE(info$format < 3)) upgraded_info(info, x) else info
@@ -130,7 +132,27 @@ essential_columns <- list(
     "lower_without",
     "upper_without"
   ),
-  voi_plan = c("unit", "pvsi")
+  voi_plan = c("unit", "pvsi"),
+  voi_audit = c(
+    "model",
+    "term",
+    "by",
+    "estimate",
+    "std_error",
+    "statistic",
+    "df",
+    "p_value",
+    "conf_low",
+    "conf_high",
+    "status",
+    "units",
+    "lowest",
+    "highest",
+    "n_changing",
+    "effective_units",
+    "p_jackknife",
+    "note"
+  )
 )
 
 # Whether `x` still has what its class's methods need, after whatever the user did to it.
@@ -177,6 +199,9 @@ as_plain <- function(x) {
 #' @export
 `[.voi_fragility` <- `[.voi`
 
+#' @export
+`[.voi_audit` <- `[.voi`
+
 # No one account of how they were made is true of several results.
 #' @export
 rbind.voi <- function(...) {
@@ -195,6 +220,9 @@ rbind.voi_plan <- rbind.voi
 
 #' @export
 rbind.voi_fragility <- rbind.voi
+
+#' @export
+rbind.voi_audit <- rbind.voi
 
 # Under a hypothesis that is all but certain, RVSI underflows and only its log can rank the units.
 most_influential <- function(x, count) {

@@ -18,6 +18,7 @@ rma_parts <- function(model, arguments, control, finish = function(fit, kept) fi
     coefficients = coefficients,
     vcov = function() matrix(model$vb, model$p, dimnames = rep(list(names(coefficients)), 2)),
     df = if (isTRUE(all(model$ddf > 0))) min(model$ddf, Inf) else Inf,
+    heterogeneity = c(tau2 = c(model[["tau2"]], NA)[[1]] + 0, i2 = c(model[["I2"]], NA_real_)[[1]]),
     predictor = function(newdata, scale) {
       x <- if (is.null(newdata)) `rownames<-`(rma_design(model), rows) else rma_rows(model, newdata)
       list(value = drop(x %*% coefficients), jacobian = x)

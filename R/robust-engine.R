@@ -23,11 +23,6 @@ robust_info <- function(info, analysis, ...) {
   utils::modifyList(info, list(...))
 }
 
-# The engine has given these warnings once.
-without_warnings <- function(code) {
-  suppressWarnings(code, classes = "retrovoi_warning")
-}
-
 #' @export
 unit_influence.voi_robust <- function(analysis) {
   found <- unit_influence(model_based(analysis))
@@ -73,9 +68,13 @@ in_robust_errors <- function(found, analysis) {
 }
 
 with_fitted_null <- function(columns, analysis) {
-  if (analysis$method == "refit") {
-    return(columns)
-  }
+  directions <- min(dim(analysis$errors$target$contrasts))
+  if (analysis$method == "refit") columns else with_null_from_others(columns, analysis, directions)
+}
+
+# The measures once the other units have set their scale and tail. A unit can move the target in at
+# most so many `directions`.
+with_null_from_others <- function(columns, analysis, directions) {
   codes <- analysis$units$codes
   sizes <- if (is.null(codes)) rep(1, length(columns$rvsi)) else tabulate(codes)
   shape <- if (all(is.na(columns$pvsi))) sizes else columns$pvsi
@@ -98,7 +97,7 @@ with_fitted_null <- function(columns, analysis) {
   null <- fitted_null(
     columns$rvsi[usable] / shape[usable],
     null_basis(smooth, of_units(few_predictors(analysis$study, length(usable))), length(usable)),
-    pmin(sizes[usable], min(dim(analysis$errors$target$contrasts))),
+    pmin(sizes[usable], directions),
     is_discrete,
     analysis$control
   )

@@ -20,6 +20,7 @@
 #                  clustering, as a list of labels per active row
 #   default_vcov   the `vcov` when none is given, if its own errors cannot be right
 #   by             the units when none are given, if not rows, in any form that `by` takes
+#   heterogeneity  for a meta-analysis, its `tau2` and `i2`
 #   has_p_values   FALSE if its rows are not random observations, as `concerns` then explains
 #   standard_name(names)  other spellings of coefficients, made standard
 #
@@ -61,6 +62,7 @@ study_fields <- c(
   clusters = "list",
   default_vcov = "character",
   by = "any",
+  heterogeneity = "numeric",
   has_p_values = "logical",
   standard_name = "function",
   linearised = "list",

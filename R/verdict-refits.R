@@ -40,10 +40,6 @@ quoted_refits <- function(found, analysis) {
   do.call(rbind, unname(Map(quote_refit, live_labels(analysis$units)[chosen], sets)))
 }
 
-is_intercept <- function(names) {
-  grepl("\\(Intercept\\)$|^(Intercept|intrcpt)$", names)
-}
-
 # The result as the verdict reads it, with its refits in place. It gains each unit's estimate
 # `with` it, which is NA if that is only a posterior mean of a model that has another estimate.
 with_quoted_refits <- function(x) {

@@ -14,8 +14,13 @@ new_refits <- function(analysis) {
   outcomes <- list()
   outcome <- remembered(function(set) {
     found <- tests_in_refit(
-      study, refit(set), analysis$errors, list(claim), rows_of(set),
-      analysis$alpha, analysis$control
+      study,
+      refit(set),
+      analysis$errors,
+      list(claim),
+      rows_of(set),
+      analysis$alpha,
+      analysis$control
     )[[1]]
     if (length(set) > 0) {
       outcomes[[length(outcomes) + 1]] <<- found[c("failure", "message")]
@@ -50,14 +55,6 @@ leading_contrasts <- function(analysis, study, errors) {
   crossprod(weights, at$contrasts) / sqrt(sum(weights * gaps))
 }
 
-# What an engine needs to measure influence on these contrasts, under the model's own variances.
-# That only guides the search, so the limits that it reaches are not recorded.
-contrast_analysis <- function(analysis, study, units, contrasts, method) {
-  analysis$control$reached <- NULL
-  parts <- list(study = study, units = units, loss = loss_quadratic(contrasts))
-  with_method(c(parts, list(control = analysis$control, is_automatic = TRUE)), method, NULL)
-}
-
 # Each unit's shift of a refit's estimate; NULL if only more refits could give them.
 remaining_shifts <- function(analysis, rest, method = setdiff(analysis$method, "refit")) {
   study <- rest$study
@@ -65,10 +62,7 @@ remaining_shifts <- function(analysis, rest, method = setdiff(analysis$method, "
   shifts <- if (!is.null(study$scores) && !any(method != "refit")) {
     rowsum(row_changes(study$scores, rest$contrasts), owners, reorder = FALSE)
   } else if (length(method) > 0) {
-    units <- make_units(NULL, study)
-    if (!is.null(analysis$units$codes)) {
-      units[c("codes", "count")] <- list(as_codes(owners), length(unique(owners)))
-    }
+    units <- units_in_refit(analysis$units, rest)
     tangent <- contrast_analysis(analysis, study, units, rest$contrasts, method)
     suppressWarnings(unit_shifts(tangent))$shift
   }

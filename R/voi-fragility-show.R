@@ -103,11 +103,7 @@ print.voi_fragility <- function(x, ..., digits = 3) {
 
 fragility_sentences <- function(x, info, digits) {
   number <- function(value, digits) trimws(formatC(value, digits = digits, format = "g"))
-  # Enough digits to show which side of the level it is on.
-  p <- function(value) {
-    enough <- Find(function(digits) signif(value, digits) != info$alpha, 2:6, nomatch = 6)
-    if (value < 1e-16) "p < 1e-16" else paste("p =", number(value, enough))
-  }
+  p <- function(value) format_p_value(value, info$alpha)
   level <- paste0("at the ", 100 * info$alpha, "% level")
   is_significant <- info$test$p_value < info$alpha
   null <- info$null %||% 0
@@ -131,24 +127,41 @@ fragility_sentences <- function(x, info, digits) {
     }
     if (is.na(x$size[row])) {
       return(paste0(
-        "No set of up to ", counted(info$most), " was found that ", effects[[x$change[row]]], "."
+        "No set of up to ",
+        counted(info$most),
+        " was found that ",
+        effects[[x$change[row]]],
+        "."
       ))
     }
     paste0(
-      "Deleting ", counted(x$size[row]), if (row == 1 || is.na(x$size[1])) paste0(" ", of_all),
-      " (", format(signif(100 * x$share[row], 2), scientific = FALSE), "%) ",
+      "Deleting ",
+      counted(x$size[row]),
+      if (row == 1 || is.na(x$size[1])) paste0(" ", of_all),
+      " (",
+      format(signif(100 * x$share[row], 2), scientific = FALSE),
+      "%) ",
       effects[[x$change[row]]],
       if (x$change[row] != "sign") paste0(" (", p(x$p_value[row]), ")"),
-      "; well-behaved data would need ", usual, "."
+      "; well-behaved data would need ",
+      usual,
+      "."
     )
   }
   test <- info$test
   opening <- if (is.na(test$estimate)) {
     is_f <- is.finite(test$df)
     paste0(
-      "The joint test of ", info$term, " has ", if (is_f) "F" else "chi-squared", " = ",
-      number(test$statistic, digits), " on ", test$df_numerator,
-      if (is_f) paste(" and", format_number(test$df, digits)), " degrees of freedom"
+      "The joint test of ",
+      info$term,
+      " has ",
+      if (is_f) "F" else "chi-squared",
+      " = ",
+      number(test$statistic, digits),
+      " on ",
+      test$df_numerator,
+      if (is_f) paste(" and", format_number(test$df, digits)),
+      " degrees of freedom"
     )
   } else {
     paste("The estimate of", info$term, "is", number(test$estimate, digits))
@@ -156,7 +169,8 @@ fragility_sentences <- function(x, info, digits) {
   details <- c(
     if (!is.na(test$se)) paste("standard error", number(test$se, digits)),
     paste0(
-      c("one-sided "[isTRUE(info$side != 0)], "")[1], p(test$p_value),
+      c("one-sided "[isTRUE(info$side != 0)], "")[1],
+      p(test$p_value),
       if (null != 0) paste(" against", number(null, digits))
     )
   )

@@ -1,0 +1,294 @@
+#' Read an audit
+#'
+#' The print has a line on all the claims, and then a few sentences on each that is not stable.
+#' `summary()` adds the table of claims and the suspect records. `tidy()` gives the claims under
+#' broom's names, and `glance()` a row of counts.
+#'
+#' @param x,object A result of [voi_audit()].
+#' @param ... Must be empty, except in `print()`, which ignores it.
+#' @param n The most claims to describe.
+#' @param digits Significant digits.
+#' @return `summary()` gives a list with the `headline`, a paragraph for each claim in `sentences`,
+#'   the `claims` as a plain data frame, and the `suspects`. That has a row for each `unit` behind an
+#'   `"outliers"` status, with the `variable` that is odd, its `value`, what was `expected`, and a
+#'   `hint`.
+#' @examples
+#' audit <- voi_audit(lm(time ~ dist + climb, MASS::hills))
+#' summary(audit)
+#' tidy(audit)
+#' @export
+print.voi_audit <- function(x, ..., n = 10, digits = 3) {
+  check_print_options(n, digits)
+  if (!is_whole_audit(x)) {
+    print(as_plain(x))
+    return(invisible(x))
+  }
+  say(audit_headline(x))
+  open <- which(!x$status %in% "stable")
+  shown <- sort(utils::head(open[order(match(x$status[open], audit_statuses))], n))
+  for (row in shown) {
+    cat("\n")
+    say("* ", describe_claim(x[row, ], x, digits), exdent = 2)
+  }
+  if (length(shown) < length(open)) {
+    cat("\n")
+    say(counted(length(open) - length(shown)), " more are not stable: see summary().")
+  }
+  for (paragraph in describe_stable(x)) {
+    cat("\n")
+    say(paragraph)
+  }
+  print_notes(x$note, name_claims(x))
+  invisible(x)
+}
+
+audit_statuses <- c("outliers", "leverage", "borderline", "stable", NA)
+
+audit_headline <- function(x) {
+  counts <- tabulate(match(x$status, audit_statuses), length(audit_statuses))
+  one <- c(
+    "rests on outliers",
+    "rests on very few units",
+    "is borderline",
+    "is stable",
+    "could not be judged"
+  )
+  several <- c("rest on outliers", "rest on very few units", "are borderline", "are stable", one[5])
+  nouns <- unique(vapply(claim_details(x), function(claim) claim$nouns[2], ""))
+  phrases <- ifelse(counts == 1, one, several)
+  phrases[2] <- sub("units", if (length(nouns) == 1) nouns else "units", phrases[2])
+  if (max(counts) == nrow(x)) {
+    all <- c("The claim", "Both claims", paste("All", counted(nrow(x)), "claims"))[min(nrow(x), 3)]
+    return(paste0(all, " ", phrases[which.max(counts)], "."))
+  }
+  paste0(
+    "Of ",
+    counted(nrow(x)),
+    " claims, ",
+    in_words(paste(counted(counts), phrases)[counts > 0]),
+    "."
+  )
+}
+
+# "a, b and c".
+in_words <- function(items, most = 10, joint = "and") {
+  if (length(items) > most || length(items) == 1) {
+    return(enumerate(items, most))
+  }
+  paste(toString(items[-length(items)]), joint, items[length(items)])
+}
+
+# Enough of each claim's key to tell it from the others.
+name_claims <- function(x, all = x) {
+  paste0(
+    x$term,
+    if (length(unique(all$model)) > 1) paste0(" (", x$model, ")"),
+    if (length(unique(all$by)) > 1) paste0(" by ", sub("^rows$", "row", x$by))
+  )
+}
+
+describe_claim <- function(claim, all, digits) {
+  details <- claim_details(claim)[[1]]
+  details$alpha <- result_info(claim)$alpha
+  details$digits <- digits
+  opening <- paste0(
+    if (length(unique(all$model)) > 1) paste0("In ", claim$model, ", the ") else "The ",
+    details$quantity,
+    if (is.na(claim$estimate)) " has " else " is ",
+    describe_test(claim, details),
+    "."
+  )
+  describe <- switch(
+    claim$status,
+    outliers = describe_outliers,
+    leverage = describe_leverage,
+    borderline = describe_borderline,
+    stable = function(claim, details) "It is stable.",
+    function(claim, details) "It could not be judged: see the note."
+  )
+  paste(c(opening, describe(claim, details), describe_jackknife(claim, details)), collapse = " ")
+}
+
+describe_test <- function(test, details) {
+  number <- function(value) format_number(value, details$digits)
+  p <- if (!is.na(test$p_value)) format_p_value(test$p_value, details$alpha)
+  if (is.na(test$estimate)) {
+    return(p %||% "no result")
+  }
+  kind <- if (details$is_sampled) "% interval " else "% CI "
+  interval <- if (!is.na(test$conf_low)) {
+    paste0(100 * (1 - details$alpha), kind, number(test$conf_low), " to ", number(test$conf_high))
+  }
+  parts <- c(interval, if (!details$is_sampled) p)
+  paste0(number(test$estimate), if (length(parts) > 0) paste0(" (", toString(parts), ")"))
+}
+
+# Labels that are only numbers need their noun.
+name_units <- function(labels, nouns, joint = "and") {
+  has_noun <- all(grepl("^[-0-9.:]+$", labels)) || all(nchar(labels) < 3)
+  noun <- if (has_noun) paste0(nouns[1 + (length(labels) > 1 && joint == "and")], " ")
+  paste0(noun, in_words(labels, 12, joint))
+}
+
+capitalised <- function(text) {
+  paste0(toupper(substr(text, 1, 1)), substring(text, 2))
+}
+
+describe_without <- function(claim, details, whom) {
+  test <- details$test_without
+  paste(
+    "without",
+    whom,
+    if (is.na(claim$estimate)) "it has" else "it is",
+    describe_test(test, details)
+  )
+}
+
+describe_outliers <- function(claim, details) {
+  units <- claim$units[[1]]
+  is_one <- length(units) == 1
+  named <- name_units(units, details$nouns)
+  paste0(
+    if (startsWith(named, units[1])) named else capitalised(named),
+    if (is_one) " is an outlier" else " are outliers",
+    " among the ",
+    counted(details$count),
+    " ",
+    details$nouns[2],
+    ", and ",
+    describe_without(claim, details, if (is_one) paste("that", details$nouns[1]) else "them"),
+    if (is_one) ". Check that record." else ". Check those records."
+  )
+}
+
+describe_leverage <- function(claim, details) {
+  units <- claim$units[[1]]
+  if (details$reason != "FewUnits") {
+    whom <- name_units(units, details$nouns, "or")
+    return(paste0(
+      if (details$reason == "Separated") {
+        "It has no finite estimate without "
+      } else {
+        "It has no estimate without "
+      },
+      whom,
+      ", so it rests on ",
+      if (length(units) == 1) "that one " else "each of those ",
+      details$nouns[min(length(units), 2)],
+      if (!is.null(details$errors)) ", and its p-value is not to be trusted",
+      "."
+    ))
+  }
+  paste0(
+    "In effect it rests on ",
+    format_number(claim$effective_units, 2),
+    " of the ",
+    counted(details$count),
+    " ",
+    details$nouns[2],
+    ": ",
+    name_units(units, details$nouns),
+    if (length(units) == 1) " holds " else " hold ",
+    in_words(paste0(format_number(100 * details$shares, 2), "%"), 12),
+    " of its information.",
+    if (!is.null(details$errors)) " With so few, its p-value is not to be trusted."
+  )
+}
+
+describe_borderline <- function(claim, details) {
+  count <- claim$n_changing
+  named <- name_units(claim$units[[1]], details$nouns)
+  of_all <- paste("of the", counted(details$count), details$nouns[2])
+  whom <- if (count == 1) {
+    paste("one", of_all)
+  } else if (count == 2) {
+    paste0("either of two ", of_all, " (", in_words(details$changing, joint = "or"), ")")
+  } else {
+    paste("any one of", counted(count), of_all)
+  }
+  paste0(
+    "Leaving out ",
+    whom,
+    if (claim$p_value < details$alpha) " ends its significance" else " makes it significant",
+    " at the ",
+    100 * details$alpha,
+    "% level",
+    if (count > 1) paste0(", ", named, " most"),
+    ": ",
+    describe_without(claim, details, named),
+    ". ",
+    if (details$is_surprise_known) {
+      if (count == 1) "That is no outlier, so the" else "None is an outlier, so the"
+    } else {
+      "The"
+    },
+    " result is too near the threshold to lean on it."
+  )
+}
+
+describe_jackknife <- function(claim, details) {
+  if (!is.na(claim$p_jackknife)) {
+    paste0(
+      "The jackknife test, which allows for ",
+      details$nouns[2],
+      " of unequal leverage, gives ",
+      format_p_value(claim$p_jackknife, details$alpha),
+      "."
+    )
+  }
+}
+
+# A paragraph for each choice of units, which says no more than was checked.
+describe_stable <- function(x) {
+  stable <- x[x$status %in% "stable", ]
+  describe <- function(claims) {
+    details <- claim_details(claims)
+    nouns <- details[[1]]$nouns
+    all_of <- function(test) all(vapply(details, test, NA))
+    its <- if (nrow(claims) == 1) c("its", "it") else c("their", "them")
+    checks <- c(
+      paste0(
+        "no one ",
+        nouns[1],
+        " changes ",
+        its[1],
+        " significance at the ",
+        100 * result_info(x)$alpha,
+        "% level"
+      ),
+      if (all_of(function(claim) claim$is_surprise_known)) {
+        paste("no outliers were found that move", its[2])
+      },
+      if (!anyNA(claims$effective_units)) {
+        least <- floor(min(claims$effective_units) + 1e-9)
+        paste("the information is spread over at least", counted(least), nouns[2], "in effect")
+      }
+    )
+    unmeasured <- max(vapply(details, `[[`, 0, "unmeasured"))
+    paste0(
+      "Stable: ",
+      in_words(name_claims(claims, transform(x, by = "")), 8),
+      ". ",
+      capitalised(in_words(checks)),
+      ". ",
+      if (unmeasured > 0) {
+        paste(counted(unmeasured), nouns[min(unmeasured, 2)], "could not be measured. ")
+      },
+      describe_disputed(claims, x),
+      "To leave out several ",
+      nouns[2],
+      " together, see voi_fragility()."
+    )
+  }
+  vapply(split(stable, factor(stable$by, unique(stable$by))), describe, "", USE.NAMES = FALSE)
+}
+
+describe_disputed <- function(claims, all) {
+  alpha <- result_info(all)$alpha
+  disputed <- claims[is_changed(claims$p_jackknife, claims, alpha), ]
+  if (nrow(disputed) > 0) {
+    p_values <- vapply(disputed$p_jackknife, format_p_value, "", alpha)
+    listed <- in_words(paste0(name_claims(disputed, all), " (", p_values, ")"))
+    paste0("The jackknife test disagrees on ", listed, ". ")
+  }
+}

@@ -1,0 +1,176 @@
+# One claim's status, from the evidence of `refit_evidence()`.
+
+# Under the first, the evidence is thin whatever the errors. Under the second, robust errors may be
+# far too small.
+fewest_effective_units <- c(any = 3, robust = 10)
+
+# With more than this share of the units unmeasured, nothing is called stable.
+most_unmeasured <- 0.1
+
+# Whether each test `without` some units is another claim than the `test` with them. An outlier can
+# inflate the standard error that would measure its own move, so the smaller one is used.
+matters <- function(test, without, alpha) {
+  move <- abs(without$estimate - test$estimate) /
+    pmin(test$std_error, without$std_error, na.rm = TRUE)
+  # A joint test has no estimate, and the root of Wald's statistic is a distance in standard errors.
+  root <- function(test) sqrt(test$statistic * ifelse(is.finite(test$df), test$df_numerator, 1))
+  if (anyNA(test$estimate)) {
+    move <- ifelse(is.na(move), suppressWarnings(abs(root(without) - root(test))), move)
+    move[
+      is.na(rep_len(test$df_numerator, length(move)) + without$statistic) & is.na(without$estimate)
+    ] <- NA
+  }
+  (move > 1) %in% TRUE | is_changed(without$p_value, test, alpha)
+}
+
+# On the tested scale: the claim's `test` and `deletions`; its `status`, the `reason` for that, the
+# live `units` behind it and the test `without` them; and the audit's other columns.
+judge_claim <- function(evidence, index, alpha) {
+  test <- as.list(evidence$tests[index, ])
+  deletions <- evidence$deletions[[index]]
+  without <- function(units) {
+    if (length(units) == 1) {
+      lapply(deletions, `[`, units)
+    } else if (length(units) > 1) {
+      as.list(evidence$tests_without(units)[index, ])
+    }
+  }
+  outlying <- outlying_units(evidence$outliers, test, deletions, without, alpha)
+  found <- list(
+    test = test,
+    deletions = deletions,
+    changing = which(is_changed(deletions$p_value, test, alpha)),
+    lost = which(deletions$failure %in% c("NoEstimate", "Separated")),
+    p_surprise = outlying$p_value,
+    is_surprise_known = !all(is.na(evidence$outliers$singles)),
+    effective_units = if (all(is.na(deletions$share))) {
+      NA_real_
+    } else {
+      1 / sum(deletions$share^2, na.rm = TRUE)
+    },
+    jackknife = evidence$jackknife[[index]],
+    is_sampled = isTRUE(evidence$is_sampled)
+  )
+  found <- c(found, choose_status(found, outlying, alpha))
+  found$without <- without(found$units) %||% no_test
+  found$note <- join_notes(
+    found$reason[is.na(found$status)],
+    attr(deletions, "note"),
+    found$jackknife$note
+  )
+  found
+}
+
+# The most surprising `units` that matter to the claim, with their `p_value`: the best set, or else
+# one unit. Beside a set that is beyond chance, other units may only seem surprising.
+outlying_units <- function(outliers, test, deletions, without, alpha) {
+  singles <- replace(outliers$singles, !matters(test, deletions, alpha), NA)
+  is_beyond_chance <- outliers$p_value < outlier_level
+  if (is_beyond_chance) {
+    singles[-outliers$units] <- NA
+  }
+  single <- which.min(singles)
+  is_better <- length(outliers$units) > 0 &&
+    (is_beyond_chance || outliers$p_value < min(singles[single], 1))
+  if (is_better && matters(test, without(outliers$units), alpha)) {
+    outliers[c("units", "p_value")]
+  } else {
+    list(units = single, p_value = c(singles[single], NA_real_)[1])
+  }
+}
+
+choose_status <- function(found, outlying, alpha) {
+  deletions <- found$deletions
+  status <- function(status, units, reason = NULL) {
+    list(status = status, units = units, reason = reason)
+  }
+  holders <- function() largest(deletions$share, max(round(found$effective_units), 1))
+  is_disputed <- any(is_changed(found$jackknife$p_value, found$test, alpha))
+  towards <- if (isTRUE(found$test$p_value < alpha)) which.max else which.min
+  nearest <- towards(deletions$p_value)
+  # Past the smallest p-value that can be stored, the statistic still ranks the units.
+  if (isTRUE(deletions$p_value[nearest] == 0)) {
+    nearest <- which.min(abs(deletions$statistic))
+  }
+  if (isTRUE(outlying$p_value < outlier_level)) {
+    status("outliers", outlying$units)
+  } else if (length(found$lost) > 0) {
+    status("leverage", found$lost, deletions$failure[found$lost[1]])
+  } else if (isTRUE(found$effective_units < fewest_effective_units[["any"]])) {
+    status("leverage", holders(), "FewUnits")
+  } else if (is_disputed && isTRUE(found$effective_units < fewest_effective_units[["robust"]])) {
+    status("leverage", holders(), "FewUnits")
+  } else if (is.na(found$test$p_value)) {
+    status(NA_character_, integer(), "NoTest")
+  } else if (length(found$changing) > 0) {
+    status("borderline", nearest)
+  } else if (is_too_little_measured(found)) {
+    status(NA_character_, integer(), "Unmeasured")
+  } else {
+    status("stable", nearest)
+  }
+}
+
+is_too_little_measured <- function(found) {
+  deletions <- found$deletions
+  has_failed <- !is.na(deletions$failure)
+  mean(is.na(deletions$p_value)) > most_unmeasured ||
+    has_note(attr(deletions, "note"), "Undecided") ||
+    (!found$is_sampled && sum(has_failed) > sum(deletions$is_exact))
+}
+
+# The claim's `row` of the audit, its table `without` each unit and the `details` for its sentences,
+# on the scale that is reported and under the units' labels.
+reported_claim <- function(judged, key, units, transform) {
+  labels <- live_labels(units)
+  test <- on_reported_scale(judged$test, transform)
+  deletions <- on_reported_scale(judged$deletions, transform)
+  without <- on_reported_scale(judged$without, transform)
+  ends <- if (all(is.na(deletions$estimate))) {
+    c(NA_real_, NA)
+  } else {
+    range(deletions$estimate, na.rm = TRUE)
+  }
+  row <- c(
+    key,
+    test[test_columns],
+    list(
+      status = judged$status,
+      units = labels[judged$units],
+      estimate_without = without$estimate,
+      p_without = without$p_value,
+      lowest = ends[1],
+      highest = ends[2],
+      n_changing = if (all(is.na(deletions$p_value))) NA_integer_ else length(judged$changing),
+      p_surprise = judged$p_surprise,
+      effective_units = judged$effective_units,
+      p_jackknife = judged$jackknife$p_value %||% NA_real_,
+      df_jackknife = judged$jackknife$df %||% NA_real_
+    )
+  )
+  details <- list(
+    count = length(units$labels),
+    rows = sum(units$sizes),
+    reason = judged$reason,
+    df_numerator = test$df_numerator,
+    test_without = without[test_columns],
+    changing = labels[judged$changing[largest(
+      abs(deviate(deletions$p_value) - deviate(test$p_value))[judged$changing],
+      10
+    )]],
+    shares = deletions$share[judged$units],
+    unmeasured = sum(is.na(deletions$p_value)),
+    is_surprise_known = judged$is_surprise_known,
+    is_sampled = judged$is_sampled
+  )
+  list(row = row, without = deletion_table(deletions, test, units), details = details)
+}
+
+test_columns <- c("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high")
+
+on_reported_scale <- function(tests, transform) {
+  ends <- lapply(tests[c("conf_low", "conf_high")], transform)
+  tests$estimate <- transform(tests$estimate)
+  tests[names(ends)] <- list(do.call(pmin, ends), do.call(pmax, ends))
+  tests
+}

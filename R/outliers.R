@@ -1,0 +1,99 @@
+# The set of units that is most surprising given the rest, allowing for the search that found it.
+#
+# Each set of k of the n units is given the share 1 / (k (k + 1) choose(n, k)) of the level. Those
+# add up to under one, so Bonferroni's bound holds for any search whatever. If the design alone picks
+# out a few sets, they take half of the level between them: they were bound to matter, and so pay
+# nothing for selection.
+
+outlier_level <- 0.05
+
+# A member that is less surprising than this, given the units outside its set, is not named.
+member_level <- 0.05
+
+# "A few" units are at most a quarter of them, and at most this many.
+most_outliers <- 30
+
+# The `units` of the best set and its adjusted `p_value`, and the adjusted p-values of `singles`.
+find_outliers <- function(context, deletions) {
+  count <- context$analysis$units$count
+  if (context$analysis$method == "refit") {
+    return(single_outliers(surprise_among_changes(context, deletions)))
+  }
+  most <- max(min(count %/% 4, most_outliers), 1)
+  test <- (mean_shift_test(context) %||% sequential_test(context))
+  if (all(is.na(test$singles))) {
+    return(single_outliers(test$singles))
+  }
+  design <- design_sets(context$analysis, most)
+  designed <- Filter(test$is_worth_testing, design$sets)
+  searched <- do.call(c, lapply(test$orders(most, design$order), beginnings))
+  sets <- c(designed, unique(searched))
+  found <- test$of_sets(sets)
+  sizes <- lengths(sets)
+  halves <- 1 + (length(design$sets) > 0)
+  log_cost <- lchoose(count, sizes) + log(halves * sizes * (sizes + 1))
+  log_cost[seq_along(designed)] <- log(2 * length(design$sets))
+  candidates <- data.frame(log_p = found$log_p + log_cost)
+  # Among sets that are beyond chance, a further unit must be so in its own right.
+  candidates$score <- found$log_p + lchoose(count, sizes) + 2 * sizes
+  singles <- pmin(test$singles * count * 2 * halves, 1)
+  c(choose_outliers(sets, candidates, test), list(singles = singles))
+}
+
+beginnings <- function(order) {
+  lapply(seq_along(order), function(size) order[seq_len(size)])
+}
+
+single_outliers <- function(p_values) {
+  singles <- pmin(p_values * sum(!is.na(p_values)), 1)
+  list(units = which.min(singles), p_value = min(singles, 1, na.rm = TRUE), singles = singles)
+}
+
+choose_outliers <- function(sets, candidates, test) {
+  significant <- which(candidates$log_p < log(outlier_level))
+  if (length(significant) == 0) {
+    best <- which.min(candidates$log_p)
+    return(list(units = unlist(sets[best]), p_value = exp(min(candidates$log_p[best], 0))))
+  }
+  significant <- significant[order(candidates$score[significant])]
+  named <- function(index) {
+    units <- surprising_members(sets[[index]], test)
+    list(units = units, p_value = exp(candidates$log_p[index]))
+  }
+  best <- named(significant[1])
+  # Bad leverage points can make good ones look outlying, and then the cleaner rest decides.
+  is_rival <- vapply(sets[significant], function(set) !any(set %in% best$units), NA)
+  if (any(is_rival) && !is.null(test$scale_without)) {
+    rival <- named(significant[is_rival][1])
+    if (test$scale_without(rival$units) < test$scale_without(best$units)) {
+      return(rival)
+    }
+  }
+  best
+}
+
+surprising_members <- function(set, test) {
+  while (length(set) > 1) {
+    p_values <- test$of_members(set)
+    is_ordinary <- (p_values > member_level) %in% TRUE
+    if (!any(is_ordinary) || all(is_ordinary)) {
+      break
+    }
+    set <- set[!is_ordinary]
+  }
+  sort(set)
+}
+
+# A model that is only refitted has no predictive law, so each unit's change is judged against the
+# other units'.
+surprise_among_changes <- function(context, deletions) {
+  squares <- function(columns, estimate, se) ((columns$estimate - estimate) / se)^2
+  squares <- do.call(
+    cbind,
+    Map(squares, deletions, context$tests$estimate, context$tests$std_error)
+  )
+  rvsi <- ifelse(rowSums(!is.na(squares)) > 0, rowSums(squares, na.rm = TRUE), NA)
+  columns <- list(rvsi = rvsi, pvsi = rvsi + NA, evoir = rvsi + NA, p_value = rvsi + NA)
+  columns$note <- rep(NA_character_, length(rvsi))
+  with_null_from_others(columns, context$analysis, ncol(squares))$p_value
+}
