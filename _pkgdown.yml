@@ -2,6 +2,8 @@ template:
   bootstrap: 5
 
 reference:
+  - title: Audit a claim
+    contents: [voi_audit, voi_without]
   - title: Measure influence
     contents: [voi, voi_glossary]
   - title: Say what matters

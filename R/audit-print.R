@@ -24,9 +24,10 @@ print.voi_audit <- function(x, ..., n = 10, digits = 3) {
     return(invisible(x))
   }
   say(audit_headline(x))
-  open <- which(!x$status %in% "stable")
+  open <- which(needs_attention(x))
   shown <- sort(utils::head(open[order(match(x$status[open], audit_statuses))], n))
-  for (row in shown) {
+  # A few claims are all described, and of many only those that need attention.
+  for (row in if (nrow(x) <= min(n, 2)) seq_len(nrow(x)) else shown) {
     cat("\n")
     say("* ", describe_claim(x[row, ], x, digits), exdent = 2)
   }
@@ -43,6 +44,10 @@ print.voi_audit <- function(x, ..., n = 10, digits = 3) {
 }
 
 audit_statuses <- c("outliers", "leverage", "borderline", "stable", NA)
+
+needs_attention <- function(x) {
+  !x$status %in% "stable" | lengths(lapply(claim_details(x), `[[`, "remote")) > 0
+}
 
 audit_headline <- function(x) {
   counts <- tabulate(match(x$status, audit_statuses), length(audit_statuses))
@@ -83,7 +88,7 @@ name_claims <- function(x, all = x) {
   paste0(
     x$term,
     if (length(unique(all$model)) > 1) paste0(" (", x$model, ")"),
-    if (length(unique(all$by)) > 1) paste0(" by ", sub("^rows$", "row", x$by))
+    if (length(unique(all[["by"]])) > 1) paste0(" by ", sub("^rows$", "row", x$by))
   )
 }
 
@@ -103,10 +108,18 @@ describe_claim <- function(claim, all, digits) {
     outliers = describe_outliers,
     leverage = describe_leverage,
     borderline = describe_borderline,
-    stable = function(claim, details) "It is stable.",
+    stable = describe_range,
     function(claim, details) "It could not be judged: see the note."
   )
-  paste(c(opening, describe(claim, details), describe_jackknife(claim, details)), collapse = " ")
+  paste(
+    c(
+      opening,
+      describe(claim, details),
+      describe_remote(details),
+      describe_jackknife(claim, details)
+    ),
+    collapse = " "
+  )
 }
 
 describe_test <- function(test, details) {
@@ -123,15 +136,23 @@ describe_test <- function(test, details) {
   paste0(number(test$estimate), if (length(parts) > 0) paste0(" (", toString(parts), ")"))
 }
 
-# Labels that are only numbers need their noun.
+# Labels that are only numbers or letters need their noun.
 name_units <- function(labels, nouns, joint = "and") {
   has_noun <- all(grepl("^[-0-9.:]+$", labels)) || all(nchar(labels) < 3)
   noun <- if (has_noun) paste0(nouns[1 + (length(labels) > 1 && joint == "and")], " ")
-  paste0(noun, in_words(labels, 12, joint))
+  numbers <- if (all(grepl("^[0-9]{1,9}$", labels))) as.integer(labels)
+  is_run <- length(numbers) > 3 && all(diff(numbers) == 1) && joint == "and"
+  listed <- if (is_run) {
+    paste(labels[1], "to", labels[length(labels)])
+  } else {
+    in_words(labels, 12, joint)
+  }
+  paste0(noun, listed)
 }
 
-capitalised <- function(text) {
-  paste0(toupper(substr(text, 1, 1)), substring(text, 2))
+number_word <- function(count) {
+  words <- c("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+  if (count <= 10) words[count] else counted(count)
 }
 
 describe_without <- function(claim, details, whom) {
@@ -147,17 +168,18 @@ describe_without <- function(claim, details, whom) {
 describe_outliers <- function(claim, details) {
   units <- claim$units[[1]]
   is_one <- length(units) == 1
-  named <- name_units(units, details$nouns)
   paste0(
-    if (startsWith(named, units[1])) named else capitalised(named),
-    if (is_one) " is an outlier" else " are outliers",
-    " among the ",
+    "Among the ",
     counted(details$count),
     " ",
     details$nouns[2],
-    ", and ",
+    ", ",
+    name_units(units, details$nouns),
+    if (is_one) " is an outlier, and " else " are outliers, and ",
     describe_without(claim, details, if (is_one) paste("that", details$nouns[1]) else "them"),
-    if (is_one) ". Check that record." else ". Check those records."
+    if (is_one) ". Check that record" else ". Check those records",
+    if (length(details$others) > 0) paste(", and also", name_units(details$others, details$nouns)),
+    "."
   )
 }
 
@@ -204,7 +226,7 @@ describe_borderline <- function(claim, details) {
   } else if (count == 2) {
     paste0("either of two ", of_all, " (", in_words(details$changing, joint = "or"), ")")
   } else {
-    paste("any one of", counted(count), of_all)
+    paste("any one of", number_word(count), of_all)
   }
   paste0(
     "Leaving out ",
@@ -218,12 +240,34 @@ describe_borderline <- function(claim, details) {
     describe_without(claim, details, named),
     ". ",
     if (details$is_surprise_known) {
-      if (count == 1) "That is no outlier, so the" else "None is an outlier, so the"
+      c("That is no outlier: the", "None is an outlier: the")[min(count, 2)]
     } else {
       "The"
     },
-    " result is too near the threshold to lean on it."
+    " result lies near the threshold."
   )
+}
+
+describe_range <- function(claim, details) {
+  whom <- paste("Without any one of the", counted(details$count), details$nouns[2])
+  if (is.na(claim$lowest)) {
+    return(paste(whom, "its significance is the same."))
+  }
+  digits <- min(digits_to_tell(claim$lowest, claim$highest, details$digits), details$digits + 2)
+  ends <- format_number(c(claim$lowest, claim$highest), digits)
+  paste0(whom, " it lies between ", ends[1], " and ", ends[2], ".")
+}
+
+describe_remote <- function(details) {
+  if (!is.null(details$remote)) {
+    paste0(
+      "But it depends on ",
+      name_units(details$remote$units, details$nouns),
+      ", whose predictors are extreme. They cannot be shown to be outliers, yet without them it is ",
+      describe_test(details$remote$test, details),
+      "."
+    )
+  }
 }
 
 describe_jackknife <- function(claim, details) {
@@ -248,7 +292,7 @@ describe_stable <- function(x) {
     its <- if (nrow(claims) == 1) c("its", "it") else c("their", "them")
     checks <- c(
       paste0(
-        "no one ",
+        "no single ",
         nouns[1],
         " changes ",
         its[1],
@@ -266,10 +310,13 @@ describe_stable <- function(x) {
     )
     unmeasured <- max(vapply(details, `[[`, 0, "unmeasured"))
     paste0(
-      "Stable: ",
-      in_words(name_claims(claims, transform(x, by = "")), 8),
-      ". ",
-      capitalised(in_words(checks)),
+      if (nrow(x) == 1) "Stable means that " else "Stable, for ",
+      if (nrow(x) > 1) paste0(in_words(name_claims(claims, x["model"]), 8), ", means that "),
+      if (length(checks) < 3) {
+        in_words(checks)
+      } else {
+        paste0(toString(checks[1:2]), ", and ", checks[3])
+      },
       ". ",
       if (unmeasured > 0) {
         paste(counted(unmeasured), nouns[min(unmeasured, 2)], "could not be measured. ")

@@ -10,16 +10,11 @@ most_unmeasured <- 0.1
 # Whether each test `without` some units is another claim than the `test` with them. An outlier can
 # inflate the standard error that would measure its own move, so the smaller one is used.
 matters <- function(test, without, alpha) {
-  move <- abs(without$estimate - test$estimate) /
-    pmin(test$std_error, without$std_error, na.rm = TRUE)
-  # A joint test has no estimate, and the root of Wald's statistic is a distance in standard errors.
-  root <- function(test) sqrt(test$statistic * ifelse(is.finite(test$df), test$df_numerator, 1))
-  if (anyNA(test$estimate)) {
-    move <- ifelse(is.na(move), suppressWarnings(abs(root(without) - root(test))), move)
-    move[
-      is.na(rep_len(test$df_numerator, length(move)) + without$statistic) & is.na(without$estimate)
-    ] <- NA
-  }
+  # A joint test has no estimate, but the root of Wald's statistic is a distance in standard errors.
+  root <- function(test) sqrt(abs(test$statistic) * ifelse(test$df < Inf, test$df_numerator, 1))
+  smaller <- pmin(test$std_error, without$std_error, na.rm = TRUE)
+  move <- abs(without$estimate - test$estimate) / smaller
+  move <- ifelse(is.na(without$df_numerator), move, abs(root(without) - root(test)))
   (move > 1) %in% TRUE | is_changed(without$p_value, test, alpha)
 }
 
@@ -42,6 +37,7 @@ judge_claim <- function(evidence, index, alpha) {
     changing = which(is_changed(deletions$p_value, test, alpha)),
     lost = which(deletions$failure %in% c("NoEstimate", "Separated")),
     p_surprise = outlying$p_value,
+    others = outlying$others,
     is_surprise_known = !all(is.na(evidence$outliers$singles)),
     effective_units = if (all(is.na(deletions$share))) {
       NA_real_
@@ -52,6 +48,9 @@ judge_claim <- function(evidence, index, alpha) {
     is_sampled = isTRUE(evidence$is_sampled)
   )
   found <- c(found, choose_status(found, outlying, alpha))
+  if (found$status %in% c("borderline", "stable")) {
+    found$remote <- remote_units(evidence$outliers$design, test, without)
+  }
   found$without <- without(found$units) %||% no_test
   found$note <- join_notes(
     found$reason[is.na(found$status)],
@@ -72,11 +71,28 @@ outlying_units <- function(outliers, test, deletions, without, alpha) {
   single <- which.min(singles)
   is_better <- length(outliers$units) > 0 &&
     (is_beyond_chance || outliers$p_value < min(singles[single], 1))
-  if (is_better && matters(test, without(outliers$units), alpha)) {
-    outliers[c("units", "p_value")]
-  } else {
-    list(units = single, p_value = c(singles[single], NA_real_)[1])
+  alone <- list(units = single, p_value = c(singles[single], NA_real_)[1])
+  if (!is_better || !matters(test, without(outliers$units), alpha)) {
+    return(alone)
   }
+  # If one unit explains all that happens to the claim, the `others` are only worth a look.
+  is_enough <- isTRUE(alone$p_value < outlier_level) &&
+    !matters(without(single), without(outliers$units), alpha)
+  found <- if (is_enough) alone else outliers[c("units", "p_value")]
+  c(found, list(others = setdiff(outliers$units, found$units)))
+}
+
+# Errors that allow for uneven variance cannot convict units that have no neighbours. A set of those
+# that moves the estimate by this many standard errors is named all the same.
+remote_move <- 3
+
+remote_units <- function(sets, test, without) {
+  moves_far <- function(units) {
+    rest <- without(units)
+    isTRUE(abs(rest$estimate - test$estimate) > remote_move * max(rest$std_error, test$std_error))
+  }
+  units <- Find(moves_far, sets[lengths(sets) > 1])
+  if (!is.null(units)) list(units = sort(units), test = without(units))
 }
 
 choose_status <- function(found, outlying, alpha) {
@@ -158,6 +174,13 @@ reported_claim <- function(judged, key, units, transform) {
       abs(deviate(deletions$p_value) - deviate(test$p_value))[judged$changing],
       10
     )]],
+    others = if (judged$status %in% "outliers") labels[judged$others],
+    remote = if (!is.null(judged$remote)) {
+      list(
+        units = labels[judged$remote$units],
+        test = on_reported_scale(judged$remote$test, transform)[test_columns]
+      )
+    },
     shares = deletions$share[judged$units],
     unmeasured = sum(is.na(deletions$p_value)),
     is_surprise_known = judged$is_surprise_known,

@@ -9,6 +9,7 @@ summary.voi_audit <- function(object, ..., digits = 3) {
   parts <- list(
     headline = audit_headline(object),
     sentences = vapply(seq_len(nrow(object)), describe, ""),
+    needs_attention = needs_attention(object),
     stable = describe_stable(object),
     claims = as_plain(object),
     suspects = `rownames<-`(unique(suspects), NULL),
@@ -45,7 +46,7 @@ print.summary.voi_audit <- function(x, ...) {
     "p_jackknife"[!all(is.na(claims$p_jackknife))]
   )
   print_table(claims[shown], x$digits, optional = c("effective_units", "n_changing"))
-  for (paragraph in c(sprintf("* %s", x$sentences[!claims$status %in% "stable"]), x$stable)) {
+  for (paragraph in c(sprintf("* %s", x$sentences[x$needs_attention]), x$stable)) {
     cat("\n")
     say(paragraph, exdent = 2 * startsWith(paragraph, "* "))
   }

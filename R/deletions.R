@@ -129,7 +129,8 @@ need_of_refit <- function(found, is_thorough = TRUE, wants_all = FALSE) {
   if (is.null(found$error_rate)) {
     step[order(found$size[open])[ceiling(length(open) * c(0.5, 0.8, 0.95))]] <- 4
   }
-  replace(need, open, ifelse(step > 0, step + stats::plogis(found$size[open]) / 2, 0))
+  within_step <- pmin(stats::plogis(found$size[open]) / 2, 0.5, na.rm = TRUE)
+  replace(need, open, ifelse(step > 0, step + within_step, 0))
 }
 
 is_changed <- function(p_value, test, alpha) {

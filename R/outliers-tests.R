@@ -1,17 +1,28 @@
 # How surprising a set of units is, given the rest. A test is a list of:
 #   singles                 each unit's p-value given all the others
-#   orders(most, design)    rankings of the units, whose beginnings are the sets to try
-#   of_sets(sets)           their `log_p`
+#   search(most, design)    the sets to try, of at most that size. `design` ranks by the predictors
+#   of_sets(sets)           their log p-values
 #   of_members(set)         each member's p-value given the units outside the set
-#   is_worth_testing(set)   FALSE if that would be slow and could change no claim
-#   scale_without(set)      optionally, the residual spread of the rest
-
-# In least squares, the F test that the set's rows have means of their own. NULL for other models.
-mean_shift_test <- function(context) {
-  analysis <- context$analysis
-  if (!is.null(context$errors$label) || !can_downdate(analysis)) {
-    return(NULL)
+# and optionally:
+#   of_designed(sets)       a sharper `of_sets()` for sets that were chosen without the responses
+#   scale_without(set)      the residual spread of the rest
+#   is_slow                 TRUE if a set is worth testing only if it matters to some claim
+outlier_test <- function(context) {
+  if (!is.null(context$errors$label)) {
+    robust_outlier_test(context)
+  } else if (can_downdate(context$analysis)) {
+    mean_shift_test(context$analysis)
+  } else {
+    sequential_test(context)
   }
+}
+
+beginnings <- function(order) {
+  lapply(seq_along(order), function(size) order[seq_len(size)])
+}
+
+# In least squares, the F test that the set's rows have means of their own.
+mean_shift_test <- function(analysis) {
   rows <- analysis$study$scores$least_squares()
   remainders <- function(units) {
     core(
@@ -28,28 +39,38 @@ mean_shift_test <- function(context) {
   # A sum of squares is not downdated past its rounding error.
   least <- 1e-13 * whole$sum_of_squares + 1e-26 * sum(rows$y^2)
   log_p <- function(with, rest) {
-    df <- list(with$df - rest$df, rest$df)
+    df <- lapply(list(with$df - rest$df, rest$df), usable_df)
     ratio <- (with$sum_of_squares - rest$sum_of_squares) / pmax(rest$sum_of_squares, least)
-    df <- lapply(df, usable_df)
     stats::pf(ratio * df[[2]] / df[[1]], df[[1]], df[[2]], lower.tail = FALSE, log.p = TRUE)
+  }
+  # Chow's test that the set has coefficients of its own leaves out the scatter that moves nothing.
+  of_designed <- function(set) {
+    members <- rows_of_sets(list(set), analysis$units)[[1]]
+    own <- least_squares(rows$x[members, , drop = FALSE], rows$residuals[members], analysis$control)
+    scatter <- list(sum(own$residuals^2), length(members) - length(own$kept))
+    log_p(Map(`-`, whole, scatter), without(list(set)))
   }
   singles <- log_p(whole, remainders(core_units(analysis$units)))
   list(
     singles = exp(singles),
-    orders = function(most, design) {
-      list(largest(-singles, most), largest(trimmed_fit_surprise(analysis), most), design)
+    search = function(most, design) {
+      orders <- list(largest(-singles, most), largest(trimmed_fit_surprise(analysis), most), design)
+      do.call(c, lapply(orders, beginnings))
     },
-    of_sets = function(sets) list(log_p = log_p(whole, without(sets))),
+    of_sets = function(sets) log_p(whole, without(sets)),
+    of_designed = function(sets) vapply(sets, of_designed, 0),
     of_members = function(set) {
       exp(log_p(without(lapply(seq_along(set), function(member) set[-member])), without(list(set))))
     },
-    is_worth_testing = function(set) TRUE,
-    scale_without = function(set) with(without(list(set)), sum_of_squares / df)
+    scale_without = function(set) do.call(`/`, unname(without(list(set))))
   )
 }
 
 # For each unit, minus the log of its residuals' tail area about the least trimmed squares fit.
 trimmed_fit_surprise <- function(analysis) {
+  if (is.null(analysis$study$scores$least_squares)) {
+    return(numeric())
+  }
   rows <- analysis$study$scores$least_squares()
   # Residuals stand for the response, which keeps its origin out of the rounding.
   squares <- attempt(robust_distances(cbind(rows$x, rows$residuals), 0.75, TRUE, analysis$control))
@@ -69,85 +90,111 @@ trimmed_fit_surprise <- function(analysis) {
 # residuals are, and their squared normal deviates add up to the mean-shift statistic.
 sequential_test <- function(context) {
   analysis <- context$analysis
-  count <- analysis$units$count
-  surprise <- remembered(function(set) {
-    attempt(surprise_without(context, set)) %||% rep(NA_real_, count)
-  })
+  found <- remembered(function(set) surprise_without(context, set))
+  surprise <- function(set) found(set)$p_value
   log_p <- function(set) {
     p_values <- vapply(seq_along(set), function(j) surprise(set[seq_len(j - 1)])[set[j]], 0)
     squares <- sum(deviate(p_values)^2, na.rm = TRUE)
     stats::pchisq(squares, length(set), lower.tail = FALSE, log.p = TRUE)
   }
-  # It goes on while the next unit is more surprising than the most surprising is expected to be.
+  # It goes on while the last unit was more surprising than the most surprising is expected to be.
   greedy_order <- function(most) {
-    order <- which.min(surprise(integer()))
-    most <- max(
-      min(most, floor(analysis$control$limits[["sets"]] / refit_seconds(analysis$study))),
-      min(most, 8)
-    )
-    while (
-      length(order) < most && surprise(order[-length(order)])[order[length(order)]] < 1 / count
-    ) {
-      following <- which.min(surprise(order))
-      if (length(following) == 0) {
-        break
+    steps <- max(floor(analysis$control$limits[["sets"]] / refit_seconds(analysis$study)), 8)
+    order <- integer()
+    repeat {
+      p_values <- surprise(order)
+      order <- c(order, which.min(p_values))
+      if (
+        length(order) >= min(most, steps) ||
+          !isTRUE(min(p_values, 1, na.rm = TRUE) < 1 / length(p_values))
+      ) {
+        return(order)
       }
-      order <- c(order, following)
-    }
-    order
-  }
-  is_worth_testing <- function(set) {
-    length(set) == 1 || any(matters(context$tests, context$tests_without(set), context$alpha))
-  }
-  trimmed_order <- function(most) {
-    if (!is.null(analysis$study$scores$least_squares)) {
-      sizes <- trimmed_fit_surprise(analysis)
-      order <- largest(replace(sizes, sizes < log(20 * count), NA), most)
-      if (length(order) > 0 && is_worth_testing(order)) order
     }
   }
   list(
     singles = surprise(integer()),
-    orders = function(most, design) list(greedy_order(most), trimmed_order(most)),
-    of_sets = function(sets) list(log_p = vapply(sets, log_p, 0)),
+    search = function(most, design) beginnings(greedy_order(most)),
+    of_sets = function(sets) vapply(sets, log_p, 0),
     of_members = function(set) vapply(set, function(unit) surprise(setdiff(set, unit))[unit], 0),
-    is_worth_testing = is_worth_testing
+    is_slow = TRUE
   )
 }
 
-# Each live unit's p-value in the refit without a set of them, for its influence on the claims.
-surprise_without <- function(context, set) {
-  analysis <- context$analysis
-  study <- analysis$study
-  units <- analysis$units
-  rest <- try_refit(study, rows_of_sets(list(set), units)[[1]], analysis$control, needs_fit = TRUE)
-  if (!is.null(rest$error) || isFALSE(rest$study$has_p_values)) {
-    return(NULL)
+# Under robust errors the other units set the scale and tail, so a set's members would vouch for
+# one another. Each is therefore judged alone, beside the units outside the set. They share the
+# error of the rest's fit, which correlates their deviates by about the part of the information that
+# one holds. The sum of squares is then at most the largest eigenvalue times a chi-squared.
+robust_outlier_test <- function(context) {
+  found <- remembered(function(set) surprise_without(context, set))
+  members <- function(set, name) {
+    vapply(set, function(unit) found(setdiff(set, unit))[[name]][unit], 0)
   }
-  owners <- units$codes[rest$rows] %||% rest$rows
-  involved <- Reduce(
-    `|`,
-    lapply(context$claims, function(claim) is_involved(claim$target$contrasts))
+  log_p <- function(set) {
+    correlation <- max(members(set, "lost"), 0, na.rm = TRUE)
+    eigenvalue <- 1 + (length(set) - 1) * correlation
+    squares <- sum(deviate(members(set, "p_value"))^2, na.rm = TRUE)
+    stats::pchisq(squares / eigenvalue, length(set) / eigenvalue, lower.tail = FALSE, log.p = TRUE)
+  }
+  # Each set costs a refit for each member, so only those that stand apart from the rest are tried.
+  apart <- function(sizes, most) {
+    order <- largest(sizes, most + 1)
+    gaps <- sizes[order[-length(order)]] / sizes[order[-1]]
+    ends <- largest(replace(gaps, !gaps > 1.5, NA), 2)
+    lapply(ends, function(size) order[seq_len(size)])
+  }
+  list(
+    singles = found(integer())$p_value,
+    search = function(most, design) {
+      whole <- found(integer())
+      sets <- c(apart(whole$evoir, most), apart(trimmed_fit_surprise(context$analysis), most))
+      sets <- Filter(function(set) matters_to_any(context, set), unique(lapply(sets, sort)))
+      c(list(which.min(whole$p_value)), sets)
+    },
+    of_sets = function(sets) vapply(sets, log_p, 0),
+    of_members = function(set) members(set, "p_value"),
+    is_slow = TRUE
   )
-  involved <- names(estimated(rest$study)) %in% names(estimated(study))[involved]
-  contrasts <- inverse_root(rest$study$vcov()[involved, involved, drop = FALSE])
-  colnames(contrasts) <- names(estimated(rest$study))[involved]
-  method <- method_about_fit(rest$study, analysis$loss)
-  if (!method %in% c("exact", "laplace")) {
+}
+
+matters_to_any <- function(context, set) {
+  length(set) == 1 || any(matters(context$tests, context$tests_without(set), context$alpha))
+}
+
+# For each live unit, in the refit without a set of them: the `p_value` of its influence on the
+# claims, its `evoir` under the model's own variances, and the part of the information `lost` with
+# it. They are NA where they are unknown.
+surprise_without <- function(context, set) {
+  units <- context$analysis$units
+  rows <- rows_of_sets(list(set), units)[[1]]
+  rest <- try_refit(context$analysis$study, rows, context$analysis$control, needs_fit = TRUE)
+  found <- if (is.null(rest$error)) attempt(surprise_in_refit(context, rest))
+  places <- unique(units$codes[rest$rows] %||% rest$rows)
+  column <- function(name) replace(rep(NA_real_, units$count), places, found[[name]] %||% NA)
+  sapply(c("p_value", "evoir", "lost"), column, simplify = FALSE)
+}
+
+surprise_in_refit <- function(context, rest) {
+  study <- rest$study
+  method <- method_about_fit(study, loss_fit())
+  if (method == "refit" || isFALSE(study$has_p_values)) {
     return(NULL)
   }
+  involved <- function(claim) names(which(is_involved(claim$target$contrasts)))
+  is_claimed <- names(estimated(study)) %in% unlist(lapply(context$claims, involved))
+  contrasts <- inverse_root(study$vcov()[is_claimed, is_claimed, drop = FALSE])
+  colnames(contrasts) <- names(estimated(study))[is_claimed]
   is_robust <- !is.null(context$errors$label)
-  remaining <- units_in_refit(units, rest)
+  units <- units_in_refit(context$analysis$units, rest)
   analysis <- contrast_analysis(
-    analysis,
-    rest$study,
-    remaining,
+    context$analysis,
+    study,
+    units,
     contrasts,
     if (is_robust) "laplace" else method
   )
   columns <- without_warnings(unit_influence(analysis))$columns
-  if (is_robust) {
-    columns <- with_null_from_others(columns, analysis, nrow(contrasts))
-  }
-  replace(rep(NA_real_, units$count), unique(owners), columns$p_value)
+  odds <- nrow(contrasts) * columns$pvsi / (sum(columns$pvsi, na.rm = TRUE) - columns$pvsi)
+  judged <- if (is_robust) with_null_from_others(columns, analysis, nrow(contrasts)) else columns
+  list(p_value = judged$p_value, evoir = columns$evoir, lost = odds / (1 + odds))
 }

@@ -13,35 +13,40 @@ member_level <- 0.05
 # "A few" units are at most a quarter of them, and at most this many.
 most_outliers <- 30
 
-# The `units` of the best set and its adjusted `p_value`, and the adjusted p-values of `singles`.
+# The `units` of the best set and its adjusted `p_value`, the adjusted p-values of `singles`, and
+# the sets that the `design` picks.
 find_outliers <- function(context, deletions) {
   count <- context$analysis$units$count
   if (context$analysis$method == "refit") {
     return(single_outliers(surprise_among_changes(context, deletions)))
   }
   most <- max(min(count %/% 4, most_outliers), 1)
-  test <- (mean_shift_test(context) %||% sequential_test(context))
+  test <- outlier_test(context)
   if (all(is.na(test$singles))) {
     return(single_outliers(test$singles))
   }
   design <- design_sets(context$analysis, most)
-  designed <- Filter(test$is_worth_testing, design$sets)
-  searched <- do.call(c, lapply(test$orders(most, design$order), beginnings))
-  sets <- c(designed, unique(searched))
-  found <- test$of_sets(sets)
+  designed <- Filter(
+    function(set) !isTRUE(test$is_slow) || matters_to_any(context, set),
+    design$sets
+  )
+  sets <- c(designed, unique(test$search(most, design$order)))
+  log_p <- test$of_sets(sets)
   sizes <- lengths(sets)
   halves <- 1 + (length(design$sets) > 0)
-  log_cost <- lchoose(count, sizes) + log(halves * sizes * (sizes + 1))
-  log_cost[seq_along(designed)] <- log(2 * length(design$sets))
-  candidates <- data.frame(log_p = found$log_p + log_cost)
   # Among sets that are beyond chance, a further unit must be so in its own right.
-  candidates$score <- found$log_p + lchoose(count, sizes) + 2 * sizes
+  candidates <- list(
+    log_p = log_p + lchoose(count, sizes) + log(halves * sizes * (sizes + 1)),
+    score = log_p + lchoose(count, sizes) + 2 * sizes
+  )
+  sharper <- if (is.null(test$of_designed)) {
+    log_p[seq_along(designed)]
+  } else {
+    test$of_designed(designed)
+  }
+  candidates$log_p[seq_along(designed)] <- sharper + log(2 * length(design$sets))
   singles <- pmin(test$singles * count * 2 * halves, 1)
-  c(choose_outliers(sets, candidates, test), list(singles = singles))
-}
-
-beginnings <- function(order) {
-  lapply(seq_along(order), function(size) order[seq_len(size)])
+  c(choose_outliers(sets, candidates, test), list(singles = singles, design = design$sets))
 }
 
 single_outliers <- function(p_values) {
@@ -72,14 +77,14 @@ choose_outliers <- function(sets, candidates, test) {
   best
 }
 
+# Ordinary members go back among the rest, unless they would then mask the others.
 surprising_members <- function(set, test) {
   while (length(set) > 1) {
-    p_values <- test$of_members(set)
-    is_ordinary <- (p_values > member_level) %in% TRUE
-    if (!any(is_ordinary) || all(is_ordinary)) {
+    fewer <- set[!(test$of_members(set) > member_level) %in% TRUE]
+    if (length(fewer) %in% c(0, length(set)) || diff(test$of_sets(list(set, fewer))) > 0) {
       break
     }
-    set <- set[!is_ordinary]
+    set <- fewer
   }
   sort(set)
 }

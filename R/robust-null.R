@@ -41,9 +41,12 @@ fitted_null <- function(ratios, basis, directions, is_discrete, control) {
     average_nulls(fits, ratios[judged], is_discrete)
   }
   found <- judge(training_rows, seq_len(count))
-  # One step does not undo the pull of the most extreme units, so they are left out in earnest.
+  # One step does not undo the pull of the most extreme units, so they are left out in earnest. One
+  # that has no neighbours can bend the null so far that only its ratio shows it to be extreme.
   extreme <- utils::head(order(found$p_value), 2)
-  for (unit in extreme[found$p_value[extreme] < 0.01 & extreme %in% training_rows]) {
+  gross <- utils::tail(ranked, 2)
+  extreme <- union(extreme[found$p_value[extreme] < 0.01], gross[ratios[gross] > 20])
+  for (unit in intersect(extreme, training_rows)) {
     found <- Map(replace, found, unit, judge(setdiff(training_rows, unit), unit))
   }
   # The mean of the others, summed from both ends so that a gross ratio cannot swamp it.
@@ -52,14 +55,15 @@ fitted_null <- function(ratios, basis, directions, is_discrete, control) {
   list(scale = typical * exp(found$eta) * others / (count - 1), p_value = found$p_value)
 }
 
-# Polynomials in the covariates' normal scores, which bound every unit's leverage.
+# Polynomials in the covariates' normal scores, which bound every unit's leverage. They are flat in
+# the outer 2%: extrapolated further, a variance is so uncertain that no error is surprising.
 null_basis <- function(smooth, predictors, count) {
   powers <- function(values, degree) {
     ranks <- if (length(values) > 0 && all(is.finite(values))) ranks_with_ties(values)
     distinct <- sum(!duplicated(ranks))
     if (distinct > 1) {
       scores <- stats::qnorm((ranks - 0.5) / count)
-      scale(outer(pmin(pmax(scores, -3), 3), seq_len(min(degree, distinct - 1)), `^`))
+      scale(outer(pmin(pmax(scores, -2), 2), seq_len(min(degree, distinct - 1)), `^`))
     }
   }
   columns <- c(

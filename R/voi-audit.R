@@ -140,7 +140,7 @@ audit_claims <- function(by, by_name, study, model_name, request) {
     found$details$errors <- errors_of_claim(claim, evidence$errors)$label
     if (judged$status %in% "outliers") {
       found$details$suspects <- data.frame(
-        unit = found$row$units,
+        unit = c(found$row$units, found$details$others),
         no_suspects[NA_integer_, -1],
         row.names = NULL
       )

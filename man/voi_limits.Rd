@@ -17,8 +17,9 @@ of work whatever their limit.\tabular{llll}{
    \code{variances} \tab 0.3 \tab Estimating a mixed model's variances again without a unit \tab the variances are held for some units that move the target \cr
    \code{curve} \tab 0.2 \tab Following a non-linear target along its curve \tab some units that move the target follow its tangent \cr
    \code{components} \tab 2 \tab Finding the component that each unit moves most \tab for the less influential units, \code{shift} is the largest among some of the components \cr
-   \code{sets} \tab 1 \tab Trying every set of a size, in \code{voi_set()} \tab some sizes were searched, and not enumerated \cr
+   \code{sets} \tab 1 \tab Searching for sets, in \code{voi_set()} and \code{voi_audit()} \tab the search tried fewer sets \cr
    \code{fragility} \tab 1 \tab Each stage of the search in \code{voi_fragility()} \tab a smaller set may exist \cr
+   \code{confirm} \tab 3 \tab Confirming deletions by the model's own refits, in \code{voi_audit()} \tab some deletions that could use a refit keep their approximation \cr
    \code{expected_size} \tab 0.5 \tab Simulating the \code{expected_size} of \code{voi_fragility()} \tab \code{expected_size} comes from fewer or simpler simulations \cr
    \code{robust_errors} \tab 2 \tab Finding a robust standard error again without each unit \tab for the less influential units, the standard error without them is of first order \cr
    \code{integrate} \tab 30 \tab Integration, before \code{"auto"} takes another method \tab another method took the place of integration \cr
