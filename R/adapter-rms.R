@@ -75,7 +75,9 @@ robcov_labels <- function(model, frame, name) {
   if (length(labels) > nrow(frame)) {
     labels <- without_rows(labels, model$na.action$omit)
   }
-  if (length(labels) != nrow(frame) || length(unique(labels)) != model$clusterInfo$n) {
+  # It counts a factor's unused levels too.
+  counts <- c(length(unique(labels)), nlevels(labels))
+  if (length(labels) != nrow(frame) || !model$clusterInfo$n %in% counts) {
     fail(
       "The clusters that {.fn robcov} was given, {.code {name}}, cannot be found or have changed.",
       "Call it again, with the clusters in reach under that name."

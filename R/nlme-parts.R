@@ -93,17 +93,13 @@ nlme_runner <- function(model, data, positions, env) {
     if (!is.list(attempt(eval(call$control, env)))) {
       call$control <- NULL
     }
-    if (is.null(model$modelStruct$varStruct)) {
-      call$weights <- NULL
-    }
     correlation <- model$modelStruct$corStruct
-    if (is.null(correlation)) {
-      call$correlation <- NULL
-    } else if (length(all.vars(nlme::getCovariateFormula(correlation))) == 0) {
+    call$weights <- nlme_structure(call$weights, model$modelStruct$varStruct, env)
+    call$correlation <- nlme_structure(call$correlation, correlation, env)
+    if (!is.null(correlation) && length(all.vars(nlme::getCovariateFormula(correlation))) == 0) {
       series <- correlation_groups(correlation, data[positions, , drop = FALSE])
       data$.place <- NA_integer_
       data$.place[positions] <- stats::ave(positions, series, FUN = seq_along)
-      call$correlation <- eval(call$correlation, env)
       attr(call$correlation, "formula") <- placed_formula(correlation)
     }
     # Under `naPattern`, rows that were not fitted still feed the model.
@@ -112,6 +108,19 @@ nlme_runner <- function(model, data, positions, env) {
     call$subset <- NULL
     eval(as.call(call), env)
   }
+}
+
+# The variance or correlation structure as it was `written`, if the fit has one.
+nlme_structure <- function(written, fitted, env) {
+  found <- attempt(eval(written, env))
+  if (!is.null(fitted) && !inherits(found, c("corStruct", "varFunc", "formula"))) {
+    refuse(
+      "The fit's call gives a structure as {.code {deparse1(written)}}, a name that is out of reach,
+       as it is when another function such as {.fn gamm} makes the fit.",
+      "Call nlme yourself, or give the whole analysis to {.fn voi_pipeline}."
+    )
+  }
+  if (!is.null(fitted)) found
 }
 
 placed_formula <- function(correlation) {

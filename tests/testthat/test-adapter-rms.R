@@ -1,6 +1,6 @@
 skip_if_not_installed("rms")
 chicks <- data.frame(ChickWeight)
-chicks$Chick <- as.integer(chicks$Chick)
+chicks$Chick <- factor(chicks$Chick, 0:50, ordered = FALSE)
 chicks$weight[c(5, 40)] <- NA
 
 test_that("robcov() is applied again to every refit", {

@@ -112,6 +112,8 @@ test_that("fits that are made from other fits work, or say why they cannot", {
   fit <- function(d) mgcv::gamm(mpg ~ wt, random = list(carb = ~1), data = d)$lme
   expected <- nlme::fixef(fit(mtcars[-(1:2), ]))
   expect_close(as_voi_study(fit(mtcars))$refit(1:2)$coefficients, expected, 1e-4)
+  serial <- mgcv::gamm(mpg ~ wt, list(am = ~1), nlme::corAR1(), data = mtcars)
+  expect_refused(as_voi_study(serial$lme)$refit(1), "out of reach")
   skip_if_not_installed("segmented")
   expect_refused(voi(segmented::segmented(lm(mpg ~ wt, mtcars), ~wt)), "from another fit")
 })
