@@ -9,9 +9,10 @@ prepare <- function(
   method,
   control,
   vcov = NULL,
-  prefer_kernel = FALSE
+  prefer_kernel = FALSE,
+  term = NULL
 ) {
-  is_loss_default <- is.null(loss)
+  is_loss_default <- is.null(loss) && is.null(term)
   loss <- loss %||% loss_fit()
   check_made_by(loss, "voi_loss", "loss", "a function such as `loss_coef()`")
   check_made_by(prior %||% prior_flat(), "voi_prior", "prior", "a function such as `prior_g()`")
@@ -19,6 +20,9 @@ prepare <- function(
   control <- recording_limits(control)
   method <- check_choice(method, c("auto", method_names()), "method")
   study <- read_model(model, arguments, control)
+  if (!is.null(term)) {
+    loss <- loss_of_term(term, study)
+  }
   units <- make_units(by %||% study$by, study)
   analysis <- list(study = study, units = units, loss = loss, control = control, vcov = vcov)
   # Several steps may want the same refit.

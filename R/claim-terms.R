@@ -8,6 +8,15 @@ claim_of_name <- function(name, study) {
   new_claim(if (length(members) == 1) members else name, new_target(contrasts))
 }
 
+loss_of_term <- function(term, study) {
+  if (is_estimates(term)) {
+    return(`$<-`(loss_estimates(term), "estimates", term))
+  }
+  members <- function(claim) rownames(claim$target$contrasts)
+  is_named <- !is.null(study$coefficients)
+  loss_coef(if (is_named) unique(unlist(lapply(new_claims(study, term), members))) else term)
+}
+
 # The estimated coefficients of the term with this name, or NULL if there is no such term.
 term_members <- function(name, study) {
   plain <- function(variables) gsub("`", "", variables)

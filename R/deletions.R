@@ -73,7 +73,7 @@ deletion_tests <- function(context, most = NULL) {
   if (wanted > 0 && is_thorough) {
     reach_limit(analysis$control, "confirm")
   }
-  lapply(found, finished_deletions)
+  lapply(found, finished_deletions, is_thorough)
 }
 
 least_confirmed <- 30
@@ -108,7 +108,7 @@ need_of_refit <- function(found, is_thorough = TRUE, wants_all = FALSE) {
   past <- (deviates - towards * deviate(found$alpha))[open]
   if (!is_thorough) {
     is_settled <- any(is_changed(columns$p_value[columns$is_exact], found$test, found$alpha))
-    need[open] <- ifelse(past > -near_threshold & !is_settled, 1 + stats::plogis(past), 0)
+    need[open] <- ifelse(past > -2 * near_threshold & !is_settled, 1 + stats::plogis(past), 0)
     return(replace(need, is.na(need), 0))
   }
   bound <- (found$error_rate %||% 0) * found$size[open]
@@ -164,9 +164,9 @@ with_confirmed <- function(found, claim, chosen, refits) {
   found
 }
 
-finished_deletions <- function(found) {
+finished_deletions <- function(found, is_thorough) {
   columns <- found$columns
-  need <- need_of_refit(found)
+  need <- need_of_refit(found, is_thorough)
   failed <- which(columns$failure == "RefitFailed")
   note <- join_notes(
     "Undecided"[any(need >= 3)],
@@ -175,5 +175,5 @@ finished_deletions <- function(found) {
       paste(counted(length(failed)), "of the refits failed.", columns$message[failed[1]])
     }
   )
-  structure(columns, note = note)
+  structure(columns, note = note, is_settled = all(need == 0) && length(failed) == 0)
 }

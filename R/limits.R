@@ -31,6 +31,11 @@ work_limits <- list(
     bounds = "Estimating a mixed model's variances again without a unit",
     effect = "the variances are held for some units that move the target"
   ),
+  verdict = list(
+    seconds = 0.15,
+    bounds = "The model's own refits, for the verdict of `voi()` to quote",
+    effect = "the verdict quotes fewer refits, and may not say when a significance changes"
+  ),
   curve = list(
     seconds = 0.2,
     bounds = "Following a non-linear target along its curve",
@@ -124,6 +129,12 @@ affordable <- function(control, limit, seconds, wanted, least = 0) {
 refit_seconds <- function(study) {
   cost <- study$refit_cost %||% if (is.null(study$scores$dependence)) 1 else 5
   cost * (active_count(study) * as.double(length(estimated(study))) + 1e4) / 3e6
+}
+
+# An optimiser of variances takes several times as long again.
+variance_refit_seconds <- function(study) {
+  own <- study$changes %||% study$linearised
+  refit_seconds(study) * if (isTRUE(own$holds_variances) || !is.null(own$variances)) 3 else 1
 }
 
 reach_limit <- function(control, limit) {

@@ -30,6 +30,7 @@ default_loss <- function(analysis, prior = NULL) {
       marginal_root(root, kept, analysis$control)
     },
     has_fit_metric = has_kernel,
+    is_default = TRUE,
     remark = paste0(
       counted(sum(lengths(lost) > 0)),
       " of the units take a coefficient with them when deleted, so the target is the others: ",

@@ -106,9 +106,8 @@ refinement_stages <- function(engine) {
     stages$iterate$run <- or_refitted(stages$iterate$run, engine)
   }
   if (isTRUE(own$holds_variances) && !is.null(engine$refitted)) {
-    # An optimiser of variances takes several times as long again.
     stages$variances <- list(
-      seconds = 3 * refit_seconds(engine$study),
+      seconds = variance_refit_seconds(engine$study),
       run = function(sets) lapply(sets, refitted_estimate, engine)
     )
   }

@@ -66,8 +66,9 @@ new_voi <- function(found, analysis) {
   omitted <- analysis$study$omitted
   info$target <- recorded_target(found$target, analysis)
   info$misfit <- name_misfit(found, analysis)
-  info$has_own_estimate <- !is.null(analysis$study$refit) && !has_informative_prior(analysis)
+  info$is_without_quotable <- is_without_quotable(analysis)
   info$refits <- quoted_refits(found, analysis)
+  info$significance <- significance_changes(found, analysis)
   info$can_search <- can_search(analysis)
   info$fingerprint <- fingerprint(analysis$study$origin$frame)
   if (!is.null(units$membership)) {

@@ -18,6 +18,8 @@ quoted_refits <- function(found, analysis) {
   }
   sizes <- abs(found$columns$shift)
   chosen <- largest(replace(sizes, sizes <= least, NA), most_named)
+  seconds <- variance_refit_seconds(study)
+  chosen <- utils::head(chosen, affordable(analysis$control, "verdict", seconds, length(chosen)))
   components <- make.unique(found$target$components)
   with <- target_without(target, analysis, NULL)
   se <- analysis$errors$se %||% standard_errors(target$contrasts, study$vcov())
@@ -40,14 +42,27 @@ quoted_refits <- function(found, analysis) {
   do.call(rbind, unname(Map(quote_refit, live_labels(analysis$units)[chosen], sets)))
 }
 
+# Whether the result's own `without` may be quoted for a leading unit: it is the refit's, or else
+# the model has no estimate but the posterior mean.
+is_without_quotable <- function(analysis) {
+  study <- analysis$study
+  if (is_posterior_method(analysis$method)) {
+    return(is.null(study$refit) || has_informative_prior(analysis))
+  }
+  own <- study$changes %||% study$linearised
+  seconds <- own$variances$seconds %||%
+    if (isTRUE(own$holds_variances)) variance_refit_seconds(study)
+  analysis$method == "refit" || !isTRUE(seconds > analysis$control$limits[["variances"]])
+}
+
 # The result as the verdict reads it, with its refits in place. It gains each unit's estimate
-# `with` it, which is NA if that is only a posterior mean of a model that has another estimate.
+# `with` it, which is NA if it is not to be quoted.
 with_quoted_refits <- function(x) {
   info <- result_info(x)
   if (!all(c("shift", "component", "without") %in% names(x))) {
     return(x)
   }
-  is_own <- !is_posterior_method(info$method) || !isTRUE(info$has_own_estimate)
+  is_own <- !isFALSE(info$is_without_quotable)
   x$with <- if (is_own) info$target$estimate[component_index(x)] %||% NA else NA_real_
   x$is_infinite <- FALSE
   for (row in which(has_note(info$notes, "Infinite")[match(x$note, names(info$notes))])) {

@@ -31,6 +31,7 @@ verdict <- function(x, shift = notable_shift, surprising = 2) {
     if (is_faulty) paste("Until then, surprising", unit_noun(info), "need not be outliers."),
     if (!is_faulty && !all(is.na(sizes))) describe_glaring(x, which(sizes <= shift)),
     if (anyNA(sizes) && !all(is.na(sizes))) describe_unmeasured(x),
+    if (!is.null(info$target)) "For the claims that you report, see voi_audit().",
     paste0(
       "Several ",
       unit_noun(info),
@@ -38,7 +39,7 @@ verdict <- function(x, shift = notable_shift, surprising = 2) {
       if (isFALSE(info$can_search)) "." else ": see voi_set()."
     )
   )
-  c(opening, unname(info$misfit), paste(closing, collapse = " "))
+  c(opening, describe_significance(x), unname(info$misfit), paste(closing, collapse = " "))
 }
 
 print_verdict <- function(verdict) {
@@ -83,7 +84,9 @@ verdict_on_none <- function(x, shift, is_faulty) {
   info <- result_info(x)
   is_missing <- length(unmeasured_units(x)) > 0
   is_clear <- !is_faulty && !is_missing && !is_filtered(x) && length(info$concerns) == 0 &&
-    length(glaring_units(x)) == 0
+    length(glaring_units(x)) == 0 &&
+    NROW(info$significance$changes) == 0 &&
+    !isFALSE(info$significance$is_settled)
   # Rounded up, so that it is true.
   size <- largest_shift(x$shift)
   step <- 10^(floor(log10(max(size, 1e-12))) - 1)

@@ -2,7 +2,8 @@
 #'
 #' For each row or group of the data, `voi()` measures how much it improved the decision (RVSI),
 #' how much it was expected to given the rest (PVSI), and the ratio of the two (EVOIR). See
-#' [voi_glossary] for the terms.
+#' [voi_glossary] for the terms. To ask whether a claim that you report rests on a few units, use
+#' [voi_audit()].
 #'
 #' @section Methods:
 #' * `"exact"`: closed form or quadrature, for linear models.
@@ -42,7 +43,7 @@
 #' @param model A fitted model, a formula or a [bayes_model()]. Piped data may come before a
 #'   formula.
 #' @param ... Must be empty, except that with a formula it takes `by`, `loss`, `prior`, `method`,
-#'   `control` and `vcov`.
+#'   `control`, `vcov` and `term`.
 #' @param by The units. `NULL` for rows; or a one-sided formula such as `~clinic` (`~a + b` and
 #'   `~a:b` both mean the observed combinations); or column names; or a vector, or a data frame
 #'   of them, as long as the data or the model frame.
@@ -54,6 +55,8 @@
 #' @param control See [voi_control()].
 #' @param vcov Robust errors: `"HC1"`, `"HC3"`, or a one-sided formula of one or two clustering
 #'   variables. By default the fit's own.
+#' @param term Short for `loss = loss_coef(term)`, in which a model term stands for its
+#'   coefficients; or for `loss = loss_estimates(term)`.
 #' @param formula,data,family,weights,subset,na.action,offset As for [glm()]. Terms such as
 #'   `(1 | g)` are fitted by lme4.
 #' @param absorb With a formula, fixed effects to absorb in a linear model, such as
@@ -101,8 +104,12 @@ voi.default <- function(
   prior = NULL,
   method = "auto",
   control = voi_control(),
-  vcov = NULL
+  vcov = NULL,
+  term = NULL
 ) {
+  if (!is.null(term) && !is.null(loss)) {
+    fail("{.arg term} is short for a {.arg loss}, so give only one of them.")
+  }
   analysis <- prepare(
     if (!missing(model)) model,
     rlang::enquos(...),
@@ -111,7 +118,8 @@ voi.default <- function(
     prior,
     method,
     control,
-    vcov
+    vcov,
+    term = term
   )
   found <- unit_influence(analysis)
   if (isFALSE(analysis$study$has_p_values)) {
