@@ -42,6 +42,10 @@ the design, \emph{surprising, but within chance} for that many units, or \emph{s
 if its adjusted p-value is under 0.05. A unit that moves little is mentioned only if its adjusted
 p-value is under 0.005.
 
+An estimate that is said to go from one number to another is the fit's own, and so is its refit.
+The verdict also says when leaving out one unit takes a term of the target across the 5\% level.
+It says that there is nothing to check only if it has made sure that none does.
+
 Single deletions cannot show that a unit is harmless, because several can hide one another.
 \code{\link[=voi_set]{voi_set()}} looks for those.
 }

@@ -16,7 +16,8 @@ voi(model, ...)
   prior = NULL,
   method = "auto",
   control = voi_control(),
-  vcov = NULL
+  vcov = NULL,
+  term = NULL
 )
 
 \method{voi}{formula}(
@@ -36,7 +37,7 @@ voi(model, ...)
 formula.}
 
 \item{...}{Must be empty, except that with a formula it takes \code{by}, \code{loss}, \code{prior}, \code{method},
-\code{control} and \code{vcov}.}
+\code{control}, \code{vcov} and \code{term}.}
 
 \item{by}{The units. \code{NULL} for rows; or a one-sided formula such as \code{~clinic} (\code{~a + b} and
 \code{~a:b} both mean the observed combinations); or column names; or a vector, or a data frame
@@ -54,6 +55,9 @@ one of their own.}
 
 \item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
 variables. By default the fit's own.}
+
+\item{term}{Short for \code{loss = loss_coef(term)}, in which a model term stands for its
+coefficients; or for \code{loss = loss_estimates(term)}.}
 
 \item{formula, data, family, weights, subset, na.action, offset}{As for \code{\link[=glm]{glm()}}. Terms such as
 \code{(1 | g)} are fitted by lme4.}
@@ -82,7 +86,8 @@ Rows dropped by \code{na.omit} are absent, and \code{na.exclude} pads them with 
 \description{
 For each row or group of the data, \code{voi()} measures how much it improved the decision (RVSI),
 how much it was expected to given the rest (PVSI), and the ratio of the two (EVOIR). See
-\link{voi_glossary} for the terms.
+\link{voi_glossary} for the terms. To ask whether a claim that you report rests on a few units, use
+\code{\link[=voi_audit]{voi_audit()}}.
 }
 \section{Methods}{
 

@@ -15,6 +15,7 @@ of work whatever their limit.\tabular{llll}{
    Limit \tab Seconds \tab Bounds \tab Once reached \cr
    \code{iterate} \tab 0.4 \tab Iterating units from one step to their refit \tab some units that move the target have one step towards their refit \cr
    \code{variances} \tab 0.3 \tab Estimating a mixed model's variances again without a unit \tab the variances are held for some units that move the target \cr
+   \code{verdict} \tab 0.15 \tab The model's own refits, for the verdict of \code{voi()} to quote \tab the verdict quotes fewer refits, and may not say when a significance changes \cr
    \code{curve} \tab 0.2 \tab Following a non-linear target along its curve \tab some units that move the target follow its tangent \cr
    \code{components} \tab 2 \tab Finding the component that each unit moves most \tab for the less influential units, \code{shift} is the largest among some of the components \cr
    \code{sets} \tab 1 \tab Searching for sets, in \code{voi_set()} and \code{voi_audit()} \tab the search tried fewer sets \cr

@@ -26,7 +26,7 @@ test_that("a set's surprise is the F test of its rows' own means", {
   analysis <- prepare(fit, list(), NULL, NULL, NULL, "exact", voi_control())
   test <- mean_shift_test(analysis)
   set <- c(3L, 17L, 18L, 20L, 30L)
-  own <- outer(1:32, set, `==`)
+  own <- 1 * outer(1:32, set, `==`)
   expect_equal(exp(test$of_sets(list(set))), anova(fit, update(fit, . ~ . + own))[2, 6])
   inside <- rowSums(own)
   chow <- anova(fit, update(fit, . ~ . * inside))[2, 5] *

@@ -180,7 +180,7 @@ test_that("the forest plot marks the deletions that change the significance", {
   withr::local_pdf(NULL)
   drawn <- plot(audit[4, ])
   expect_identical(sum(drawn$data$kind == "Significance changes"), 14L)
-  expect_match(autoplot(audit, n = 5)$labels$caption, "Only the 5 of 50 rows")
+  expect_match(autoplot(audit, n = 5)$labels$caption, "Only the 5\\sof 50 rows")
   ratios <- voi_audit(glm(breaks ~ wool + tension, poisson, warpbreaks), exponentiate = TRUE)
   expect_equal(ggplot2::layer_data(autoplot(ratios), 4)$xintercept, rep(0, 3))
   mixed <- voi_audit(lm(breaks ~ wool + tension, warpbreaks), c("woolB", "tension"))
