@@ -21,26 +21,26 @@ panel_study <- function(fit, parts, control) {
 }
 
 # The study of a least-squares fit from another package, or one on refits if `data` does not give
-# the fit's estimates. A fit with robust `errors` is refitted by its package, to keep them.
+# the fit's estimates. Unless its errors are the classical ones, it is refitted by its package.
 adapted_panel_study <- function(data, parts, control) {
   fit <- if (!is.null(data)) matching_panel_fit(data, parts$coefficients, control)
   if (is.null(fit)) {
     return(do.call(new_study, parts[names(parts) != "predictor"]))
   }
-  if (is.null(parts$errors)) {
-    # Deletion recomputes the classical errors, so those with all the data must be of the same kind.
-    parts$concerns <- other_errors(fit, attempt(parts$vcov()))
+  # A package may miscount the effects of disconnected sets, or adjust for small samples otherwise.
+  reported <- if (is.null(parts$errors) && fit$sum_of_squares > 0) attempt(parts$vcov())
+  ratio <- sqrt(c(reported[[1]] / panel_vcov(fit)[[1]], 1)[[1]])
+  if (isTRUE(abs(ratio - 1) > 1e-6)) {
+    fit$error_ratio <- ratio
+    parts$concerns <- sprintf(
+      "The fit reports standard errors %.2f times the classical ones. Shifts and tests use the
+       fit's, and RVSI, PVSI and the units' p-values the classical.",
+      ratio
+    )[abs(ratio - 1) > 0.01]
+  } else if (is.null(parts$errors)) {
     parts[c("refit", "vcov", if (!identical(parts$df, Inf)) "df")] <- NULL
   }
   panel_study(fit, parts, control)
-}
-
-# A package may miscount the effects of disconnected sets, or adjust for small samples otherwise.
-other_errors <- function(fit, reported) {
-  ratio <- if (!is.null(reported)) sqrt(reported[[1]] / panel_vcov(fit)[[1]])
-  if (isTRUE(abs(ratio - 1) > 0.01 && fit$sum_of_squares > 0)) {
-    sprintf("The fit reports standard errors %.2f times the classical ones used here.", ratio)
-  }
 }
 
 plain_linearisation <- function(fit, coefficients) {
@@ -69,6 +69,7 @@ panel_changes <- function(fit, is_normal = FALSE) {
     grouped <- if (!is.null(units$sets) || !is.null(units$codes)) units
     entry <- rust_panel_changes
     found <- core_changes(entry, fit, units, target, control, data = fit$data, units = grouped)
+    found$scale <- if (!is.null(found$scale)) found$scale * (fit$error_ratio %||% 1)
     if (is_normal) found[names(found) != "df"] else found
   }
   list(is_exact = TRUE, measure = measure, metric = fit$root)

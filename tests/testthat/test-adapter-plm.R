@@ -117,12 +117,12 @@ test_that("the scores give plm's own clustered covariance", {
   }
 })
 
-test_that("disconnected sets are counted as in the dummy fit, and a difference is said", {
+test_that("disconnected sets keep plm's errors, and a difference from the dummy fit's is said", {
   d <- data.frame(firm = rep(1:9, each = 3), year = rep(1:3, 9) + rep(c(0, 3, 6), each = 9))
   d <- transform(d, x = sin(1:27), y = cos((1:27)^2))
   fit <- plm::plm(y ~ x, d, index = c("firm", "year"), effect = "twoways")
   dummies <- lm(y ~ x + factor(firm) + factor(year), d)
-  expect_equal(as_voi_study(fit)$vcov()[[1]], vcov(dummies)[2, 2])
+  expect_equal(as_voi_study(fit)$vcov()[[1]], vcov(fit)[[1]])
   if (fit$df.residual != dummies$df.residual) {
     expect_warning(voi(fit, method = "exact"), "times the classical", class = "retrovoi_warning")
   }

@@ -92,6 +92,9 @@ cases <- list(
   clustered_feols = case(
     "fixest", mtcars, \(d) fixest::feols(mpg ~ wt | cyl, d, cluster = ~carb), fixest::coeftable
   ),
+  unadjusted_feols = case("fixest", mtcars, function(d) {
+    fixest::feols(mpg ~ wt | cyl + gear, d, vcov = "iid", ssc = fixest::ssc(FALSE))
+  }, fixest::coeftable),
   fepois = case("fixest", mtcars, \(d) fixest::fepois(carb ~ wt | cyl, d), fixest::coeftable),
   ivreg = case("AER", mtcars, \(d) AER::ivreg(mpg ~ wt | disp, data = d)),
   geeglm = case("geepack", growth(), function(d) {
@@ -101,6 +104,12 @@ cases <- list(
     design <- survey::svydesign(~carb, weights = ~qsec, data = mtcars)
     survey::svyglm(mpg ~ wt, design[rownames(mtcars) %in% rownames(d), ])
   }),
+  betareg = case("betareg", mtcars, \(d) betareg::betareg(I(mpg / 40) ~ qsec, d), stacked,
+    tolerance = 1e-3
+  ),
+  gam = case(
+    "mgcv", mtcars, \(d) mgcv::gam(mpg ~ qsec + wt, data = d), \(f) summary(f)$p.table
+  ),
   rlm = case("MASS", mtcars, \(d) MASS::rlm(mpg ~ wt, d), z_table),
   lmrob = case("robustbase", mtcars, \(d) robustbase::lmrob(mpg ~ wt, d), tolerance = 1e-3),
   rq = case(
@@ -125,3 +134,40 @@ for (name in names(cases)) {
     })
   })
 }
+
+test_that("a class that was never seen has the tests in its coefficient table", {
+  # Its errors are not those of its `vcov()`, and its degrees of freedom show only in its p-values.
+  odd <- function(formula, data, subset) {
+    fit <- lm(formula, if (missing(subset)) data else data[subset, ])
+    structure(list(fit = fit, call = match.call(), coefficients = coef(fit)), class = "odd_fit")
+  }
+  table <- function(model) {
+    se <- 1:2 * sqrt(diag(vcov(model$fit)))
+    p <- 2 * pt(-abs(coef(model) / se), nobs(model$fit) / 7)
+    cbind(Value = coef(model), S.E. = se, p.value = p)
+  }
+  registerS3method("summary", "odd_fit", function(object, ...) list(results = table(object)))
+  registerS3method("vcov", "odd_fit", function(object, ...) vcov(object$fit))
+  registerS3method("model.frame", "odd_fit", function(formula, ...) model.frame(formula$fit))
+  fit <- odd(mpg ~ wt, mtcars)
+  shown <- c("estimate", "std_error", "p_value")
+  terms <- names(coef(fit))
+  expect_each_near(own_tests(fit, terms)[shown], table(fit), 1e-5)
+  expect_each_near(own_tests(fit, terms, 1:3)[shown], table(odd(mpg ~ wt, mtcars[-(1:3), ])), 1e-5)
+  expect_each_near(own_tests(voi_study(fit), terms)[shown], table(fit), 1e-5)
+  expect_each_near(own_tests(voi_study(fit, df = 3))$df, 3)
+})
+
+test_that("shifts are in the standard errors that the package prints", {
+  for (name in c("glmer", "glmmTMB", "lme", "unadjusted_feols", "rq")) {
+    with(cases[[name]], if (rlang::is_installed(package)) {
+      model <- quietly(fit(data()))
+      printed <- as.matrix(quietly(table(model)))
+      term <- utils::tail(rownames(printed), 1)
+      method <- if (name == "rq") "refit" else "laplace"
+      result <- quietly(voi(model, loss = loss_coef(term), method = method))
+      moves <- printed[term, 1] - result$without
+      expect_close(result$shift * printed[term, 2], moves, 1e-5)
+    })
+  }
+})
