@@ -14,10 +14,25 @@ as_voi_study.gam <- function(model, ..., control = voi_control()) {
   smooth <- if (!inherits(model$family, "general.family")) {
     describe_gam(model, list(recorded_penalty, implied_penalty))
   }
-  if (is.null(smooth)) {
-    return(refitted_gam_study(model, control))
+  study <- if (is.null(smooth)) {
+    refitted_gam_study(model, control)
+  } else {
+    gam_likelihood_study(model, smooth, control) %||% smooth_study(smooth, model, control)
   }
-  gam_likelihood_study(model, smooth, control) %||% smooth_study(smooth, model, control)
+  replace(study, "full_refit", list(gam_full_refit(model, study, control)))
+}
+
+# The model's call chooses the smoothness again, and builds another basis.
+gam_full_refit <- function(model, study, control) {
+  refit <- call_refitter(model, study, control)
+  in_basis <- unlist(lapply(model$smooth, function(term) term$first.para:term$last.para))
+  list(
+    held = gam_remark,
+    refit = refit,
+    cost = 10,
+    is_sound = once(function() !is.null(attempt(refit(integer())))),
+    is_redefined = which(!is.na(study$coefficients)) %in% in_basis
+  )
 }
 
 #' @export

@@ -27,6 +27,9 @@ read_marginaleffects <- function(x) {
 
 marginaleffects_tests <- function(x) {
   check_installed("marginaleffects")
+  if (is.null(x[["estimate"]])) {
+    refuse("This result has no estimates.", "For a joint test, name the model term.")
+  }
   call <- marginaleffects_part(x, "call")
   scope <- marginaleffects_scope(call, marginaleffects_part(x, "model"))
   argument <- function(name) attempt(eval(call[[name]], scope))

@@ -1,4 +1,4 @@
-# quantreg has no `vcov()` method. The errors are Powell's kernel sandwich, which needs no seed.
+# quantreg has no `vcov()` method. Powell's kernel sandwich stands in where its summary fails.
 #' @export
 as_voi_study.rq <- function(model, ..., control = voi_control()) {
   check_installed("quantreg")

@@ -97,7 +97,10 @@ tests_from_summary <- function(model, summary, study, covariance) {
     table <- table %||% attempt(read_coefficient_table(candidate, estimate))
   }
   if (is.null(table)) {
-    return(list(vcov = covariance, df = study$df))
+    # A linear model that prints its own table, as those of rms do, has t tests.
+    is_linear <- inherits(model, "lm") && !inherits(model, "glm") && is.infinite(study$df)
+    df <- if (is_linear) stats::na.omit(model[["df.residual"]])
+    return(list(vcov = covariance, df = c(df, study$df)[[1]]))
   }
   ratios <- rep(1, length(estimate))
   ratios[table$places] <- table$se / sqrt(diag(covariance))[table$places]

@@ -95,7 +95,9 @@ default_terms <- function(study) {
   # Thresholds, and parameters of scale.
   is_auxiliary <- grepl("\\||>=|^Log\\((scale|theta)|^\\(phi\\)$", names) &
     !names %in% members(terms)
-  is_basis <- grepl("(^|[:~_])(ns|bs|ps|rcs|s|te|ti|t2)\\(", names)
+  # rms marks the further columns of a spline with primes.
+  is_basis <- grepl("(^|[:~_])(ns|bs|ps|rcs|s|te|ti|t2)\\(|'$", names) |
+    paste0(names, "'") %in% names
   is_control <- names %in% members(Filter(function(term) term$has_many_levels, terms))
   reported <- names[!(is_constant | is_auxiliary | is_basis | is_control)]
   Find(length, list(reported, names(terms), names[is_constant], names))

@@ -1,8 +1,8 @@
 # Claims in the model's own refit without some rows, under the same kind of errors.
 
 # The columns of `test_claims()` without these active rows, and then:
-#   failure   NA; "NoEstimate" if the other rows do not identify the claim; "Separated" if some
-#             coefficient has no finite estimate, which need not be the claim's; or "RefitFailed"
+#   failure   NA; "NoEstimate" if the other rows do not identify the claim; "Separated" if they give
+#             it no finite estimate; or "RefitFailed"
 #   message   why the refit failed, or else any new concerns about it
 test_claims_without <- function(
   study,
@@ -12,9 +12,22 @@ test_claims_without <- function(
   alpha = 0.05,
   control = voi_control()
 ) {
-  needs_fit <- any(vapply(claims, function(claim) errors_of_claim(claim, errors)$type == "fit", NA))
-  rest <- try_refit(study, rows, control, needs_fit)
+  study <- with_refit_for(study, errors, claims)
+  rest <- try_refit(study, rows, control)
   bind_tests(tests_in_refit(study, rest, errors, claims, rows, alpha, control))
+}
+
+# A study's refit may take a short cut, which is given up where it would change these claims' tests.
+with_refit_for <- function(study, errors, claims) {
+  if (any(vapply(claims, function(claim) errors_of_claim(claim, errors)$type == "fit", NA))) {
+    study$scores$least_squares <- NULL
+  }
+  full <- study$full_refit
+  keeps_meaning <- function(claim) !any(full$is_redefined[is_involved(claim$target$contrasts)])
+  if (!is.null(full) && all(vapply(claims, keeps_meaning, NA)) && full$is_sound()) {
+    study[c("refit", "refit_cost", "full_refit")] <- list(full$refit, full$cost, NULL)
+  }
+  study
 }
 
 can_refit <- function(study) {
@@ -22,14 +35,14 @@ can_refit <- function(study) {
 }
 
 # The `study` without these active rows and the `rows` of the original that it kept, in its own
-# order; or else the `error`. With `needs_fit` it is made by the model's package.
-try_refit <- function(study, rows, control, needs_fit = FALSE) {
+# order; or else the `error`.
+try_refit <- function(study, rows, control) {
   kept <- without_rows(seq_len(active_count(study)), rows)
   refit <- function() {
     if (length(rows) == 0) {
       return(list(study = study, rows = kept))
     }
-    if (!is.null(study$scores$least_squares) && !needs_fit) {
+    if (!is.null(study$scores$least_squares)) {
       return(list(study = regression_on_rows(study, kept, control), rows = kept))
     }
     rest <- (study$refit %||% refuse("This model cannot be refitted."))(sort(rows))
@@ -46,7 +59,7 @@ tests_in_refit <- function(study, rest, errors, claims, rows, alpha, control) {
   }
   is_whole <- is.null(rest$error) && setequal(names(estimated(rest$study)), names(estimated(study)))
   is_lost <- if (!is_whole) lost_without(study, rows, rest$study, control)
-  concerns <- join_notes(squish(setdiff(rest$study$concerns, study$concerns)))
+  concerns <- join_notes(squish(setdiff(rest$study$concerns, study$concerns)), study$full_refit$held)
   covariance <- remembering_last(function(errors) tested_covariance(rest$study, errors))
   test <- function(claim) {
     is_claim_lost <- any(is_lost[is_involved(claim$target$contrasts)])

@@ -7,9 +7,7 @@ new_refits <- function(analysis) {
   study <- analysis$study
   claim <- analysis$claim
   rows_of <- function(set) if (length(set) > 0) rows_of_sets(list(set), analysis$units)[[1]]
-  latest <- remembering_last(function(set) {
-    try_refit(study, rows_of(set), analysis$control, analysis$errors$type == "fit")
-  })
+  latest <- remembering_last(function(set) try_refit(study, rows_of(set), analysis$control))
   refit <- function(set) latest(sort(as.integer(set)))
   outcomes <- list()
   outcome <- remembered(function(set) {

@@ -36,9 +36,7 @@ fewest_by_downdates <- function(analysis) {
 }
 
 expected_sizes <- function(analysis) {
-  has_rows <- !is.null(analysis$study$scores$least_squares) &&
-    !analysis$claim$is_joint &&
-    analysis$errors$type != "fit"
+  has_rows <- !is.null(analysis$study$scores$least_squares) && !analysis$claim$is_joint
   simulated <- if (has_rows) simulated_rows(analysis) else simulated_units(analysis)
   core(
     rust_expected_sizes,

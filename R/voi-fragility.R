@@ -83,7 +83,7 @@ voi_fragility <- function(
   analysis <- prepare(model, rlang::enquos(...), by, loss_fit(), NULL, "auto", control, vcov, TRUE)
   analysis <- with_goals(with_claim(analysis, term, null), alpha, max_share)
   claim <- analysis$claim
-  is_linear <- !claim$is_joint && is.null(claim$target$curve) && analysis$errors$type != "fit"
+  is_linear <- !claim$is_joint && is.null(claim$target$curve)
   found <- (if (is_linear && can_downdate(analysis)) fewest_by_downdates(analysis)) %||%
     fewest_by_refits(analysis)
   found <- share_sets(found, analysis)
@@ -126,6 +126,7 @@ with_claim <- function(analysis, term, null) {
   }
   analysis$claim <- claims[[1]]
   analysis$errors <- errors_of_claim(claims[[1]], analysis$errors %||% choose_errors(study, NULL))
+  analysis$study <- with_refit_for(study, analysis$errors, claims)
   analysis$loss <- loss_quadratic(analysis$claim$target$contrasts)
   with_method(analysis, method, NULL)
 }

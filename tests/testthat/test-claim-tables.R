@@ -110,6 +110,7 @@ cases <- list(
   gam = case(
     "mgcv", mtcars, \(d) mgcv::gam(mpg ~ qsec + wt, data = d), \(f) summary(f)$p.table
   ),
+  ols = case("rms", mtcars, \(d) rms::ols(mpg ~ qsec, d), \(f) coef(summary.lm(f))),
   rlm = case("MASS", mtcars, \(d) MASS::rlm(mpg ~ wt, d), z_table),
   lmrob = case("robustbase", mtcars, \(d) robustbase::lmrob(mpg ~ wt, d), tolerance = 1e-3),
   rq = case(

@@ -64,7 +64,7 @@ test_that("a claim that is lost is told from a refit that fails", {
   found <- own_tests(study, rows = 1)
   expect_identical(c(found$failure, found$message), c("RefitFailed", "out of luck"))
   d <- data.frame(x = 1:8, y = c(0, 0, 0, 1, 0, 1, 1, 1))
-  expect_match(own_tests(glm(y ~ x, binomial, d), rows = 4)$message, "no finite estimate")
+  expect_identical(own_tests(glm(y ~ x, binomial, d), rows = 4)$failure, "Separated")
 })
 
 test_that("with absorbed effects, a claim is lost only with the units that identify it", {
@@ -149,4 +149,23 @@ test_that("a marginaleffects object keeps its own test", {
   check(linear, compare())
   check(linear, compare(vcov = ~carb, df = "residual"))
   check(linear, compare(vcov = "HC4"))
+  fit <- lm(mpg ~ factor(cyl), mtcars)
+  expect_refused(own_tests(fit, marginaleffects::hypotheses(fit, joint = "cyl")), "model term")
+  # A covariance that cannot be found again is right with all the data, and is said to be scaled.
+  given <- compare(vcov = 2 * vcov(fit))(fit)
+  expect_each_near(own_tests(fit, given)$p_value, given$p.value, 1e-4)
+  expect_match(new_claims(as_voi_study(fit), given)[[1]]$remark, "keep its ratio")
+})
+
+test_that("a gam's smoothness is chosen again, or is said to be held", {
+  skip_if_not_installed("mgcv")
+  for (family in list(gaussian(), mgcv::nb())) {
+    fit_to <- function(d) mgcv::gam(round(mpg) ~ qsec + s(wt, k = 5), family, d, method = "REML")
+    fit <- eval(bquote(mgcv::gam(.(formula(fit_to(mtcars))), .(family), mtcars, method = "REML")))
+    found <- own_tests(fit, "qsec", 16:17)
+    expected <- summary(fit_to(mtcars[-(16:17), ]))$p.table["qsec", -3]
+    expect_each_near(found[c("estimate", "std_error", "p_value")], expected, 1e-4)
+    expect_identical(found$message, NA_character_)
+  }
+  expect_match(own_tests(fit, "s(wt).1", 16:17)$message, "held")
 })

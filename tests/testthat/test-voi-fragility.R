@@ -286,6 +286,17 @@ test_that("a survey that runs out of degrees of freedom gains no significance", 
   expect_refused(voi_fragility(survey::svyglm(mpg ~ wt + hp, design), "wt"), "no test")
 })
 
+test_that("one gross outlier hides a gam's slope as it does a linear model's", {
+  skip_if_not_installed("mgcv")
+  set.seed(7)
+  d <- data.frame(x = rnorm(60), z = runif(60))
+  d$y <- replace(d$x + sin(4 * d$z) + rnorm(60) / 2, which.min(abs(d$x)), 200)
+  result <- voi_fragility(mgcv::gam(y ~ x + s(z), data = d), "x", max_share = 0.05)
+  expect_identical(result$units[[1]], as.character(which.min(abs(d$x))))
+  rest <- summary(mgcv::gam(y ~ x + s(z), data = d[d$y < 200, ]))$p.table["x", ]
+  expect_close(result[1, c("estimate", "std_error")], rest[1:2], 1e-3)
+})
+
 test_that("the search obeys its limit and names it, whatever the decimal mark", {
   fit <- glm(carb ~ wt, poisson, mtcars)
   result <- voi_fragility(fit, "wt", control = voi_control(limits = c(fragility = 0)))
