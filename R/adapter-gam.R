@@ -22,17 +22,11 @@ as_voi_study.gam <- function(model, ..., control = voi_control()) {
   replace(study, "full_refit", list(gam_full_refit(model, study, control)))
 }
 
-# The model's call chooses the smoothness again, and builds another basis.
+# As a study's `full_refit`. A `bam` is too large for `gam()` to choose its smoothness.
 gam_full_refit <- function(model, study, control) {
-  refit <- call_refitter(model, study, control)
-  in_basis <- unlist(lapply(model$smooth, function(term) term$first.para:term$last.para))
-  list(
-    held = gam_remark,
-    refit = refit,
-    cost = 10,
-    is_sound = once(function() !is.null(attempt(refit(integer())))),
-    is_redefined = which(!is.na(study$coefficients)) %in% in_basis
-  )
+  refit <- refitter(gam_runner(model, holds_smoothness = FALSE), study, control)
+  is_sound <- once(function() !inherits(model, "bam") && !is.null(attempt(refit(integer()))))
+  list(held = gam_remark, refit = refit, cost = 10, is_sound = is_sound)
 }
 
 #' @export
@@ -149,7 +143,7 @@ refitted_gam_study <- function(model, control) {
 
 # A subset of the data would have another basis, so the rows are taken out of mgcv's own set-up for
 # the whole.
-gam_runner <- function(model) {
+gam_runner <- function(model, holds_smoothness = TRUE) {
   active <- which(model$prior.weights > 0)
   env <- environment(gam_origin(model)$terms) %||% globalenv()
   set_up <- once(function() {
@@ -170,6 +164,11 @@ gam_runner <- function(model) {
     attr(setup$X, "drop") <- marks$drop
     setup$mf <- setup$mf[kept, , drop = FALSE]
     setup$n <- length(kept)
+    if (!holds_smoothness) {
+      settings <- as.list(model$call)[c("method", "optimizer", "scale", "gamma", "control")]
+      settings <- lapply(Filter(Negate(is.null), settings), eval, env)
+      return(eval(rlang::call2(quote(mgcv::gam), G = quote(setup), !!!settings)))
+    }
     method <- if (inherits(model$family, "extended.family")) "REML" else "GCV.Cp"
     sp <- if (length(model$sp) > 0) model$sp
     mgcv::gam(G = setup, sp = sp, method = method)

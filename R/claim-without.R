@@ -23,8 +23,7 @@ with_refit_for <- function(study, errors, claims) {
     study$scores$least_squares <- NULL
   }
   full <- study$full_refit
-  keeps_meaning <- function(claim) !any(full$is_redefined[is_involved(claim$target$contrasts)])
-  if (!is.null(full) && all(vapply(claims, keeps_meaning, NA)) && full$is_sound()) {
+  if (!is.null(full) && full$is_sound()) {
     study[c("refit", "refit_cost", "full_refit")] <- list(full$refit, full$cost, NULL)
   }
   study

@@ -36,7 +36,7 @@
 #   integrable     the posterior by numerical integration: see engine-integration.R
 #   refit(rows)    the study of the model's own estimator without those rows: see refit.R
 #   full_refit     if `refit` holds what the sentence `held` names: a `refit` that does not, its
-#                  `cost`, whether it `is_sound()`, and whether each coefficient `is_redefined`
+#                  `cost`, and whether it `is_sound()`
 #   refit_cost     how many times as long that takes as a small GLM's, if it is far more
 #   predictor(newdata, scale)  the `value` and `jacobian` at new data, or with NULL at the fit's;
 #                  and optionally a `curve` and `range`, as in loss-target.R

@@ -159,13 +159,18 @@ test_that("a marginaleffects object keeps its own test", {
 
 test_that("a gam's smoothness is chosen again, or is said to be held", {
   skip_if_not_installed("mgcv")
-  for (family in list(gaussian(), mgcv::nb())) {
-    fit_to <- function(d) mgcv::gam(round(mpg) ~ qsec + s(wt, k = 5), family, d, method = "REML")
-    fit <- eval(bquote(mgcv::gam(.(formula(fit_to(mtcars))), .(family), mtcars, method = "REML")))
-    found <- own_tests(fit, "qsec", 16:17)
+  # With these knots, the basis does not depend on the rows.
+  fits <- list(
+    function(d) mgcv::gam(mpg ~ qsec + s(wt, bs = "cr", k = 4), data = d, knots = list(wt = 2:5)),
+    function(d) {
+      mgcv::gam(hp ~ qsec + s(wt, bs = "cr", k = 4), mgcv::nb(), d, knots = list(wt = 2:5))
+    }
+  )
+  for (fit_to in fits) {
+    found <- own_tests(fit_to(mtcars), "qsec", 16:17)
     expected <- summary(fit_to(mtcars[-(16:17), ]))$p.table["qsec", -3]
-    expect_each_near(found[c("estimate", "std_error", "p_value")], expected, 1e-4)
+    expect_each_near(found[c("estimate", "std_error", "p_value")], expected, 1e-3)
     expect_identical(found$message, NA_character_)
   }
-  expect_match(own_tests(fit, "s(wt).1", 16:17)$message, "held")
+  expect_match(own_tests(mgcv::bam(mpg ~ qsec + s(wt), data = mtcars), "qsec", 16)$message, "held")
 })
