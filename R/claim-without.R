@@ -58,7 +58,8 @@ tests_in_refit <- function(study, rest, errors, claims, rows, alpha, control) {
   }
   is_whole <- is.null(rest$error) && setequal(names(estimated(rest$study)), names(estimated(study)))
   is_lost <- if (!is_whole) lost_without(study, rows, rest$study, control)
-  concerns <- join_notes(squish(setdiff(rest$study$concerns, study$concerns)), study$full_refit$held)
+  concerns <- c(setdiff(rest$study$concerns, study$concerns), study$full_refit$held)
+  concerns <- if (length(concerns) > 0) squish(paste(concerns, collapse = " ")) else NA_character_
   covariance <- remembering_last(function(errors) tested_covariance(rest$study, errors))
   test <- function(claim) {
     is_claim_lost <- any(is_lost[is_involved(claim$target$contrasts)])

@@ -75,7 +75,8 @@ guess_tests <- function(analysis, rest, now, shifts) {
   owners <- analysis$units$codes[rest$rows] %||% rest$rows
   residuals <- if (!is.null(study$residuals)) study$residuals()$standardised
   kept <- 1
-  if (!is.null(residuals) && !is.null(study$scores)) {
+  # Where rows are correlated, a score is not a weight times the row's own residual.
+  if (!is.null(residuals) && !is.null(study$scores) && is.null(study$scores$dependence)) {
     weights <- (row_changes(study$scores, contrasts) / residuals)^2
     weights[!is.finite(weights) | abs(residuals) < 1e-8] <- 0
     kept <- pmax(1 - rowsum(weights, owners, reorder = FALSE) / sum(weights), 0.01, na.rm = TRUE)

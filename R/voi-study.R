@@ -38,6 +38,7 @@
 #' @param control The settings that refits use. A method can pass on the `control` among its dots.
 #' @param by The units, as in [voi()].
 #' @param tolerance The largest acceptable error, relative to the change that the refit shows.
+#' @param control Settings from [voi_control()].
 #' @return `as_voi_study()` and `voi_study()` give a `voi_study`, which every verb takes in place
 #'   of a model. Its contents are not part of the interface.
 #'
@@ -130,15 +131,16 @@ print.voi_study <- function(x, ...) {
 
 #' @rdname as_voi_study
 #' @export
-check_voi_study <- function(model, ..., by = NULL, tolerance = 0.1) {
+check_voi_study <- function(model, ..., by = NULL, tolerance = 0.1, control = voi_control()) {
   check_no_dots(...)
   tolerance <- check_number(tolerance, "tolerance")
-  study <- as_voi_study(model)
+  check_made_by(control, "voi_control", "control", "`voi_control()`")
+  study <- as_voi_study(model, control = control)
   method <- Find(function(name) can_use(name, study, loss_fit()), c("exact", "laplace", "refit"))
   if (is.null(method) || is.null(study$refit)) {
     refuse("Only a point estimate that can be refitted can be checked against its refits.")
   }
-  analysis <- prepare(study, list(), by, NULL, NULL, method, voi_control())
+  analysis <- prepare(study, list(), by, NULL, NULL, method, control)
   found <- unit_shifts(analysis)
   names <- found$target$components
   places <- match(names, names(estimated(study)))

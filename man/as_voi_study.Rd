@@ -22,7 +22,13 @@ voi_study(
   control = voi_control()
 )
 
-check_voi_study(model, ..., by = NULL, tolerance = 0.1)
+check_voi_study(
+  model,
+  ...,
+  by = NULL,
+  tolerance = 0.1,
+  control = voi_control()
+)
 }
 \arguments{
 \item{model}{A fitted model.}
@@ -54,7 +60,7 @@ default the model's call is run again, once it has been shown to reproduce the f
 predictions' \code{value} and their \code{jacobian}, with a column per estimated coefficient. \code{newdata}
 is \code{NULL} for the fitted rows, and \code{scale} is \code{"response"} or \code{"link"}.}
 
-\item{control}{The settings that refits use. A method can pass on the \code{control} among its dots.}
+\item{control}{Settings from \code{\link[=voi_control]{voi_control()}}.}
 
 \item{by}{The units, as in \code{\link[=voi]{voi()}}.}
 

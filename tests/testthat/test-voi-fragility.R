@@ -305,3 +305,14 @@ test_that("the search obeys its limit and names it, whatever the decimal mark", 
   expect_silent(printed <- capture.output(print(result)))
   expect_match(printed, "^Limits: +fragility", all = FALSE)
 })
+
+test_that("a mixed model's joint test is Satterthwaite's, and a short search finds its set", {
+  skip_if_not_installed("lmerTest")
+  d <- subset(ChickWeight, Time %in% c(0, 10, 20))
+  fit_to <- function(d) lmerTest::lmer(weight ~ Time + Diet + (1 | Chick), d)
+  quick <- voi_control(limits = c(fragility = 0.3))
+  result <- voi_fragility(fit_to(d), "Diet", by = ~Chick, control = quick)
+  rest <- anova(fit_to(d[!d$Chick %in% result$units[[1]], ]))["Diet", "Pr(>F)"]
+  expect_gt(rest, 0.05)
+  expect_close(result$p_value, rest, 1e-4)
+})
