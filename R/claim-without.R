@@ -34,14 +34,14 @@ can_refit <- function(study) {
 }
 
 # The `study` without these active rows and the `rows` of the original that it kept, in its own
-# order; or else the `error`.
-try_refit <- function(study, rows, control) {
+# order; or else the `error`. With `needs_fit` it is made by the model's package.
+try_refit <- function(study, rows, control, needs_fit = FALSE) {
   kept <- without_rows(seq_len(active_count(study)), rows)
   refit <- function() {
     if (length(rows) == 0) {
       return(list(study = study, rows = kept))
     }
-    if (!is.null(study$scores$least_squares)) {
+    if (!is.null(study$scores$least_squares) && !needs_fit) {
       return(list(study = regression_on_rows(study, kept, control), rows = kept))
     }
     rest <- (study$refit %||% refuse("This model cannot be refitted."))(sort(rows))

@@ -22,11 +22,11 @@ deletion_context <- function(study, units, request, claims = NULL) {
 
 # A function of rows that holds no more than a parallel worker needs.
 deletion_task <- function(study, errors, claims, alpha, control) {
-  needs_fit <- any(vapply(claims, \(claim) errors_of_claim(claim, errors)$type == "fit", NA))
+  study <- with_refit_for(study, errors, claims)
   force(alpha)
   force(control)
   function(rows) {
-    rest <- try_refit(study, rows, control, needs_fit)
+    rest <- try_refit(study, rows, control)
     tests <- tests_in_refit(study, rest, errors, claims, rows, alpha, control)
     bind_tests(lapply(tests, c, heterogeneity(study, rest$study)))
   }
