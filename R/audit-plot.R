@@ -73,7 +73,7 @@ autoplot.voi_audit <- function(object, ..., n = NULL) {
             nrow(claims),
             "of the",
             nrow(object),
-            "claims are shown, the least stable first chosen."
+            "claims are shown: the least stable."
           )
         }
       )
@@ -182,10 +182,7 @@ draw_forests <- function(points, full, is_log) {
       values = stats::setNames(okabe_ito[c(1, 2, 7)], forest_kinds)
     ) +
     ggplot2::scale_shape_manual(NULL, values = stats::setNames(c(16, 17, 4), forest_kinds)) +
-    (if (is_log) ggplot2::scale_x_log10 else ggplot2::scale_x_continuous)(
-      n.breaks = 4,
-      labels = \(x) ifelse(is.na(x), NA, format_number(x, 3))
-    ) +
+    forest_axis(is_log) +
     ggplot2::scale_y_discrete(labels = function(rows) labels[rows]) +
     theme_voi() +
     ggplot2::theme(
@@ -193,4 +190,19 @@ draw_forests <- function(points, full, is_log) {
       axis.text.y = ggplot2::element_text(size = if (is_crowded) 7 else 8.5),
       panel.spacing.x = ggplot2::unit(1, "lines")
     )
+}
+
+# Within a factor of ten, a log axis has too few round numbers of its own.
+forest_axis <- function(is_log) {
+  labels <- function(breaks) format(breaks, trim = TRUE, drop0trailing = TRUE)
+  if (!is_log) {
+    return(ggplot2::scale_x_continuous(n.breaks = 4, labels = labels))
+  }
+  breaks <- function(ends) {
+    if (ends[2] < 10 * ends[1]) pretty(ends, 4) else scales::breaks_log(5)(ends)
+  }
+  ggplot2::scale_x_log10(
+    breaks = function(ends) Filter(function(x) x > 0, breaks(ends)),
+    labels = labels
+  )
 }

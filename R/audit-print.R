@@ -86,7 +86,7 @@ in_words <- function(items, most = 10, joint = "and") {
 # Enough of each claim's key to tell it from the others.
 name_claims <- function(x, all = x) {
   paste0(
-    x$term,
+    ifelse(x$term == "intrcpt" & all(all[["term"]] == "intrcpt"), "the pooled estimate", x$term),
     if (length(unique(all$model)) > 1) paste0(" (", x$model, ")"),
     if (length(unique(all[["by"]])) > 1) paste0(" by ", sub("^rows$", "row", x$by))
   )
@@ -123,7 +123,8 @@ describe_claim <- function(claim, all, digits) {
 }
 
 describe_test <- function(test, details) {
-  number <- function(value) format_number(value, details$digits)
+  digits <- min(digits_to_tell(test$conf_low, test$conf_high, details$digits), details$digits + 4)
+  number <- function(value) format_number(value, digits)
   p <- if (!is.na(test$p_value)) format_p_value(test$p_value, details$alpha)
   if (is.na(test$estimate)) {
     return(p %||% "no result")

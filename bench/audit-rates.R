@@ -10,15 +10,22 @@ predictors <- function(rows, size = 5) {
   d <- data.frame(a = rnorm(rows), b = rnorm(rows), c = runif(rows, -2, 2), e = rnorm(max(g))[g], g)
   transform(d, eta = (a + c) / 2, u = rnorm(max(g))[g])
 }
-four <- y ~ a + b + c + e
+# The formula is written where the data are, so that refits find them.
+fit_four <- function(fitter, d, ...) {
+  eval(bquote(fitter(y ~ a + b + c + e, data = d, ..(list(...))), splice = TRUE))
+}
 linear <- function(rows, noise = function(d) rnorm(nrow(d))) {
   d <- predictors(rows)
-  lm(four, transform(d, y = eta + noise(d)))
+  fit_four(lm, transform(d, y = d$eta + noise(d)))
 }
 logistic <- function(rows) {
-  glm(four, binomial, transform(predictors(rows), y = rbinom(rows, 1, plogis(eta))))
+  d <- predictors(rows)
+  fit_four(glm, transform(d, y = rbinom(rows, 1, plogis(d$eta))), family = binomial)
 }
-counts <- function(rows) glm(four, poisson, transform(predictors(rows), y = rpois(rows, exp(eta))))
+counts <- function(rows) {
+  d <- predictors(rows)
+  fit_four(glm, transform(d, y = rpois(rows, exp(d$eta))), family = poisson)
+}
 cox <- function(rows) {
   d <- transform(predictors(rows), time = rexp(rows, exp(eta)), limit = rexp(rows, 0.4))
   survival::coxph(survival::Surv(pmin(time, limit), time < limit) ~ a + b + c + e, d)
@@ -48,11 +55,14 @@ clean <- list(
   "HC3, uneven variance, 100 rows" = function() voi_audit(linear(100, uneven), vcov = "HC3"),
   "HC3, t errors, 100 rows" = function() voi_audit(linear(100, heavy), vcov = "HC3"),
   "HC1, uneven variance, 40 rows" = function() voi_audit(linear(40, uneven), vcov = "HC1"),
-  "clustered, 40 groups" = function() {
-    voi_audit(four, data = transform(d <- predictors(200), y = eta + clustered(d)), vcov = ~g)
+  "clustered, 40 groups" = function() voi_audit(linear(200, clustered), vcov = ~g),
+  "clustered, unequal groups, t effects" = function() {
+    d <- predictors(400, 10)
+    d <- d[runif(400) < runif(40, 0.2, 1)[d$g], ]
+    voi_audit(fit_four(lm, transform(d, y = eta + rt(40, 5)[g] + rnorm(nrow(d)))), vcov = ~g)
   },
   "refitted (rlm), 50 rows" = function() {
-    voi_audit(MASS::rlm(four, transform(predictors(50), y = eta + rnorm(50)), maxit = 100))
+    voi_audit(fit_four(MASS::rlm, transform(predictors(50), y = eta + rnorm(50)), maxit = 100))
   }
 )
 
@@ -75,7 +85,10 @@ masked <- list(
     voi_audit(glm(y ~ x, binomial, d))
   },
   "masked, clustered errors" = function() voi_audit(y ~ x, data = in_clusters(), vcov = ~g),
-  "masked, mixed" = function() voi_audit(lme4::lmer(y ~ x + (1 | g), in_clusters()))
+  "masked, mixed" = function() {
+    d <- in_clusters()
+    voi_audit(lme4::lmer(y ~ x + (1 | g), d))
+  }
 )
 
 rate <- function(name, audit, event, target) {
