@@ -55,6 +55,7 @@ judge_claim <- function(evidence, index, alpha) {
   found$note <- join_notes(
     found$reason[is.na(found$status)],
     attr(deletions, "note"),
+    evidence$outliers$note,
     found$jackknife$note
   )
   found

@@ -13,19 +13,20 @@ name_misfit <- function(found, analysis) {
   if (is.null(fault) || is_allowed_for) {
     return(character())
   }
-  kinds <- c(
-    correlation = "correlation within groups",
-    overdispersion = "overdispersion",
-    variance = "uneven variance",
-    tails = "heavy tails"
-  )
   sentences <- c(
-    paste0("The model is at fault, through ", kinds[[names(fault)]], ": ", fault, "."),
+    paste0("The model is at fault, through ", misfit_kinds[[names(fault)]], ": ", fault, "."),
     describe_errors(found$target),
     advise_on_misfit(names(fault), analysis)
   )
   stats::setNames(paste(sentences, collapse = " "), names(fault))
 }
+
+misfit_kinds <- c(
+  correlation = "correlation within groups",
+  overdispersion = "overdispersion",
+  variance = "uneven variance",
+  tails = "heavy tails"
+)
 
 # The evidence in words, named by its kind; or NULL.
 find_fault <- function(found, analysis) {

@@ -1,5 +1,6 @@
 # The few nested `sets` of units that the predictors alone pick out, by robust distance, and the
-# `order` of the furthest. They end at the widest gaps among the distances that are unusually large.
+# `order` of the furthest. They end at the widest gaps among the distances that are unusually large,
+# the widest first.
 design_sets <- function(analysis, most) {
   x <- unit_predictors(analysis)
   if (length(x) == 0 || nrow(x) < 3 * (ncol(x) + 1)) {
@@ -13,7 +14,8 @@ design_sets <- function(analysis, most) {
   order <- largest(distances, most + 1)
   sorted <- distances[order] / typical * stats::qchisq(0.5, ncol(x))
   sizes <- which(sorted[seq_len(most)] > stats::qchisq(0.975, ncol(x)))
-  sizes <- sort(sizes[largest(sorted[sizes] / sorted[sizes + 1], 3)])
+  sizes <- sizes[largest(sorted[sizes] / sorted[sizes + 1], 3)]
+  sizes <- sizes[order(sqrt(sorted[sizes + 1]) - sqrt(sorted[sizes]))]
   list(
     sets = lapply(sizes, function(size) order[seq_len(size)]),
     order = order[seq_len(max(sizes, 0))]

@@ -8,7 +8,7 @@
 #   scale_without(set)      the residual spread of the rest
 #   is_slow                 TRUE if a set is worth testing only if it matters to some claim
 outlier_test <- function(context) {
-  if (!is.null(context$errors$label)) {
+  if (!context$trusts_model) {
     robust_outlier_test(context)
   } else if (can_downdate(context$analysis)) {
     mean_shift_test(context$analysis)
@@ -165,36 +165,40 @@ matters_to_any <- function(context, set) {
 # claims, its `evoir` under the model's own variances, and the part of the information `lost` with
 # it. They are NA where they are unknown.
 surprise_without <- function(context, set) {
-  units <- context$analysis$units
-  rows <- rows_of_sets(list(set), units)[[1]]
-  rest <- try_refit(context$analysis$study, rows, context$analysis$control, needs_fit = TRUE)
-  found <- if (is.null(rest$error)) attempt(surprise_in_refit(context, rest))
-  places <- unique(units$codes[rest$rows] %||% rest$rows)
-  column <- function(name) replace(rep(NA_real_, units$count), places, found[[name]] %||% NA)
+  rest <- attempt(analysis_without(context, set))
+  found <- if (!is.null(rest)) attempt(surprise_in_refit(rest$analysis, context$trusts_model))
+  unknown <- rep(NA_real_, context$analysis$units$count)
+  column <- function(name) replace(unknown, rest$units, found[[name]] %||% NA)
   sapply(c("p_value", "evoir", "lost"), column, simplify = FALSE)
 }
 
-surprise_in_refit <- function(context, rest) {
+# The `analysis` of the claims' coefficients in the refit without a set, and the live `units` that
+# it has, in its own order. NULL if that has no p-values.
+analysis_without <- function(context, set) {
+  analysis <- context$analysis
+  units <- analysis$units
+  rest <- try_refit(analysis$study, rows_of_sets(list(set), units)[[1]], analysis$control, TRUE)
   study <- rest$study
-  method <- method_about_fit(study, loss_fit())
-  if (method == "refit" || isFALSE(study$has_p_values)) {
+  method <- if (!is.null(study) && !isFALSE(study$has_p_values)) method_about_fit(study, loss_fit())
+  if (!isTRUE(method != "refit")) {
     return(NULL)
   }
   involved <- function(claim) names(which(is_involved(claim$target$contrasts)))
   is_claimed <- names(estimated(study)) %in% unlist(lapply(context$claims, involved))
   contrasts <- inverse_root(study$vcov()[is_claimed, is_claimed, drop = FALSE])
   colnames(contrasts) <- names(estimated(study))[is_claimed]
-  is_robust <- !is.null(context$errors$label)
-  units <- units_in_refit(context$analysis$units, rest)
-  analysis <- contrast_analysis(
-    context$analysis,
-    study,
-    units,
-    contrasts,
-    if (is_robust) "laplace" else method
+  method <- if (context$trusts_model) method else "laplace"
+  list(
+    analysis = contrast_analysis(analysis, study, units_in_refit(units, rest), contrasts, method),
+    units = unique(units$codes[rest$rows] %||% rest$rows)
   )
-  columns <- without_warnings(unit_influence(analysis))$columns
-  odds <- nrow(contrasts) * columns$pvsi / (sum(columns$pvsi, na.rm = TRUE) - columns$pvsi)
-  judged <- if (is_robust) with_null_from_others(columns, analysis, nrow(contrasts)) else columns
+}
+
+surprise_in_refit <- function(analysis, trusts_model) {
+  found <- without_warnings(unit_influence(analysis))
+  columns <- found$columns
+  directions <- length(found$target$se)
+  odds <- directions * columns$pvsi / (sum(columns$pvsi, na.rm = TRUE) - columns$pvsi)
+  judged <- if (trusts_model) columns else with_null_from_others(columns, analysis, directions)
   list(p_value = judged$p_value, evoir = columns$evoir, lost = odds / (1 + odds))
 }

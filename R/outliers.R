@@ -16,10 +16,28 @@ most_outliers <- 30
 # The `units` of the best set and its adjusted `p_value`, the adjusted p-values of `singles`, and
 # the sets that the `design` picks.
 find_outliers <- function(context, deletions) {
-  count <- context$analysis$units$count
   if (context$analysis$method == "refit") {
     return(single_outliers(surprise_among_changes(context, deletions)))
   }
+  context$trusts_model <- is.null(context$errors$label)
+  found <- search_outliers(context)
+  is_accusing <- context$trusts_model && found$p_value < outlier_level
+  fault <- if (is_accusing) attempt(fault_without(context, found$units))
+  if (is.null(fault)) {
+    return(found)
+  }
+  # If the model fails the other units too, its law convicts no one, and they set the standard.
+  context$trusts_model <- FALSE
+  c(search_outliers(context), list(note = note_on("Misfit", misfit_kinds[[names(fault)]])))
+}
+
+fault_without <- function(context, set) {
+  analysis <- analysis_without(context, set)$analysis
+  apparent_fault(analysis$study$residuals(), without_warnings(unit_influence(analysis)), analysis)
+}
+
+search_outliers <- function(context) {
+  count <- context$analysis$units$count
   most <- max(min(count %/% 4, most_outliers), 1)
   test <- outlier_test(context)
   if (all(is.na(test$singles))) {
@@ -46,7 +64,10 @@ find_outliers <- function(context, deletions) {
   }
   candidates$log_p[seq_along(designed)] <- sharper + log(2 * length(design$sets))
   singles <- pmin(test$singles * count * 2 * halves, 1)
-  c(choose_outliers(sets, candidates, test), list(singles = singles, design = design$sets))
+  c(
+    choose_outliers(sets, candidates, test, design$sets[1]),
+    list(singles = singles, design = design$sets)
+  )
 }
 
 single_outliers <- function(p_values) {
@@ -54,7 +75,7 @@ single_outliers <- function(p_values) {
   list(units = which.min(singles), p_value = min(singles, 1, na.rm = TRUE), singles = singles)
 }
 
-choose_outliers <- function(sets, candidates, test) {
+choose_outliers <- function(sets, candidates, test, remotest) {
   significant <- which(candidates$log_p < log(outlier_level))
   if (length(significant) == 0) {
     best <- which.min(candidates$log_p)
@@ -65,7 +86,9 @@ choose_outliers <- function(sets, candidates, test) {
     units <- surprising_members(sets[[index]], test)
     list(units = units, p_value = exp(candidates$log_p[index]))
   }
-  best <- named(significant[1])
+  # Units that stand together, far from the others, are named together.
+  holds_best <- function(set) identical(list(set), remotest) && all(sets[[significant[1]]] %in% set)
+  best <- named(c(Filter(function(index) holds_best(sets[[index]]), significant), significant)[1])
   # Bad leverage points can make good ones look outlying, and then the cleaner rest decides.
   is_rival <- vapply(sets[significant], function(set) !any(set %in% best$units), NA)
   if (any(is_rival) && !is.null(test$scale_without)) {

@@ -81,3 +81,11 @@ test_that("remote units that carry a claim are named even if they cannot be conv
   audit <- voi_audit(lm(log.light ~ log.Te, robustbase::starsCYG), vcov = "HC3")
   expect_match(printed(audit), "rows 11, 20, 30 and 34.*without them it is 2.05")
 })
+
+test_that("a model that fails every unit convicts none of them", {
+  audit <- voi_audit(glm(breaks ~ wool + tension, poisson, warpbreaks))
+  expect_false("outliers" %in% audit$status)
+  expect_match(audit$note, "overdispersion")
+  chicks <- voi_audit(lm(weight ~ Time + Diet, ChickWeight), by = ~Chick)
+  expect_false("outliers" %in% chicks$status)
+})
