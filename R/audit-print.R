@@ -9,9 +9,18 @@
 #' @param n The most claims to describe.
 #' @param digits Significant digits.
 #' @return `summary()` gives a list with the `headline`, a paragraph for each claim in `sentences`,
-#'   the `claims` as a plain data frame, and the `suspects`. That has a row for each `unit` behind an
-#'   `"outliers"` status, with the `variable` that is odd, its `value`, what was `expected`, and a
-#'   `hint`.
+#'   the `claims` as a plain data frame, and the `suspects`. That has a row for each `unit` behind
+#'   an `"outliers"` status:
+#'   * `variable`, `value`: the odd column of your data, before any `log()`, ratio or spline,
+#'     and what it holds. They are `NA` if no one cell explains the unit. They are also `NA`, with
+#'     the hint "cells not examined", if the data are out of reach, in a matrix, or too few.
+#'   * `expected`: in words, the range of 95% of the rows that are like it in the other variables.
+#'   * `hint`: a cause that would fit, such as a code for a missing value, a slipped decimal point,
+#'     other units, a wrong sign, two columns swapped or a copied row; or another variable that
+#'     would explain the unit nearly as well. It is something to check against the source.
+#'   * `role`: whether the variable is a `"response"` or a `"predictor"`.
+#'   * `rows`: for a group, its rows that are odd in that variable, the one with `value` first; or
+#'     else the few that carry its influence.
 #' @examples
 #' audit <- voi_audit(lm(time ~ dist + climb, MASS::hills))
 #' summary(audit)
@@ -180,7 +189,7 @@ describe_outliers <- function(claim, details) {
     describe_without(claim, details, if (is_one) paste("that", details$nouns[1]) else "them"),
     if (is_one) ". Check that record" else ". Check those records",
     if (length(details$others) > 0) paste(", and also", name_units(details$others, details$nouns)),
-    "."
+    paste(c(".", describe_cells(details$suspects, details$nouns, 3)), collapse = " ")
   )
 }
 

@@ -19,14 +19,6 @@ summary.voi_audit <- function(object, ..., digits = 3) {
   structure(parts, class = "summary.voi_audit")
 }
 
-no_suspects <- data.frame(
-  unit = character(),
-  variable = character(),
-  value = character(),
-  expected = character(),
-  hint = character()
-)
-
 #' @export
 print.summary.voi_audit <- function(x, ...) {
   claims <- x$claims
@@ -52,7 +44,8 @@ print.summary.voi_audit <- function(x, ...) {
   }
   if (nrow(x$suspects) > 0) {
     cat("\nRecords to check:")
-    print_table(Filter(function(column) !all(is.na(column)), x$suspects), x$digits)
+    suspects <- Filter(function(column) !all(is.na(column)), x$suspects)
+    print_table(suspects, max(x$digits, 6), optional = c("role", "hint"))
   }
   print_notes(claims$note, name_claims(claims))
   if (length(x$limits) > 0) {

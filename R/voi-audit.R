@@ -126,6 +126,14 @@ audit_claims <- function(by, by_name, study, model_name, request) {
   for (concern in study$concerns) {
     caution("{squish(concern)}")
   }
+  cells <- remembered(function(set) {
+    # Every outlier is kept out of what is usual, whichever claim it matters to.
+    all <- union(
+      set,
+      if (isTRUE(evidence$outliers$p_value < outlier_level)) evidence$outliers$units
+    )
+    suspect_cells(study, units, all, request$control)[seq_along(set), names(no_suspects)]
+  })
   lapply(seq_along(evidence$claims), function(index) {
     claim <- evidence$claims[[index]]
     key <- list(
@@ -139,11 +147,7 @@ audit_claims <- function(by, by_name, study, model_name, request) {
     found$details <- c(found$details, claim_words(study, units, claim, request$exponentiate))
     found$details$errors <- errors_of_claim(claim, evidence$errors)$label
     if (judged$status %in% "outliers") {
-      found$details$suspects <- data.frame(
-        unit = c(found$row$units, found$details$others),
-        no_suspects[NA_integer_, -1],
-        row.names = NULL
-      )
+      found$details$suspects <- cells(c(judged$units, judged$others))
     }
     found$row$note <- word_notes(join_notes(judged$note, squish(c(claim$remark, study$concerns))))
     found

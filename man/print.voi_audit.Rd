@@ -26,9 +26,20 @@
 }
 \value{
 \code{summary()} gives a list with the \code{headline}, a paragraph for each claim in \code{sentences},
-the \code{claims} as a plain data frame, and the \code{suspects}. That has a row for each \code{unit} behind an
-\code{"outliers"} status, with the \code{variable} that is odd, its \code{value}, what was \code{expected}, and a
-\code{hint}.
+the \code{claims} as a plain data frame, and the \code{suspects}. That has a row for each \code{unit} behind
+an \code{"outliers"} status:
+\itemize{
+\item \code{variable}, \code{value}: the odd column of your data, before any \code{log()}, ratio or spline,
+and what it holds. They are \code{NA} if no one cell explains the unit. They are also \code{NA}, with
+the hint "cells not examined", if the data are out of reach, in a matrix, or too few.
+\item \code{expected}: in words, the range of 95\% of the rows that are like it in the other variables.
+\item \code{hint}: a cause that would fit, such as a code for a missing value, a slipped decimal point,
+other units, a wrong sign, two columns swapped or a copied row; or another variable that
+would explain the unit nearly as well. It is something to check against the source.
+\item \code{role}: whether the variable is a \code{"response"} or a \code{"predictor"}.
+\item \code{rows}: for a group, its rows that are odd in that variable, the one with \code{value} first; or
+else the few that carry its influence.
+}
 }
 \description{
 The print has a line on all the claims, and then a few sentences on each that is not stable.
