@@ -3,7 +3,7 @@ template:
 
 reference:
   - title: Audit a claim
-    contents: [voi_audit, voi_without]
+    contents: [voi_audit, voi_without, voi_pipeline]
   - title: Measure influence
     contents: [voi, voi_glossary]
   - title: Say what matters

@@ -24,6 +24,7 @@ prepare <- function(
     loss <- loss_of_term(term, study)
   }
   units <- make_units(by %||% study$by, study)
+  study <- study_for_units(study, units, control)
   analysis <- list(study = study, units = units, loss = loss, control = control, vcov = vcov)
   # Several steps may want the same refit.
   refitted <- function(rows) refit_estimates(study, rows, control = control)
@@ -52,7 +53,11 @@ read_model <- function(model, arguments, control) {
     model <- read_formula(model, globalenv())
   }
   if (is.data.frame(model)) {
-    fail("{.arg model} must be a fitted model or a formula, and this is a data frame.")
+    refuse_result(model)
+    fail(
+      "{.arg model} must be a fitted model or a formula, and this is a data frame.",
+      "{pipeline_advice('analysis(d)')}"
+    )
   }
   if (inherits(model, "formula")) {
     return(describe_formula(model, arguments, control))
@@ -94,6 +99,7 @@ provenance <- function(analysis, ...) {
   approximation <- analysis$study$changes %||% analysis$study$linearised
   remarks <- c(
     switch(analysis$method, laplace = approximation$remark, refit = refit_remark(analysis)),
+    analysis$study$remark,
     analysis$loss$remark
   )
   info$remark <- if (length(remarks) > 0) squish(paste(remarks, collapse = " "))

@@ -15,6 +15,9 @@ matters <- function(test, without, alpha) {
   smaller <- pmin(test$std_error, without$std_error, na.rm = TRUE)
   move <- abs(without$estimate - test$estimate) / smaller
   move <- ifelse(is.na(without$df_numerator), move, abs(root(without) - root(test)))
+  if (all(is.na(c(test$estimate, test$df_numerator)))) {
+    move <- abs(deviate(without$p_value) - deviate(test$p_value))
+  }
   (move > 1) %in% TRUE | is_changed(without$p_value, test, alpha)
 }
 
@@ -48,12 +51,20 @@ judge_claim <- function(evidence, index, alpha) {
     is_sampled = isTRUE(evidence$is_sampled)
   )
   found <- c(found, choose_status(found, outlying, alpha))
+  on_units <- if (!found$status %in% c("stable", NA)) {
+    terms <- is_involved(evidence$claims[[index]]$target$contrasts)
+    note_on_units(evidence$analysis, found$units, terms)
+  }
+  if (identical(on_units, "Noise") && found$status != "leverage") {
+    found[c("status", "units", "reason", "p_surprise")] <- list(NA_character_, integer(), "Noise", NA_real_)
+  }
   if (found$status %in% c("borderline", "stable")) {
     found$remote <- remote_units(evidence$outliers$design, test, without)
   }
   found$without <- without(found$units) %||% no_test
   found$note <- join_notes(
     found$reason[is.na(found$status)],
+    on_units,
     attr(deletions, "note"),
     evidence$outliers$note,
     found$jackknife$note

@@ -20,7 +20,7 @@ claim_words <- function(study, units, claim, exponentiate) {
     quantity = if (is_pooled) {
       paste0("pooled ", if (is.null(ratio)) "estimate" else paste0(if (!is_ratio) "log ", ratio))
     } else {
-      paste(quantity, claim$label)
+      claim$quantity %||% paste(quantity, claim$label)
     },
     nouns = unit_nouns(units, fit),
     is_ratio = is_ratio,

@@ -86,6 +86,9 @@ tests_in_refit <- function(study, rest, errors, claims, rows, alpha, control) {
 # For each estimated coefficient, whether the other rows fail to identify it; NA if that cannot be
 # told. `rest` is the refit's study, if there is one.
 lost_without <- function(study, rows, rest, control) {
+  if (!is.null(rest$is_lost)) {
+    return(rest$is_lost)
+  }
   names <- names(estimated(study))
   if (any(still_estimable(study, active_count(study) + 1))) {
     return(!still_estimable(study, rows))

@@ -18,6 +18,8 @@
 #   errors      as `choose_errors()` gives them, or of the type "fit" with `covariance_of(study)`.
 #               Those that the user asks for take their place
 #   df(study, contrasts)   its degrees of freedom, in the fit or a refit
+#   own_test(found, study, claim, alpha)   its test, if that need not be Wald's, which was `found`
+#   quantity    what it is, in words
 
 # `term` holds the names of coefficients or of model terms; or is an emmeans, marginaleffects or
 # multcomp object, whose own null stands unless `null` is not zero; or is NULL for the default set.
@@ -38,6 +40,11 @@ new_claims <- function(study, term, null = 0) {
   if (!is.numeric(null) || !all(is.finite(null)) || !length(null) %in% c(1, length(claims))) {
     fail("{.arg null} must be one finite number, or one for each claim.")
   }
+  finish <- function(claim) {
+    claim$remark <- c(claim$remark, if (!is.null(study$remark)) squish(study$remark))
+    if (is.null(study$as_claim) || is_estimates(term)) claim else study$as_claim(claim)
+  }
+  claims <- lapply(claims, finish)
   with_null <- function(claim, value) replace(claim, "null", as.double(value))
   if (all(null == 0)) claims else Map(with_null, claims, null)
 }
@@ -119,6 +126,9 @@ test_claim <- function(study, errors, claim, alpha, covariance = tested_covarian
     joint_test((at$estimate - claim$null) / se, correlation, df)
   } else {
     wald_test(at$estimate, se, df, claim$null, claim$side, alpha)
+  }
+  if (!is.null(claim$own_test)) {
+    found <- claim$own_test(found, study, claim, alpha)
   }
   lapply(replace(no_test, names(found), found), rep_len, length(found$statistic))
 }

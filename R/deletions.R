@@ -52,7 +52,9 @@ deletion_tests <- function(context, most = NULL) {
   # A short table is published whole, and only a refit gives a meta-analysis's heterogeneity.
   wants_all <- is_thorough &&
     (count <= 2 * least_confirmed || !is.null(heterogeneity(analysis$study)))
-  if (analysis$method == "refit" && is_thorough) {
+  needs_all <- analysis$method == "refit" && is_thorough
+  if (needs_all) {
+    wants_all <- TRUE
     most <- check_refit_count(count, analysis$control)
   }
   is_tried <- logical(count)
@@ -66,7 +68,7 @@ deletion_tests <- function(context, most = NULL) {
     }
     chosen <- largest(need, size)
     sets <- rows_of_units(every_unit(analysis$units), chosen)
-    refits <- in_parallel(sets, context$task, list(), analysis$control)
+    refits <- run_refits(sets, context$task, analysis$study, analysis$control, needs_all)
     found <- Map(with_confirmed, found, seq_along(found), list(chosen), list(refits))
     is_tried[chosen] <- TRUE
   }

@@ -14,12 +14,8 @@ refit_changes <- function(analysis) {
     task <- refit_change_task(study, target, control)
     seeds <- preserving_seed(new_seeds(length(sets)))
     tasks <- Map(function(rows, seed) list(rows = rows, seed = seed), sets, seeds)
-    seconds <- system.time(first <- task(tasks[[1]]), gcFirst = FALSE)[["elapsed"]]
-    if (announce) {
-      announce_refits(length(sets), seconds)
-      announce <<- FALSE
-    }
-    found <- c(list(first), in_parallel(tasks[-1], task, list(), control))
+    found <- run_refits(tasks, task, study, control, announce)
+    announce <<- FALSE
     list(
       change = do.call(rbind, lapply(found, `[[`, "change")),
       scale = if (!is.null(target$cuts)) vapply(found, `[[`, 0, "scale"),
@@ -28,6 +24,15 @@ refit_changes <- function(analysis) {
     )
   }
   list(is_exact = FALSE, measure = measure, metric = study$changes$metric %||% fit_root(analysis))
+}
+
+# The first is run here, to say early how long they will take.
+run_refits <- function(items, task, study, control, announce = TRUE) {
+  seconds <- system.time(first <- task(items[[1]]), gcFirst = FALSE)[["elapsed"]]
+  if (announce) {
+    announce_refits(length(items), seconds)
+  }
+  c(list(first), in_parallel(items[-1], task, study$callbacks, control))
 }
 
 check_refit_count <- function(count, control) {
@@ -49,7 +54,9 @@ fit_root <- function(analysis) {
 
 refit_remark <- function(analysis) {
   paste(
-    if (analysis$is_automatic) "retrovoi has no formula for this model, so each unit was refitted.",
+    if (analysis$is_automatic && is.null(analysis$study$callbacks)) {
+      "retrovoi has no formula for this model, so each unit was refitted."
+    },
     "Refits do not say what influence to expect, so there is no PVSI, EVOIR or p-value."
   )
 }

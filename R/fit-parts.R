@@ -52,8 +52,8 @@ reports_convergence <- function(model) {
 lacks <- function(model, what) {
   refuse(
     "Models of class {.cls {class(model)[[1]]}} are not supported: this one lacks {what}.",
-    "A model needs {.fn coef}, {.fn vcov} and a call, or a method for {.fn as_voi_study}.
-     {.fn bayes_model} takes any other model that you can sample from."
+    "{model_advice(model)} Or see {.fn as_voi_study} to add a class, and {.fn bayes_model} for a
+     model that you can sample from."
   )
 }
 

@@ -12,6 +12,9 @@ notes_general <- list(
   Infinite = "Without this unit there is no finite estimate of %s, so its influence is only as large
     as a refit happens to reach.",
   SameErrors = "The model could not be refitted, so both intervals use the errors of the full fit.",
+  Noise = "The function's own random noise could explain the shift.",
+  Imputed = "The named unit has imputed values of %s.",
+  NotImputed = "The named unit has no imputed values in the model.",
   ZeroWeight = "This unit has weight zero, so it has no influence.",
   Excluded = "This row was left out of the fit because of missing values."
 )
@@ -32,6 +35,26 @@ note_dictionary <- function(codes, words) {
 noted_names <- function(note, code) {
   parts <- strsplit(strsplit(note, "\n", fixed = TRUE)[[1]], "\x1f", fixed = TRUE)
   unlist(lapply(parts, function(part) if (identical(part[1], code)) part[-1]))
+}
+
+# What the study has to say of live units that are named for moving these coefficients.
+note_on_units <- function(analysis, set, terms) {
+  if (!is.null(analysis$study$unit_note) && length(set) > 0) {
+    analysis$study$unit_note(rows_of_sets(list(set), analysis$units)[[1]], terms)
+  }
+}
+
+# The columns of `voi()`, with those notes on the units that its verdict may name.
+with_unit_notes <- function(columns, analysis) {
+  if (!is.null(analysis$study$unit_note)) {
+    names <- names(estimated(analysis$study))
+    for (unit in which(abs(columns$shift) > notable_shift)) {
+      terms <- names == as.character(columns$component[unit])
+      note <- note_on_units(analysis, unit, terms | !any(terms))
+      columns$note[unit] <- join_notes(columns$note[unit], note)
+    }
+  }
+  columns
 }
 
 note_table <- function() {

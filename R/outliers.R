@@ -115,13 +115,30 @@ surprising_members <- function(set, test) {
 # A model that is only refitted has no predictive law, so each unit's change is judged against the
 # other units'.
 surprise_among_changes <- function(context, deletions) {
-  squares <- function(columns, estimate, se) ((columns$estimate - estimate) / se)^2
-  squares <- do.call(
-    cbind,
-    Map(squares, deletions, context$tests$estimate, context$tests$std_error)
-  )
+  squares <- function(columns, se) {
+    changes <- if (is.na(se)) deviate(columns$p_value) else columns$estimate / se
+    # An outlier gives all the others a change in common.
+    (changes - stats::median(changes, na.rm = TRUE))^2
+  }
+  squares <- do.call(cbind, Map(squares, deletions, context$tests$std_error))
   rvsi <- ifelse(rowSums(!is.na(squares)) > 0, rowSums(squares, na.rm = TRUE), NA)
-  columns <- list(rvsi = rvsi, pvsi = rvsi + NA, evoir = rvsi + NA, p_value = rvsi + NA)
-  columns$note <- rep(NA_character_, length(rvsi))
-  with_null_from_others(columns, context$analysis, ncol(squares))$p_value
+  # Units that change nothing, as under matching, say nothing of the size of a change.
+  is_idle <- rvsi <= 1e-16 * max(rvsi, 0, na.rm = TRUE)
+  rvsi[is_idle] <- NA
+  count <- sum(!is.na(rvsi))
+  p_value <- if (count >= fewest_units) {
+    columns <- list(rvsi = rvsi, pvsi = rvsi + NA, evoir = rvsi + NA, p_value = rvsi + NA)
+    columns$note <- rep(NA_character_, length(rvsi))
+    with_null_from_others(columns, context$analysis, ncol(squares))$p_value
+  } else if (count >= fewest_compared) {
+    # Too few to learn the tail, so it is taken to be heavy.
+    ratios <- rvsi / (tabulate(context$analysis$units$codes %||% seq_along(rvsi)))
+    others <- vapply(seq_along(rvsi), function(unit) mean(ratios[-unit], na.rm = TRUE), 0)
+    stats::pf(ratios / others, 1, min(null_tails), lower.tail = FALSE)
+  } else {
+    return(rvsi + NA)
+  }
+  replace(p_value, is_idle, 1)
 }
+
+fewest_compared <- 6

@@ -12,7 +12,7 @@ call_refitter <- function(model, parts, control, adjust = identity, finish = NUL
 call_runner <- function(model, parts, control, adjust, finish) {
   written <- attempt(stats::getCall(model))
   if (!is.call(written)) {
-    refuse("The model does not record its call, so it cannot be refitted.")
+    refuse("The model does not record its call, so it cannot be refitted.", "{model_advice(model)}")
   }
   found <- locate_rows(parts)
   active <- parts$active %||% seq_along(parts$rows)
@@ -30,7 +30,7 @@ call_runner <- function(model, parts, control, adjust, finish) {
   best <- Find(is_sound, ways) %||%
     fail(
       "The model's call cannot be used for refits. {conditionMessage(ways[[1]]$check())}",
-      "Fit the model again, with its data and arguments in reach."
+      "Fit the model again, with its data and arguments in reach. {model_advice(model)}"
     )
   function(rows) {
     # Some fitters fail on a factor's unused levels, which only the last way drops.

@@ -39,7 +39,7 @@ upgraded_info <- function(info, x) {
 
 # `found` is from `unit_influence()` and covers the live units. The others have weight zero.
 new_voi <- function(found, analysis) {
-  columns <- found$columns
+  columns <- with_unit_notes(found$columns, analysis)
   info <- found$info
   units <- analysis$units
   info$tested <- units$count - if (anyNA(columns$p_value)) sum(is.na(columns$p_value)) else 0

@@ -22,6 +22,10 @@
 #   by             the units when none are given, if not rows, in any form that `by` takes
 #   heterogeneity  for a meta-analysis, its `tau2` and `i2`
 #   has_p_values   FALSE if its rows are not random observations, as `concerns` then explains
+#   remark         sentences on what is held or assumed, whatever the method
+#   unit_note(rows, terms)  the code of a note on a unit that is named for moving these coefficients
+#   as_claim(claim)         a claim by name, with whatever is special about its test
+#   with_units(units, control)  the study once its units are known, if it depends on them
 #   standard_name(names)  other spellings of coefficients, made standard
 #
 # What it can do. Each is NULL if it cannot, and `reasons` may then say why:
@@ -35,6 +39,8 @@
 #                  whether it can be reweighted, and refitted for every simulation
 #   integrable     the posterior by numerical integration: see engine-integration.R
 #   refit(rows)    the study of the model's own estimator without those rows: see refit.R
+#                  It may say itself which coefficients it `is_lost`, as `lost_without()` would
+#   callbacks      the user's functions that a refit calls
 #   full_refit     if `refit` holds what the sentence `held` names: a `refit` that does not, its
 #                  `cost`, and whether it `is_sound()`
 #   refit_cost     how many times as long that takes as a small GLM's, if it is far more
@@ -66,6 +72,10 @@ study_fields <- c(
   by = "any",
   heterogeneity = "numeric",
   has_p_values = "logical",
+  remark = "character",
+  unit_note = "function",
+  as_claim = "function",
+  with_units = "function",
   standard_name = "function",
   linearised = "list",
   changes = "list",
@@ -73,6 +83,8 @@ study_fields <- c(
   posterior = "list",
   integrable = "list",
   refit = "function",
+  is_lost = "logical",
+  callbacks = "list",
   full_refit = "list",
   refit_cost = "numeric",
   predictor = "function",
@@ -124,6 +136,10 @@ check_modes <- function(values, modes, prefix = "") {
 
 active_rows <- function(weights) {
   if (!is.null(weights) && min(weights) <= 0) which(weights > 0)
+}
+
+study_for_units <- function(study, units, control) {
+  if (is.null(study$with_units)) study else study$with_units(units, control)
 }
 
 model_label <- function(name, formula) {

@@ -42,6 +42,10 @@ in_chunks <- function(items, work, doing, control, least = 1) {
 # Runs `task` on each item under the user's `future::plan()`. `callbacks` are the user's
 # functions that it calls, whose global variables and packages a worker needs too.
 in_parallel <- function(items, task, callbacks, control) {
+  if (inherits(future::plan(), "sequential")) {
+    here <- function(chunk) preserving_seed(lapply(chunk, task))
+    return(do.call(c, in_chunks(items, here, "Refitting", control)))
+  }
   needs <- lapply(callbacks, function(callback) {
     future::getGlobalsAndPackages(callback, environment(callback) %||% baseenv(), maxSize = Inf)
   })

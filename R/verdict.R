@@ -15,6 +15,10 @@ glaring_level <- 0.005
 verdict <- function(x, shift = notable_shift, surprising = 2) {
   x <- with_quoted_refits(x)
   info <- result_info(x)
+  is_noise <- x$note %in% names(info$notes)[has_note(info$notes, "Noise")]
+  if (any(is_noise)) {
+    x[is_noise, intersect(c("rvsi", "shift"), names(x))] <- NA
+  }
   sizes <- abs(x[["shift"]] %||% NA_real_)
   is_faulty <- length(info$misfit) > 0
   opening <- if (all(is.na(sizes))) {

@@ -22,7 +22,8 @@
 #' `vignette("methods", package = "retrovoi")` describes the search for outliers and its error rates.
 #'
 #' @inheritParams voi
-#' @param model A fitted model or a formula; or a named list of them, for several specifications.
+#' @param model A fitted model, a formula or a [voi_pipeline()]; or a named list of them, for
+#'   several specifications.
 #' @param term Names of coefficients; or of model terms such as `"race"` or `"a:b"`, for their joint
 #'   tests; or estimates from emmeans, marginaleffects or multcomp. By default the coefficients, but
 #'   for the intercept, thresholds, spline bases and the dummies of a factor of over 10 levels.
@@ -118,6 +119,7 @@ as_named_list <- function(value, name) {
 # out table `without`, and the `details` that its sentences need.
 audit_claims <- function(by, by_name, study, model_name, request) {
   units <- make_units(by, study)
+  study <- study_for_units(study, units, request$control)
   evidence <- if (is.null(method_about_fit(study, loss_fit()))) {
     posterior_evidence(study, units, request)
   } else {

@@ -149,7 +149,9 @@ fragility_sentences <- function(x, info, digits) {
     )
   }
   test <- info$test
-  opening <- if (is.na(test$estimate)) {
+  opening <- if (is.na(test$estimate) && anyNA(test$df_numerator)) {
+    paste0("The statistic", if (info$term != "test") paste(" for", info$term), " is ", number(test$statistic, digits))
+  } else if (is.na(test$estimate)) {
     is_f <- is.finite(test$df)
     paste0(
       "The joint test of ",

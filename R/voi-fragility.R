@@ -162,6 +162,9 @@ with_goals <- function(analysis, alpha, max_share) {
 # A search sees a test as an `estimate` less its null, with its `se` and `df`. For a joint test that
 # is the most significant combination of the coefficients, in units of its standard error.
 search_test <- function(reported, claim) {
+  if (!is.null(claim$own_test)) {
+    return(implied_test(reported, claim))
+  }
   if (!claim$is_joint) {
     estimate <- reported$estimate - claim$null
     return(list(estimate = estimate, se = reported$std_error, df = reported$df))
@@ -170,9 +173,19 @@ search_test <- function(reported, claim) {
   list(estimate = sqrt(wald), se = 1, df = reported$df)
 }
 
+# A z test with the same p-value, for a test that need not be Wald's. It keeps what is reported.
+implied_test <- function(reported, claim) {
+  z <- deviate(reported$p_value * (1 + abs(claim$side)))
+  estimate <- if (claim$is_joint) z else reported$estimate - claim$null
+  se <- if (claim$is_joint) 1 else abs(estimate) / max(abs(z), 1e-8)
+  c(list(estimate = estimate, se = se, df = Inf), reported[c("std_error", "p_value")])
+}
+
 search_p_value <- function(analysis, test) {
   claim <- analysis$claim
-  if (claim$is_joint) {
+  if (!is.null(test$p_value)) {
+    test$p_value
+  } else if (claim$is_joint) {
     joint_p_value(test$estimate^2, nrow(claim$target$contrasts), test$df)
   } else {
     wald_test(test$estimate, test$se, test$df, side = claim$side)$p_value
@@ -219,7 +232,7 @@ fragility_columns <- function(found, analysis) {
   sets <- lapply(found, function(set) if (set$is_met) sort(set$units))
   size <- replace(lengths(sets), !is_met, NA)
   test <- sapply(
-    c("estimate", "se", "df"),
+    names(analysis$test),
     function(part) vapply(found, function(set) if (set$is_met) set$test[[part]] else NA_real_, 0),
     simplify = FALSE
   )
@@ -234,7 +247,7 @@ fragility_columns <- function(found, analysis) {
     share = size / analysis$units$count,
     units = lapply(sets, function(set) live_labels(analysis$units)[set]),
     estimate = unless_joint(test$estimate + claim$null),
-    std_error = unless_joint(test$se),
+    std_error = unless_joint(test$std_error %||% test$se),
     p_value = p_value,
     is_minimal = is_met & vapply(found, `[[`, NA, "is_minimal"),
     expected_size = as.integer(expected_sizes(analysis)),

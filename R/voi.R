@@ -40,8 +40,8 @@
 #' The *linear* losses are those not given as functions. Any other pairing is refused, with the
 #' reason. `vignette("models", package = "retrovoi")` lists the classes and their limits.
 #'
-#' @param model A fitted model, a formula or a [bayes_model()]. Piped data may come before a
-#'   formula.
+#' @param model A fitted model, a formula, a [voi_pipeline()] or a [bayes_model()]. Piped data may
+#'   come before a formula.
 #' @param ... Must be empty, except that with a formula it takes `by`, `loss`, `prior`, `method`,
 #'   `control`, `vcov` and `term`.
 #' @param by The units. `NULL` for rows; or a one-sided formula such as `~clinic` (`~a + b` and
@@ -162,7 +162,11 @@ voi.character <- function(model, ...) {
 #' @export
 voi.data.frame <- function(model, formula, ...) {
   if (missing(formula) || !(inherits(formula, "formula") || rlang::is_string(formula))) {
-    fail("With a data frame first, a formula must come second, as in {.code voi(data, y ~ x)}.")
+    refuse_result(model)
+    fail(
+      "With a data frame first, a formula must come second, as in {.code voi(data, y ~ x)}.",
+      "{pipeline_advice('analysis(d)')}"
+    )
   }
   if (is.character(formula)) {
     formula <- read_formula(formula, parent.frame())
