@@ -46,7 +46,9 @@ pooled_study <- function(parts, control) {
   }
   estimates <- do.call(rbind, estimates)
   within <- lapply(parts, function(part) reported_tests(part)$vcov)
-  covariance <- Reduce(`+`, within) / length(parts) + (1 + 1 / length(parts)) * stats::cov(estimates)
+  covariance <- Reduce(`+`, within) /
+    length(parts) +
+    (1 + 1 / length(parts)) * stats::cov(estimates)
   size <- complete_df(first) + 1
   df_of_row <- function(contrast) {
     variances <- vapply(within, function(part) sum(contrast * (part %*% contrast)), 0)
@@ -80,7 +82,8 @@ pooled_study <- function(parts, control) {
     by = first$by,
     changes = pooled_changes(parts, control),
     refit = if (can_refit(first)) structure(refit, is_checked = TRUE),
-    refit_cost = length(parts) * (first$refit_cost %||% if (is.null(first$scores$dependence)) 1 else 5),
+    refit_cost = length(parts) *
+      (first$refit_cost %||% if (is.null(first$scores$dependence)) 1 else 5),
     reasons = list(scores = "Robust errors must be pooled too, so fit each imputation with them.")
   )
 }
@@ -110,7 +113,13 @@ pooled_changes <- function(parts, control) {
         own[c("codes", "count", "is_rows")] <- list(units$codes, units$count, FALSE)
       }
       on <- function(contrasts) {
-        contrast_analysis(list(control = control), part, own, contrasts, method_about_fit(part, loss_fit()))
+        contrast_analysis(
+          list(control = control),
+          part,
+          own,
+          contrasts,
+          method_about_fit(part, loss_fit())
+        )
       }
       if (is.null(units$sets)) {
         found <- unit_influence(on(target$contrasts))$columns
@@ -123,10 +132,15 @@ pooled_changes <- function(parts, control) {
     }
     found <- without_warnings(lapply(parts, of_part))
     pooled <- sapply(c("change", "pvsi", "p_value"), average, found = found, simplify = FALSE)
-    c(pooled, list(note = do.call(mapply, c(join_notes, lapply(found, `[[`, "note"), USE.NAMES = FALSE))))
+    c(
+      pooled,
+      list(note = do.call(mapply, c(join_notes, lapply(found, `[[`, "note"), USE.NAMES = FALSE)))
+    )
   }
   iterate <- function(rows, control) {
-    left <- lapply(parts, function(part) list(estimate = estimated(part) - change_in_part(rows, part, control)))
+    left <- lapply(parts, function(part) {
+      list(estimate = estimated(part) - change_in_part(rows, part, control))
+    })
     estimate <- average(left, "estimate")
     if (!anyNA(estimate)) estimate
   }

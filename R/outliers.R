@@ -117,13 +117,16 @@ surprising_members <- function(set, test) {
 surprise_among_changes <- function(context, deletions) {
   squares <- function(columns, se) {
     changes <- if (is.na(se)) deviate(columns$p_value) else columns$estimate / se
-    # An outlier gives all the others a change in common.
-    (changes - stats::median(changes, na.rm = TRUE))^2
+    # An outlier gives all the others a change in common, and widens their spread. Without it their
+    # squares would add up to no more than about the variance that is left.
+    squares <- (changes - stats::median(changes, na.rm = TRUE))^2
+    others <- pmin(sum(squares, na.rm = TRUE) - squares, 1)
+    squares * pmax(others / (columns$std_error / se)^2, 1, na.rm = TRUE)
   }
   squares <- do.call(cbind, Map(squares, deletions, context$tests$std_error))
   rvsi <- ifelse(rowSums(!is.na(squares)) > 0, rowSums(squares, na.rm = TRUE), NA)
   # Units that change nothing, as under matching, say nothing of the size of a change.
-  is_idle <- rvsi <= 1e-16 * max(rvsi, 0, na.rm = TRUE)
+  is_idle <- rvsi <= 1e-16
   rvsi[is_idle] <- NA
   count <- sum(!is.na(rvsi))
   p_value <- if (count >= fewest_units) {

@@ -79,9 +79,9 @@ run_values <- function(runs, study, value = function(run) run$coefficients) {
 jackknife_remark <- function(study, is_jackknifed, units) {
   if (any(is_jackknifed)) {
     paste0(
-      "The standard error of ",
-      in_words(names(study$coefficients)[is_jackknifed], 3),
-      " is the jackknife's, which takes the ",
+      "Standard errors",
+      if (!all(is_jackknifed)) paste(" of", in_words(names(estimated(study))[is_jackknifed], 3)),
+      " are the jackknife's, which takes the ",
       counted(units$count),
       " ",
       units$label,
@@ -98,7 +98,11 @@ new_jackknife <- function(study, sets, runs, is_jackknifed, is_noisy, control) {
     failure <- Find(function(run) inherits(run, "error"), runs)
     fail(
       "The jackknife needs estimates without at least two of the units.",
-      if (is.null(failure)) "Return only terms that every run has." else "{conditionMessage(failure)}"
+      if (is.null(failure)) {
+        "Return only terms that every run has."
+      } else {
+        "{conditionMessage(failure)}"
+      }
     )
   }
   is_noisy <- is_jackknifed & (is_noisy %||% FALSE)
@@ -118,7 +122,11 @@ new_jackknife <- function(study, sets, runs, is_jackknifed, is_noisy, control) {
     given <- run$tests
     tests <- once(function() {
       unit <- utils::head(intersect(dominant, deleted), 1)
-      rest <- (if (length(unit) > 0) nested(unit) else values)[!seq_along(sets) %in% deleted, , drop = FALSE]
+      rest <- (if (length(unit) > 0) nested(unit) else values)[
+        !seq_along(sets) %in% deleted,
+        ,
+        drop = FALSE
+      ]
       found <- given()
       found$vcov[is.na(found$vcov)] <- 0
       found$vcov[is_filled, is_filled] <- jackknife_covariance(
@@ -194,7 +202,10 @@ reruns <- function(pipeline, study, blank) {
   seeds <- with_stream(pipeline$stream, new_seeds(noise_runs))
   is_same <- function(run) {
     !inherits(run, "error") &&
-      isTRUE(all.equal(c(run$coefficients, test_deviates(run)), c(study$coefficients, test_deviates(study))))
+      isTRUE(all.equal(
+        c(run$coefficients, test_deviates(run)),
+        c(study$coefficients, test_deviates(study))
+      ))
   }
   first <- rerun(seeds[1], FALSE)
   shuffle <- is_same(first) && is_same(rerun(seeds[2], FALSE))

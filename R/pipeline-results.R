@@ -61,10 +61,8 @@ check_result <- function(result, value) {
     unusable_result(value, "no finite estimate and no p-value")
   }
   count <- length(result$terms)
-  tests <- once(local({
-    all <- result$tests
-    function() tests_at(all(), kept, count)
-  }))
+  given <- result$tests
+  tests <- once(function() tests_at(given(), kept, count))
   result[c("terms", "estimate", "own", "tests", "is_test_only")] <- list(
     result$terms[kept],
     result$estimate[kept],
@@ -207,7 +205,10 @@ read_table <- function(value) {
   }
   new_run_result(
     value,
-    terms %||% if (nrow(value) == 1) if (is.null(columns[["estimate"]])) "test" else "estimate",
+    terms %||%
+      if (nrow(value) == 1) {
+        if (is.null(columns[["estimate"]])) "test" else "estimate"
+      },
     columns[["estimate"]],
     columns[["std.error"]],
     statistic = columns[["statistic"]],

@@ -63,21 +63,28 @@ voi_pipeline <- function(fun, data) {
     fail("{.arg data} must be a data frame or a survey design, with at least two rows.")
   }
   stream <- current_stream()
+  is_used <- FALSE
+  watched <- function() {
+    is_used <<- TRUE
+    data
+  }
   with_stream(stream, {
-    value <- run_callback(fun(data), "fun")
+    value <- run_callback(fun(watched()), "fun")
     is_random <- !identical(current_stream(), stream)
   })
   read <- choose_reader(value)
   pipeline <- list(
     fun = fun,
     data = data,
-    label = model_label("pipeline", if (is.name(name)) name else body(fun)),
+    label = gsub("\\s+", " ", model_label("pipeline", if (is.name(name)) name else body(fun))),
     stream = stream,
     is_random = is_random,
     read = read,
     whole = check_result(read(value), value)
   )
-  pipeline$label <- gsub("\\s+", " ", pipeline$label)
+  if (!is_used) {
+    fail("{.arg fun} never uses its argument, so no deletion could change its result.")
+  }
   structure(pipeline, class = "voi_pipeline")
 }
 
@@ -155,8 +162,10 @@ as_voi_study.voi_pipeline <- function(model, ..., control = voi_control()) {
     as_claim = function(claim) with_own_test(claim, whole),
     refit = structure(refitter(run, study, control), is_checked = TRUE),
     callbacks = list(model$fun),
-    reasons = list(scores = "A pipeline has the errors that its function gives, so {.arg vcov}
-      belongs inside that.")
+    reasons = list(
+      scores = "A pipeline has the errors that its function gives, so {.arg vcov}
+      belongs inside that."
+    )
   )
   study[names(fields)] <- fields
   study$with_units <- function(units, control) {
@@ -209,7 +218,11 @@ tests_at <- function(tests, places, count) {
 # reference the others have a new meaning. Only a fit's design can tell which.
 lost_in_run <- function(result, whole, deleted, control) {
   places <- match(whole$terms, result$terms)
-  is_lost <- !is.finite(ifelse(whole$is_test_only, result$own$p_value[places], result$estimate[places]))
+  is_lost <- !is.finite(ifelse(
+    whole$is_test_only,
+    result$own$p_value[places],
+    result$estimate[places]
+  ))
   if (!anyNA(places)) {
     return(is_lost)
   }

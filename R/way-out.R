@@ -7,13 +7,19 @@ refuse_result <- function(x) {
   } else if (inherits(x, "mipo")) {
     fits <- if (is.name(x$call$object)) as.character(x$call$object) else "with(imputed, lm(y ~ x))"
     paste0(
-      "Pass the fits before they are pooled: `voi_audit(", fits, ")`. To impute again without each ",
-      "unit: `voi_audit(", imputation_pipeline, ")`."
+      "Pass the fits before they are pooled: `voi_audit(",
+      fits,
+      ")`. To impute again without each ",
+      "unit: `voi_audit(",
+      imputation_pipeline,
+      ")`."
     )
   } else if (inherits(x, c("anova", "summary.aov", "summary.aovlist"))) {
     term <- trimws(setdiff(rownames(x), c("(Intercept)", "NULL", "<none>", 1:99)))
     paste0(
-      "Pass the fit, for a term's joint test: `voi_audit(fit, \"", c(term, "term")[1], "\")`. ",
+      "Pass the fit, for a term's joint test: `voi_audit(fit, \"",
+      c(term, "term")[1],
+      "\")`. ",
       pipeline_advice("anova(lm(y ~ x, d))")
     )
   } else if (inherits(x, survey_statistics)) {
@@ -26,7 +32,10 @@ refuse_result <- function(x) {
     "Pass the fit, and these as its term: `voi_audit(fit, term = estimates)`."
   }
   if (!is.null(advice)) {
-    refuse("An object of class {.cls {class(x)[[1]]}} is a result, and cannot be refitted.", "{advice}")
+    refuse(
+      "An object of class {.cls {class(x)[[1]]}} is a result, which cannot be refitted.",
+      "{advice}"
+    )
   }
 }
 
@@ -56,8 +65,13 @@ model_advice <- function(model) {
 htest_call <- function(x) {
   has <- function(pattern) any(grepl(pattern, x[["method"]]))
   tests <- c(
-    t.test = "t-test", wilcox.test = "Wilcoxon", cor.test = "correlation", kruskal.test = "Kruskal",
-    chisq.test = "Chi-squared", fisher.test = "Fisher's Exact", shapiro.test = "Shapiro"
+    t.test = "t-test",
+    wilcox.test = "Wilcoxon",
+    cor.test = "correlation",
+    kruskal.test = "Kruskal",
+    chisq.test = "Chi-squared",
+    fisher.test = "Fisher's Exact",
+    shapiro.test = "Shapiro"
   )
   name <- names(Filter(has, tests))[1]
   variables <- gsub("[[:alnum:]._]+\\$", "", x[["data.name"]] %||% "x")

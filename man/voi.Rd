@@ -33,8 +33,8 @@ voi(model, ...)
 )
 }
 \arguments{
-\item{model}{A fitted model, a formula or a \code{\link[=bayes_model]{bayes_model()}}. Piped data may come before a
-formula.}
+\item{model}{A fitted model, a formula, a \code{\link[=voi_pipeline]{voi_pipeline()}} or a \code{\link[=bayes_model]{bayes_model()}}. Piped data may
+come before a formula.}
 
 \item{...}{Must be empty, except that with a formula it takes \code{by}, \code{loss}, \code{prior}, \code{method},
 \code{control}, \code{vcov} and \code{term}.}

@@ -17,7 +17,8 @@ voi_audit(
 )
 }
 \arguments{
-\item{model}{A fitted model or a formula; or a named list of them, for several specifications.}
+\item{model}{A fitted model, a formula or a \code{\link[=voi_pipeline]{voi_pipeline()}}; or a named list of them, for
+several specifications.}
 
 \item{term}{Names of coefficients; or of model terms such as \code{"race"} or \code{"a:b"}, for their joint
 tests; or estimates from emmeans, marginaleffects or multcomp. By default the coefficients, but

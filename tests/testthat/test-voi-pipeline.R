@@ -29,7 +29,10 @@ test_that("mediation has a plain loop's shifts and the jackknife's error, in eve
   rest <- function(units) data[!rownames(data) %in% units, ]
   expect_close(voi_shift(pipeline, rownames(data)[2:3])$mean_without, indirect(data[-(2:3), ]))
   sets <- voi_set(pipeline, 2)
-  expect_close(sets$rvsi[2], (indirect(rest(sets$units[[2]])) - indirect(data))^2 / audit$std_error^2)
+  expect_close(
+    sets$rvsi[2],
+    (indirect(rest(sets$units[[2]])) - indirect(data))^2 / audit$std_error^2
+  )
 })
 
 test_that("the jackknife of a mean is the t test, without any units too, at one run for each", {
@@ -47,7 +50,10 @@ test_that("the jackknife of a mean is the t test, without any units too, at one 
   rest <- mtcars[!rownames(mtcars) %in% found$units[[1]], ]
   expect_close(found$p_value[1], t.test(rest$mpg, mu = 17)$p.value)
   grouped <- voi_audit(voi_pipeline(mean_mpg, mtcars), by = ~carb)
-  expect_close(c(grouped$std_error, grouped$df), c(jackknife(loop(mean_mpg, mtcars, mtcars$carb)), 5))
+  expect_close(
+    c(grouped$std_error, grouped$df),
+    c(jackknife(loop(mean_mpg, mtcars, mtcars$carb)), 5)
+  )
 })
 
 test_that("a gross outlier is named, and the jackknife without it is its own", {
@@ -77,7 +83,7 @@ test_that("weights, matches and standardised risks are estimated again", {
   }
   found <- without(voi_audit(voi_pipeline(weighted, data)))
   expected <- loop(function(d) coef(summary(weighted(d)))[2, ], data)
-  expect_close(found[c("estimate", "std_error", "statistic", "p_value")], t(expected))
+  expect_close(found[c("estimate", "std_error", "statistic", "p_value")], c(t(expected)))
   matched <- function(d) {
     controls <- d[d$smoke == 0, ]
     nearest <- sapply(d$lwt[d$smoke == 1], function(x) which.min(abs(controls$lwt - x)))
@@ -108,7 +114,7 @@ test_that("a test keeps its own statistic, p-value, interval, null and side", {
     pipeline <- voi_pipeline(test, mtcars)
     audit <- voi_audit(pipeline)
     expect_close(as.list(audit)[columns], parts(test(mtcars)))
-    expect_close(without(audit)[columns], t(loop(function(d) parts(test(d)), mtcars)))
+    expect_close(without(audit)[columns], c(t(loop(function(d) parts(test(d)), mtcars))))
     found <- voi_fragility(pipeline, audit$term, max_share = 0.3)
     rest <- test(mtcars[!rownames(mtcars) %in% found$units[[1]], ])
     expect_close(found$p_value[1], rest$p.value)
@@ -131,7 +137,7 @@ test_that("a survey statistic is audited by sampling unit", {
     c(coef(found), survey::SE(found))
   })
   expect_equal(audit$by, "dnum")
-  expect_close(without(audit)[c("estimate", "std_error")], t(expected))
+  expect_close(without(audit)[c("estimate", "std_error")], c(t(expected)))
   expect_refused(voi(statistic(design)), "survey::svymean\\(~api00, d\\)")
 })
 
@@ -144,7 +150,10 @@ test_that("a repeated-measures analysis of variance is audited by subject", {
   skip_if_not_installed("afex")
   analysis <- function(d) afex::aov_ez("Plant", "uptake", d, within = "conc")
   audit <- voi_audit(voi_pipeline(analysis, data), by = ~Plant)
-  expect_close(without(audit)$p_value, loop(\(d) analysis(d)$anova_table$`Pr(>F)`, data, data$Plant))
+  expect_close(
+    without(audit)$p_value,
+    loop(\(d) analysis(d)$anova_table$`Pr(>F)`, data, data$Plant)
+  )
   expect_refused(voi(analysis(data)), "aov_ez.*within = \"conc\".*by = ~Plant")
 })
 
