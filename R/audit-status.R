@@ -56,7 +56,7 @@ judge_claim <- function(evidence, index, alpha) {
     note_on_units(evidence$analysis, found$units, terms)
   }
   if (identical(on_units, "Noise") && found$status != "leverage") {
-    found[c("status", "units", "reason", "p_surprise")] <- list(NA_character_, integer(), "Noise", NA_real_)
+    found[c("status", "units", "p_surprise")] <- list(NA_character_, integer(), NA_real_)
   }
   if (found$status %in% c("borderline", "stable")) {
     found$remote <- remote_units(evidence$outliers$design, test, without)

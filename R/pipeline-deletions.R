@@ -1,5 +1,6 @@
 # What a pipeline learns from running without every unit: the jackknife's standard errors, and
-# whether the shifts are more than its own noise. The runs are kept, so the verbs do not repeat them.
+# whether the shifts are more than its own noise. The runs are kept, so the verbs do not repeat
+# them.
 
 # `reruns` are from `reruns()`, or NULL if the function draws no random numbers.
 with_every_deletion <- function(study, units, control, reruns) {
@@ -247,7 +248,8 @@ measure_noise <- function(study, runs, reruns) {
     concern = paste(
       "The function's own random noise is as large as the shifts in",
       paste0(in_words(names(study$coefficients)[is_noisy], 3), ","),
-      "so no unit is blamed for a shift that noise could explain. Use more imputations or resamples."
+      "so no unit is blamed for a shift that noise could explain.",
+      "Use more imputations or resamples."
     )
   )
 }

@@ -46,7 +46,7 @@ unusable_result <- function(value, problem = "something that cannot be read as r
     c(
       paste0("`fun()` returned ", problem, ", of class <", class(value)[[1]], ">:"),
       rlang::set_names(utils::head(shown, 8), " "),
-      i = "Return named numbers, a fit, a test, or a data frame with `term` and `estimate` or `p.value`."
+      i = "Return named numbers, a fit, a test, or a table with `term` and `estimate` or `p.value`."
     ),
     class = c("retrovoi_error_callback", "retrovoi_error"),
     call = NULL

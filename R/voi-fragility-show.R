@@ -150,7 +150,8 @@ fragility_sentences <- function(x, info, digits) {
   }
   test <- info$test
   opening <- if (is.na(test$estimate) && anyNA(test$df_numerator)) {
-    paste0("The statistic", if (info$term != "test") paste(" for", info$term), " is ", number(test$statistic, digits))
+    of_term <- if (info$term != "test") paste(" for", info$term)
+    paste0("The statistic", of_term, " is ", number(test$statistic, digits))
   } else if (is.na(test$estimate)) {
     is_f <- is.finite(test$df)
     paste0(

@@ -18,7 +18,8 @@
 #' and its shifts are those of the p-value's normal deviate.
 #'
 #' A run that fails costs that unit only, and is counted. So does one that loses a term, since the
-#' other terms may then have changed their meaning. Return `NA` for a term to say that they have not.
+#' other terms may then have changed their meaning. Return `NA` for a term to say that they have
+#' not.
 #'
 #' @section Standard errors:
 #' An estimate that has none gets the jackknife's, over the units of `by`, which must then be
@@ -32,9 +33,9 @@
 #'
 #' @section Random numbers:
 #' Every run starts from the random state in which the pipeline was made, and your own stream is
-#' left alone. A function that draws random numbers is also run ten times on all the data, to measure
-#' its noise. If that is as large as the shifts there is a warning, and no unit is blamed for a shift
-#' that noise could explain. More imputations or resamples make it smaller.
+#' left alone. A function that draws random numbers is also run ten times on all the data, to
+#' measure its noise. If that is as large as the shifts there is a warning, and no unit is blamed
+#' for a shift that noise could explain. More imputations or resamples make it smaller.
 #'
 #' @section Time:
 #' There is a run for each unit, on the [future::plan()]. Workers get the function's global
@@ -44,8 +45,8 @@
 #'   that depends on the rows from that argument.
 #' @param data A data frame, or a design from the survey package. Deleting from a design leaves a
 #'   domain of it, as [subset()] does.
-#' @return An object of class `voi_pipeline`, to pass as the `model`. It holds the function, the data
-#'   and the result on all of them.
+#' @return An object of class `voi_pipeline`, to pass as the `model`. It holds the function, the
+#'   data and the result on all of them.
 #' @examples
 #' mediation <- function(d) {
 #'   a <- coef(lm(wt ~ cyl, d))[["cyl"]]

@@ -46,7 +46,9 @@ alarms <- list(
   mean = function(d) mean(d$y),
   slope = function(d) cov(d$x, d$y) / var(d$x),
   correlation = function(d) cor.test(d$x, d$y),
-  mediation = function(d) cov(d$x, d$m) / var(d$x) * .lm.fit(cbind(1, d$m, d$x), d$y)$coefficients[2],
+  mediation = function(d) {
+    cov(d$x, d$m) / var(d$x) * .lm.fit(cbind(1, d$m, d$x), d$y)$coefficients[2]
+  },
   weighting = function(d) {
     score <- glm.fit(cbind(1, d$x), d$treated, family = binomial())$fitted.values
     weighted.mean(d$y, d$treated / score) - weighted.mean(d$y, (1 - d$treated) / (1 - score))
@@ -66,7 +68,7 @@ for (name in names(alarms)) {
       found$status %in% "outliers" && identical(found$units[[1]], "1")
     })
     cat(sprintf(
-      "%-12s %3d rows: alarms in %4.1f%% of clean runs (target: 10%%), gross value named in %3.0f%%\n",
+      "%-12s %3d rows: alarms in %4.1f%% of clean runs (target: 10%%), outlier named in %3.0f%%\n",
       name,
       rows,
       100 * mean(clean),

@@ -14,8 +14,8 @@ that depends on the rows from that argument.}
 domain of it, as \code{\link[=subset]{subset()}} does.}
 }
 \value{
-An object of class \code{voi_pipeline}, to pass as the \code{model}. It holds the function, the data
-and the result on all of them.
+An object of class \code{voi_pipeline}, to pass as the \code{model}. It holds the function, the
+data and the result on all of them.
 }
 \description{
 Wraps a function of the data, so that \code{\link[=voi_audit]{voi_audit()}}, \code{\link[=voi]{voi()}}, \code{\link[=voi_fragility]{voi_fragility()}}, \code{\link[=voi_set]{voi_set()}} and
@@ -39,7 +39,8 @@ gives one. A term that has nothing else, as from \code{\link[=wilcox.test]{wilco
 and its shifts are those of the p-value's normal deviate.
 
 A run that fails costs that unit only, and is counted. So does one that loses a term, since the
-other terms may then have changed their meaning. Return \code{NA} for a term to say that they have not.
+other terms may then have changed their meaning. Return \code{NA} for a term to say that they have
+not.
 }
 
 \section{Standard errors}{
@@ -57,9 +58,9 @@ cannot always be detected, so return your own \code{std.error} there.
 \section{Random numbers}{
 
 Every run starts from the random state in which the pipeline was made, and your own stream is
-left alone. A function that draws random numbers is also run ten times on all the data, to measure
-its noise. If that is as large as the shifts there is a warning, and no unit is blamed for a shift
-that noise could explain. More imputations or resamples make it smaller.
+left alone. A function that draws random numbers is also run ten times on all the data, to
+measure its noise. If that is as large as the shifts there is a warning, and no unit is blamed
+for a shift that noise could explain. More imputations or resamples make it smaller.
 }
 
 \section{Time}{
