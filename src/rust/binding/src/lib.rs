@@ -3,6 +3,7 @@
 mod asked;
 mod call;
 mod changes;
+mod clusters;
 mod correlated;
 mod draws;
 mod gaussian;
@@ -21,6 +22,7 @@ use extendr_api::prelude::*;
 extendr_module! {
     mod retrovoi;
     use changes;
+    use clusters;
     use correlated;
     use draws;
     use gaussian;

@@ -3,6 +3,7 @@
 //! A [`regression::Regression`] never changes. A [`sample::Sample`] is that regression with some
 //! units deleted, kept exact by downdating, and the searches move from one sample to another.
 
+pub mod block_power;
 pub mod classes;
 mod design;
 mod downdate;
@@ -14,4 +15,5 @@ mod greedy;
 pub mod mean_shift;
 mod proof;
 pub mod regression;
+pub mod rotation;
 mod sample;
