@@ -50,6 +50,7 @@ with_aggregates <- function(study, model, parts, aggregates, control) {
   if (!is.null(study$changes)) {
     parts$scores <- study$scores
     parts$scores$bread <- function() tcrossprod(study$scores$bread(), map)
+    parts$scores$working <- function() c(study$scores$working(), list(map = map))
     parts$changes <- aggregate_changes(study$changes, cells, map, aggregates)
     parts$changes$iterate <- if (!is.null(study$changes$iterate)) iterate_by_refit(parts)
   }

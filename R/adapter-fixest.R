@@ -9,6 +9,7 @@ as_voi_study.fixest <- function(model, ..., control = voi_control()) {
   check_fixest_response(model, data$response)
   aggregates <- sunab_aggregates(model, data)
   if (any(model$slope_flag != 0)) {
+    parts$scores <- attempt(fixest_trend_scores(model, data, control))
     data <- NULL
   }
   study <- if (model$method_type == "feols") {
@@ -46,7 +47,7 @@ fixest_parts <- function(model, control) {
     origin = list(data = data, positions = positions, frame = frame, env = model$call_env),
     coefficients = coefficients,
     vcov = function() array(covariance, dim(covariance), rep(list(names(coefficients)), 2)),
-    df = if (is_normal) Inf else attr(covariance, "df.t") %||% fixest::degrees_freedom(model, "t"),
+    df = if (is_normal) Inf else fixest_df(model, covariance),
     errors = if (length(clusters) > 0) clustering_words(clusters) else if (type != "IID") type,
     clusters = clusters,
     standard_name = function(names) {
@@ -60,6 +61,10 @@ fixest_parts <- function(model, control) {
 fixest_vcov <- function(model) {
   covariance <- quietly(stats::vcov(model, attr = TRUE))
   `attr<-`(covariance, "type", attr(covariance, "vcov_type") %||% attr(covariance, "type"))
+}
+
+fixest_df <- function(model, covariance = fixest_vcov(model)) {
+  attr(covariance, "df.t") %||% fixest::degrees_freedom(model, "t")
 }
 
 # fixest keeps neither its data nor their row names, so sorted data cannot be matched with the fit.

@@ -38,7 +38,7 @@ prepare <- function(
     method <- (study$choose_method %||% choose_method)(analysis, prior, prefer_kernel)
   }
   analysis <- with_method(analysis, method, prior)
-  errors <- choose_errors(study, vcov)
+  errors <- choose_errors(study, vcov, control)
   if (!is.null(errors$label)) {
     analysis <- with_robust_errors(analysis, errors)
   }

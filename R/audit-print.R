@@ -219,10 +219,7 @@ describe_leverage <- function(claim, details) {
     " ",
     details$nouns[2],
     ": ",
-    name_units(units, details$nouns),
-    if (length(units) == 1) " holds " else " hold ",
-    in_words(paste0(format_number(100 * details$shares, 2), "%"), 12),
-    " of its information.",
+    describe_shares(units, details$shares, details$nouns),
     if (!is.null(details$errors)) " With so few, its p-value is not to be trusted."
   )
 }

@@ -138,6 +138,7 @@ regression_on_rows <- function(study, kept, control) {
   x <- whole$x[kept, , drop = FALSE]
   fit <- least_squares(x, whole$y[kept], control)
   rows <- c(list(x = if (length(fit$kept) < ncol(x)) x[, fit$kept, drop = FALSE] else x), fit)
+  rows[c("weights", "variances")] <- list(whole$weights[kept], whole$variances[kept])
   df <- length(kept) - length(fit$kept)
   scores <- scores_of_rows(function() rows)
   scores$is_linear <- study$scores$is_linear

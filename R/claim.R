@@ -113,7 +113,7 @@ bind_tests <- function(tests) {
 # One row of `test_claims()`, as a list.
 test_claim <- function(study, errors, claim, alpha, covariance = tested_covariance(study, errors)) {
   at <- target_at(study, claim$target)
-  df <- if (is.null(claim$df)) {
+  df <- if (is.null(claim$df) || errors$type %in% adjusted_types) {
     tested_df(study, errors, at$contrasts, claim$is_joint)
   } else {
     claim$df(study, at$contrasts)
@@ -121,11 +121,13 @@ test_claim <- function(study, errors, claim, alpha, covariance = tested_covarian
   se <- usable_errors(at$contrasts, covariance)
   # An exact fit, or a cluster with a mean of its own, leaves an error that is only rounding.
   se[which(se <= 1e-13 * abs(at$estimate))] <- NA
+  scale <- attr(df, "scale") %||% 1
   found <- if (claim$is_joint) {
     correlation <- combined_covariance(at$contrasts, covariance) / tcrossprod(se)
-    joint_test((at$estimate - claim$null) / se, correlation, df)
+    joint_test(scale * (at$estimate - claim$null) / se, correlation, df)
   } else {
-    wald_test(at$estimate, se, df, claim$null, claim$side, alpha)
+    test <- wald_test(at$estimate, se / scale, df, claim$null, claim$side, alpha)
+    replace(test, "std_error", list(se))
   }
   if (!is.null(claim$own_test)) {
     found <- claim$own_test(found, study, claim, alpha)
@@ -162,17 +164,18 @@ contrasts_in <- function(study, contrasts) {
 }
 
 tested_covariance <- function(study, errors) {
-  switch(
-    errors$type,
-    own = reported_tests(study)$vcov,
-    fit = errors$covariance_of(study),
-    errors_covariance(study, errors)
-  )
+  if (errors$type == "own") reported_tests(study)$vcov else errors_covariance(study, errors)
 }
 
 # The fit's own degrees of freedom, unless they belong to robust errors that were replaced. Where
 # each coefficient has its own, a combination has the fewest among those in it.
 tested_df <- function(study, errors, contrasts, is_joint = FALSE) {
+  if (errors$type %in% adjusted_types) {
+    return(adjusted_df(study, errors, contrasts, is_joint))
+  }
+  if (!is.null(errors$degrees_of)) {
+    return(errors$degrees_of(study))
+  }
   if (!errors$type %in% c("own", "fit") && !is.null(study$errors) && is.finite(study$df)) {
     return(residual_df(study))
   }

@@ -162,16 +162,16 @@ compressed_rows <- function(matrix) {
 
 # For each cluster that takes directions with it, the orthogonal projection of the coefficients on
 # them, as its `basis`. The solution without the cluster is the shortest, so has no part there.
-lost_coefficients <- function(working, adjusted) {
+lost_directions <- function(working, adjusted) {
   lapply(adjusted$lost, function(lost) qr.Q(qr(working$whitening %*% lost, tol = 0)))
 }
 
 # Each cluster's change in the study's coefficients.
-adjusted_changes <- function(study, errors) {
+cluster_changes <- function(study, errors) {
   working <- working_of(study)
   adjusted <- adjusted_rows(study, errors)
   changes <- tcrossprod(adjusted$changes, working$whitening)
-  lost <- if (errors$type == "jackknife") lost_coefficients(working, adjusted)
+  lost <- if (errors$type == "jackknife") lost_directions(working, adjusted)
   beta <- estimated(study)[seq_len(ncol(changes))]
   for (place in seq_along(lost)) {
     cluster <- as.integer(names(lost)[place])

@@ -10,7 +10,7 @@
 adjusted_df <- function(study, errors, contrasts, is_joint = FALSE) {
   working <- working_of(study)
   adjusted <- adjusted_rows(study, errors)
-  lost <- if (errors$type == "jackknife") lost_coefficients(working, adjusted)
+  lost <- if (errors$type == "jackknife") lost_directions(working, adjusted)
   contrasts <- on_working(working, contrasts)
   reference <- function(contrasts) {
     count <- nrow(contrasts)
@@ -26,7 +26,7 @@ adjusted_df <- function(study, errors, contrasts, is_joint = FALSE) {
     expected <- pairs(loadings, \(first, second) sum(covariance(first, second)$diagonal))
     unit <- tcrossprod(contrasts %*% working$whitening)
     whitening <- if (all(diag(expected) > 1e-12 * diag(unit))) attempt(inverse_root(expected))
-    if (is.null(whitening)) {
+    if (NROW(whitening) < count) {
       return(c(NA, 1))
     }
     loadings <- each(whitening %*% contrasts)
@@ -126,7 +126,6 @@ jackknife_tests <- function(study, errors, claims, control) {
     if (affordable(control, "jackknife", jackknife_seconds(working, ways), 1) == 0) {
       return(list(note = "SlowJackknife"))
     }
-    claim$df <- NULL
     by_way <- function(codes) {
       errors <- list(type = "jackknife", clusters = if (!is.null(codes)) list(codes), control = control)
       test_claim(study, errors, claim, 0.05)

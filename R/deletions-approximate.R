@@ -32,13 +32,19 @@ approximate_deletions <- function(index, context) {
       exact <- downdated_tests(analysis, errors, claim, order(-steps$distance))
       found$columns$is_exact[exact$units] <- TRUE
       without <- replace_units(without, exact$units, exact$tests)
-      wald_test(without$estimate, without$se, without$df, claim$null, claim$side, context$alpha)
+      # The jackknife's statistic has a factor, which is taken to stay as it is.
+      scale <- test$statistic * test$std_error / (test$estimate - claim$null)
+      se <- without$se / if (errors$type == "jackknife" && is.finite(scale)) scale else 1
+      tests <- wald_test(without$estimate, se, without$df, claim$null, claim$side, context$alpha)
+      replace(tests, "std_error", without["se"])
     }
     found$columns[names(tests)] <- tests
     found$columns$share <- steps$lost / sum(steps$lost, na.rm = TRUE)
     size <- steps$distance + abs(log(growth)) + steps$lost
     found$size <- size + mean(pmin(size, 1), na.rm = TRUE)
   }
+  found$columns$share <- claim_shares(analysis$study, claim, analysis$units$codes) %||%
+    found$columns$share
   found$was_exact <- found$columns$is_exact
   found
 }

@@ -3,9 +3,14 @@
 # Downdating cannot step over a value this many times the usual distance from the others.
 gross_distance <- 1e6
 
+core_knows <- function(errors) {
+  (errors$type %||% "own") %in% c("own", "HC1", "HC3")
+}
+
 can_downdate <- function(analysis) {
   study <- analysis$study
-  if (is.null(study$scores$least_squares) || !is.null(study$errors)) {
+  is_plain <- !is.null(study$scores$least_squares) && is.null(study$errors)
+  if (!is_plain || !core_knows(analysis$errors)) {
     return(FALSE)
   }
   rows <- study$scores$least_squares()

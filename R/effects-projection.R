@@ -51,7 +51,7 @@ lost_information <- 1e-9
 
 orthonormal_levels <- function(effect, scales) {
   codes <- as_codes(effect$codes)
-  values <- effect$values * matrix(scales, length(codes), NCOL(effect$values))
+  values <- matrix(effect$values, length(codes), NCOL(effect$values)) * scales
   by_level <- function(products) rowsum(products, codes, reorder = FALSE)[codes]
   for (column in seq_len(ncol(values))) {
     left <- values[, column]

@@ -3,6 +3,7 @@
 #   dependence        a named list of labels per active row, within which the model correlates rows
 #   jackknife(codes)  for clusters that hold every such dependence, each one's change in the
 #                     coefficients
+#   working()         the problem behind CR2, CR3 and the jackknife: see `working_design()`
 #   least_squares()   the weighted `x`, `y` and `residuals`, and the `root` of x'x, if the model is
 #                     nothing more
 glm_scores <- function(glm) {
@@ -20,7 +21,9 @@ glm_scores <- function(glm) {
 # The working problem at the fit, with the `scales` of its rows and its working response `y`.
 working_rows_at_fit <- function(glm) {
   if (glm$is_linear) {
-    return(c(weighted_source(glm), glm$factorisation[c("root", "residuals")]))
+    weights <- active_data(glm)$weights
+    rows <- c(weighted_source(glm), glm$factorisation[c("root", "residuals")])
+    return(c(rows, list(weights = weights, variances = if (isTRUE(glm$is_from_glm)) 1 / weights)))
   }
   data <- active_data(glm)
   eta <- take_rows(glm$eta, glm$active)
@@ -33,6 +36,7 @@ working_rows_at_fit <- function(glm) {
     y = (eta - data$offset) * scales + residuals,
     residuals = residuals,
     scales = scales,
+    variances = attempt(glm$family$mu.eta(eta)^2 / weights),
     penalty = glm$penalty,
     root = if (is.null(glm$penalty)) glm$factorisation$root
   )

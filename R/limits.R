@@ -71,6 +71,11 @@ work_limits <- list(
     bounds = "Finding a robust standard error again without each unit",
     effect = "for the less influential units, the standard error without them is of first order"
   ),
+  jackknife = list(
+    seconds = 20,
+    bounds = "The jackknife test of `voi_audit()`",
+    effect = "there is no jackknife test"
+  ),
   integrate = list(
     seconds = 30,
     bounds = "Integration, before `\"auto\"` takes another method",

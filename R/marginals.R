@@ -5,7 +5,8 @@ t_marginals <- function(centre, scale, df, link) {
   direction <- sign(link$mu.eta(centre))
   density <- function(index, value) {
     eta <- link$linkfun(value)
-    stats::dt((eta - centre[index]) / scale[index], df) / abs(scale[index] * link$mu.eta(eta))
+    standardised <- (eta - centre[index]) / scale[index]
+    stats::dt(standardised, df[min(index, length(df))]) / abs(scale[index] * link$mu.eta(eta))
   }
   list(
     mean = link$linkinv(centre),

@@ -8,5 +8,11 @@ notes_audit <- list(
     without more refits. Raise the limit `confirm`: see ?voi_limits.",
   RoughTable = "Some deletions that are not exact may be out by more than is usual. Raise the limit
     `confirm`: see ?voi_limits.",
+  NoJackknife = "There is no jackknife test: it needs a linear or generalised linear model, with no
+    random effects, penalty or survey design.",
+  UnknownClusters = "There is no jackknife test: it needs errors that are robust by rows, or
+    clustered in one or two known ways.",
+  SlowJackknife = "There is no jackknife test: it would pass the limit `jackknife`, or that on
+    memory. See ?voi_limits.",
   MonteCarlo = "The values come from posterior draws, and have their Monte Carlo error."
 )

@@ -37,7 +37,7 @@ absorbed_glm_study <- function(data, family, eta, dispersion, parts, control) {
     iterate = iterate_by_refit(parts),
     remark = "Changes are one scoring step from the fit, and refits for the leading units."
   )
-  parts$scores <- panel_scores(fit)
+  parts$scores <- panel_scores(fit, family$variance(mean) / (data$weights %||% 1))
   parts$residuals <- function() {
     list(
       fitted = mean,

@@ -1,8 +1,9 @@
 # What a study can do with a fit from `fit_panel()`.
 
 # `parts` are the study's other fields, which include its `label`, `rows` and `coefficients`. Those
-# that it lacks come from the fit.
-panel_study <- function(fit, parts, control) {
+# that it lacks come from the fit. `package_refit(rows)` is the refit by the fit's own package.
+panel_study <- function(fit, parts, control, package_refit = NULL) {
+  force(package_refit)
   parts$coefficients[!is.na(parts$coefficients)] <- fit$coefficients
   is_plain <- length(fit$data$factors) == 0 && is.null(fit$basis)
   fields <- list(
@@ -11,7 +12,7 @@ panel_study <- function(fit, parts, control) {
     linearised = if (is_plain) plain_linearisation(fit, parts$coefficients),
     changes = if (!is_plain) panel_changes(fit, is_normal = identical(parts$df, Inf)),
     scores = panel_scores(fit),
-    refit = function(rows) refit_panel(fit, parts, rows, control),
+    refit = function(rows) refit_panel(fit, parts, rows, control, package_refit),
     residuals = function() panel_residuals(fit)
   )
   parts$concerns <- c(parts$concerns, weak_instruments(fit))
@@ -27,6 +28,7 @@ adapted_panel_study <- function(data, parts, control) {
   if (is.null(fit)) {
     return(do.call(new_study, parts[names(parts) != "predictor"]))
   }
+  package_refit <- parts$refit
   # A package may miscount the effects of disconnected sets, or adjust for small samples otherwise.
   reported <- if (is.null(parts$errors) && fit$sum_of_squares > 0) attempt(parts$vcov())
   ratio <- sqrt(c(reported[[1]] / panel_vcov(fit)[[1]], 1)[[1]])
@@ -40,7 +42,7 @@ adapted_panel_study <- function(data, parts, control) {
   } else if (is.null(parts$errors)) {
     parts[c("refit", "vcov", if (!identical(parts$df, Inf)) "df")] <- NULL
   }
-  panel_study(fit, parts, control)
+  panel_study(fit, parts, control, package_refit)
 }
 
 plain_linearisation <- function(fit, coefficients) {
@@ -97,8 +99,21 @@ core_changes <- function(entry, fit, wanted, target, control, ...) {
 
 panel_measures <- c("rvsi", "pvsi", "evoir", "p_value")
 
-panel_scores <- function(fit) {
+# A GLM gives the `variances` of its responses.
+panel_scores <- function(fit, variances = NULL) {
+  force(variances)
+  problem <- function() {
+    list(
+      x = predicted_rows(fit),
+      residuals = fit$residuals,
+      weights = fit$data$weights,
+      variances = variances,
+      effects = lapply(fit$data$factors, c, values = 1),
+      leverage = function() fit$leverage
+    )
+  }
   list(
+    working = once(function() working_design(problem(), fit$root)),
     values = function() predicted_rows(fit) * fit$residuals,
     bread = function() chol2inv(fit$root),
     leverage = function() panel_leverage(fit),
@@ -114,7 +129,7 @@ panel_residuals <- function(fit) {
   continuous_residuals(fitted, fit$residuals / sqrt(variances))
 }
 
-refit_panel <- function(fit, parts, rows, control) {
+refit_panel <- function(fit, parts, rows, control, package_refit) {
   kept <- if (length(rows) > 0) -rows
   data <- lapply(fit$data[c("x", "y", "weights", "instruments")], take_rows, kept)
   if (length(data$y) == 0) {
@@ -126,7 +141,15 @@ refit_panel <- function(fit, parts, rows, control) {
   coefficients[!is.na(coefficients)][!again$is_kept] <- NA
   names <- take_rows(take_rows(parts$rows, parts$active), kept)
   rest <- list(label = parts$label, rows = names, coefficients = coefficients)
-  panel_study(again, c(rest, list(df = if (identical(parts$df, Inf)) Inf)), control)
+  rest$df <- if (identical(parts$df, Inf)) Inf
+  if (is.null(package_refit)) {
+    return(panel_study(again, rest, control))
+  }
+  # Only errors that are a function of the package's fit need that to be made.
+  left <- take_rows(seq_along(fit$residuals), kept)
+  without_more <- function(more) package_refit(sort(c(rows, left[more])))
+  rest$fit <- once(function() without_more(integer())$fit())
+  panel_study(again, rest, control, without_more)
 }
 
 # Below this first-stage F statistic instruments are weak (Staiger and Stock 1997, Econometrica 65).

@@ -30,7 +30,8 @@ plot_forest <- function(points, info, legend, caption) {
   points$row <- factor(seq_len(nrow(points)), rev(seq_len(nrow(points))))
   index <- match(shown, info$target$components)
   full <- data.frame(component = factor(shown, shown), estimate = info$target$estimate[index])
-  full$margin <- stats::qt(0.975, max(info$target$df, 1)) * info$target$se[index]
+  df <- rep_len(info$target$df, length(info$target$se))[index]
+  full$margin <- stats::qt(0.975, pmax(df, 1)) * info$target$se[index]
   points$estimate <- full$estimate[points$component]
   ggplot2::ggplot(points, ggplot2::aes(.data$without, .data$row)) +
     ggplot2::geom_blank() +

@@ -65,6 +65,7 @@ new_voi <- function(found, analysis) {
   columns <- c(list(unit = units$labels, n = units$sizes), columns[union(leading, names(columns))])
   omitted <- analysis$study$omitted
   info$target <- recorded_target(found$target, analysis)
+  info$thin <- thin_target(found, analysis)
   info$misfit <- name_misfit(found, analysis)
   info$is_without_quotable <- is_without_quotable(analysis)
   info$refits <- quoted_refits(found, analysis)

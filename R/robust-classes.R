@@ -6,13 +6,13 @@ robust_classes <- function(analysis, without, variances) {
   errors <- analysis$errors
   target <- errors$target
   centre <- drop(target$contrasts %*% estimated(analysis$study))
-  without <- cbind(without$estimate, without$std_error, without$df)
+  without <- cbind(without$estimate, without$std_error / errors$scale, without$df)
   known <- which(stats::complete.cases(without) & without[, 3] >= 1)
   found <- core(
     rust_robust_classes,
     analysis$control,
     cuts = target$cuts,
-    with = cbind(centre, errors$se, errors$df),
+    with = cbind(centre, errors$se / errors$scale, errors$df),
     without = without[known, , drop = FALSE],
     variances = as.double(variances[known])
   )
@@ -59,7 +59,8 @@ errors_without_units <- function(analysis, columns, shape) {
   # The bread grows as the model's variance does, by the unit's share of the expected influence.
   growth <- 1 + shape / sum(shape, na.rm = TRUE)
   left <- variance_left(study, errors, errors$target$contrasts, codes)
-  sizes <- if (is.null(codes) || errors$type == "own") 1 else tabulate(codes)
+  counts_rows <- errors$type != "own" && !errors$type %in% adjusted_types && is.null(errors$degrees_of)
+  sizes <- if (is.null(codes) || !counts_rows) 1 else tabulate(codes)
   found <- list(
     std_error = errors$se * sqrt(left) * replace(growth, is.na(growth), 1),
     df = rep_len(pmax(errors$df - sizes, 1), analysis$units$count)

@@ -130,7 +130,8 @@ shift_without.voi_robust <- function(analysis, rows) {
     found$note <- join_notes(found$note, "ErrorsHeld")
   }
   without$estimate <- link$linkfun(found$without$mean)
-  side <- function(test) t_marginals(test$estimate, test$std_error, test$df[[1]], link)
+  scale <- analysis$errors$scale
+  side <- function(test) t_marginals(test$estimate, test$std_error / scale, test$df, link)
   found[c("with", "without", "se")] <- list(side(with), side(without), analysis$errors$se)
   found$info <- robust_info(found$info, analysis)
   if (!is.null(target$cuts)) {

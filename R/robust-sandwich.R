@@ -5,8 +5,15 @@ errors_covariance <- function(study, errors) {
   if (errors$type == "own") {
     return(study$vcov())
   }
+  if (errors$type == "fit") {
+    return(errors$covariance_of(study))
+  }
   part <- function(term) term$factor * crossprod(term$changes)
-  covariance <- Reduce(`+`, lapply(sandwich_terms(study$scores, errors), part))
+  covariance <- if (errors$type %in% adjusted_types) {
+    crossprod(cluster_changes(study, errors))
+  } else {
+    Reduce(`+`, lapply(sandwich_terms(study$scores, errors), part))
+  }
   `dimnames<-`(covariance, rep(list(names(estimated(study))), 2))
 }
 
@@ -24,10 +31,11 @@ sandwich_terms <- function(scores, errors, contrasts = NULL) {
   changes <- scores$values() %*% in_target(bread)
   rows <- nrow(changes)
   residual_df <- rows - (scores$rank %||% nrow(bread))
-  if (errors$type == "HC3") {
+  if (errors$type %in% c("HC2", "HC3")) {
     # A row that has a coefficient to itself has no residual, and says nothing of the variance.
     left <- 1 - scores$leverage()
-    return(list(list(changes = changes * ifelse(left > 1e-10, 1 / left, 0), factor = 1)))
+    growth <- ifelse(left > 1e-10, left^if (errors$type == "HC2") -0.5 else -1, 0)
+    return(list(list(changes = changes * growth, factor = 1)))
   }
   if (length(clusters) == 0) {
     return(list(list(changes = changes, factor = rows / residual_df)))
@@ -46,6 +54,11 @@ sandwich_terms <- function(scores, errors, contrasts = NULL) {
 variance_left <- function(study, errors, contrasts, codes) {
   if (is.null(study$scores) || length(errors$clusters) > 2) {
     return(1)
+  }
+  if (errors$type %in% adjusted_types && identical(as_codes(codes), errors$clusters[[1]])) {
+    squares <- drop(tcrossprod(cluster_changes(study, errors), contrasts))^2
+    squares <- squares[errors$clusters[[1]][match(seq_len(max(codes)), codes)]]
+    return(pmax(1 - squares / sum(squares), 1e-6))
   }
   if (errors$type %in% c("own", "fit") || length(errors$clusters) > 0) {
     errors$type <- "HC1"

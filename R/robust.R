@@ -6,8 +6,9 @@ with_robust_errors <- function(analysis, errors) {
   covariance <- errors_covariance(analysis$study, errors)
   errors$se <- usable_errors(errors$target$contrasts, covariance)
   check_standard_errors(errors$se)
-  errors$df <- tested_df(analysis$study, errors, errors$target$contrasts)
-  errors$covariance <- if (!anyNA(errors$se)) covariance
+  df <- tested_df(analysis$study, errors, errors$target$contrasts)
+  errors[c("df", "scale")] <- list(c(df), attr(df, "scale") %||% 1)
+  errors["covariance"] <- list(if (!anyNA(errors$se)) covariance)
   analysis$errors <- errors
   structure(analysis, class = c("voi_robust", class(analysis)))
 }
@@ -41,25 +42,91 @@ no_robust_errors <- function(reason = NULL) {
 
 # As `choose_errors()`.
 requested_errors <- function(study, vcov) {
-  is_formula <- inherits(vcov, "formula") && length(vcov) == 2
-  if (!is_formula && !rlang::is_string(vcov, c("HC1", "HC3"))) {
-    fail(
-      "{.arg vcov} must be {.val HC1}, {.val HC3}, or a one-sided formula of one or two clustering
-       variables, such as {.code ~firm} or {.code ~firm + year}."
-    )
+  if (is.function(vcov)) {
+    return(errors_of_function(study, vcov))
   }
-  scores <- study$scores %||% no_robust_errors(study$reasons$scores)
-  type <- if (is_formula) "HC1" else vcov
-  clusters <- if (is_formula) cluster_codes(vcov, study) else outermost(scores$dependence)
+  type <- requested_type(vcov)
+  is_formula <- inherits(vcov, "formula")
+  is_plain <- is_formula && type == "HC1"
+  scores <- study$scores
+  if (is.null(scores) && !(is_plain && inherits(attempt(study$fit()), "fixest"))) {
+    no_robust_errors(study$reasons$scores)
+  }
+  clusters <- if (is_formula) {
+    cluster_codes(if (is_plain) vcov else vcov[-2], study)
+  } else {
+    outermost(scores$dependence)
+  }
   check_clusters(clusters, scores$dependence)
-  if (type == "HC3" && !has_hc3(scores, clusters)) {
-    refuse("{.val HC3} errors need leverages, and this model has none.", "Use {.val HC1}.")
-  }
   counts <- vapply(clusters, max, 0L)
   clustering <- if (length(clusters) > 0) {
     paste("clustered by", paste0(names(counts), " (", counts, ")", collapse = " and "))
   }
-  list(type = type, clusters = clusters, label = toString(c(if (!is_formula) type, clustering)))
+  errors <- (if (is_plain) fixest_errors(study, clusters, vcov)) %||%
+    list(type = available_type(type, study, clusters))
+  errors[c("clusters", "label")] <- list(clusters, toString(c(if (!is_plain) type, clustering)))
+  errors
+}
+
+requested_type <- function(vcov) {
+  if (rlang::is_string(vcov, c("HC1", "HC2", "HC3"))) {
+    return(vcov)
+  }
+  if (inherits(vcov, "formula") && length(vcov) == 2) {
+    return("HC1")
+  }
+  if (inherits(vcov, "formula") && rlang::is_symbol(vcov[[2]], adjusted_types)) {
+    return(as.character(vcov[[2]]))
+  }
+  fail(
+    "{.arg vcov} must be {.val HC1}, {.val HC2} or {.val HC3}; a one-sided formula of one or two
+     clustering variables, such as {.code ~firm + year}; {.code CR2 ~ firm}, {.code CR3 ~ firm} or
+     {.code jackknife ~ firm}; or a function of a fit."
+  )
+}
+
+# The type by which these errors are worked out, if the model has what they need.
+available_type <- function(type, study, clusters) {
+  scores <- study$scores %||% no_robust_errors(study$reasons$scores)
+  if (type %in% adjusted_types && length(clusters) > 1) {
+    refuse("{type} errors take one way of clustering.", "Use {.code vcov = ~firm + year} for two.")
+  }
+  if (type == "CR3" && !is.null(scores$jackknife)) {
+    return("HC3")
+  }
+  is_available <- switch(
+    type,
+    HC1 = TRUE,
+    HC2 = length(clusters) == 0 && has_hc3(scores, clusters),
+    HC3 = has_hc3(scores, clusters),
+    !is.null(working_of(study))
+  )
+  if (!is_available) {
+    refuse(
+      "{.val {type}} errors need leverages, and this model has none.",
+      if (type %in% adjusted_types) {
+        "Use a one-sided formula, or a function of the fit."
+      } else {
+        "Use {.val HC1}."
+      }
+    )
+  }
+  type
+}
+
+errors_of_function <- function(study, covariance_of) {
+  if (is.null(study$fit)) {
+    refuse("A function as {.arg vcov} needs a fitted model.", "Fit the model, and pass the fit.")
+  }
+  of_fit <- errors_of_fit(covariance_of)$covariance_of
+  checked <- function(study) {
+    covariance <- explain_failure(of_fit(study), "Taking the coefficients' covariance from `vcov`")
+    if (!is.numeric(covariance)) {
+      fail("The function given as {.arg vcov} must return a covariance matrix.")
+    }
+    covariance
+  }
+  errors_from(checked, "from a function of the fit")
 }
 
 has_hc3 <- function(scores, clusters) {

@@ -1,13 +1,14 @@
 # Which standard errors a study is to have:
-#   type      "own" for the fit's own, robust or not; or else "HC1" or "HC3"
+#   type      "own" for the fit's own, robust or not; "HC1", "HC2" or "HC3"; one of the
+#             `adjusted_types`; or "fit", with `covariance_of(study)` and perhaps `degrees_of(study)`
 #   clusters  a list of codes per active row, for up to two ways of clustering
 #   label     in words; NULL unless they are robust
-choose_errors <- function(study, vcov) {
+choose_errors <- function(study, vcov, control = NULL) {
   vcov <- vcov %||% study$default_vcov
   if (is.null(vcov)) {
     list(type = "own", clusters = lapply(study$clusters, as_codes), label = study$errors)
   } else {
-    requested_errors(study, vcov)
+    c(requested_errors(study, vcov), list(control = control))
   }
 }
 

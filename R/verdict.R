@@ -28,6 +28,7 @@ verdict <- function(x, shift = notable_shift, surprising = 2) {
   } else {
     verdict_on_none(x, shift, is_faulty)
   }
+  opening <- c(describe_thin(info$thin), opening)
   if (all(is.na(x$rvsi))) {
     return(opening)
   }
@@ -87,7 +88,8 @@ count_errors <- function(size) {
 verdict_on_none <- function(x, shift, is_faulty) {
   info <- result_info(x)
   is_missing <- length(unmeasured_units(x)) > 0
-  is_clear <- !is_faulty && !is_missing && !is_filtered(x) && length(info$concerns) == 0 &&
+  is_clear <- is.null(info$thin) &&
+    !is_faulty && !is_missing && !is_filtered(x) && length(info$concerns) == 0 &&
     length(glaring_units(x)) == 0 &&
     NROW(info$significance$changes) == 0 &&
     !isFALSE(info$significance$is_settled)

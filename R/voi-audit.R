@@ -160,10 +160,12 @@ audit_claims <- function(by, by_name, study, model_name, request) {
 #   claims, errors, tests   see claim.R
 #   deletions               from `deletion_tests()`
 #   outliers                from `find_outliers()`
+#   jackknife               from `jackknife_tests()`
 #   tests_without(units)    the claims' tests without a set of live units
 refit_evidence <- function(study, units, request) {
   context <- deletion_context(study, units, request)
   deletions <- deletion_tests(context)
+  context$jackknife <- jackknife_tests(study, context$errors, context$claims, request$control)
   c(context, list(deletions = deletions, outliers = find_outliers(context, deletions)))
 }
 

@@ -86,7 +86,7 @@ print.voi_fragility <- function(x, ..., digits = 3) {
     info[intersect(c("model", "errors", "concerns", "remark", "limits"), names(info))]
   )
   cat("\n")
-  say(paste(fragility_sentences(x, info, digits), collapse = " "))
+  say(paste(c(describe_thin(info$thin), fragility_sentences(x, info, digits)), collapse = " "))
   shown <- c("change", "size", "expected_size", "is_minimal", "estimate", "std_error", "p_value")
   print_table(as_plain(x)[setdiff(shown, if (is.na(info$test$estimate)) shown[5:6])], digits)
   found <- which(!is.na(x$size))

@@ -100,6 +100,7 @@ voi_fragility <- function(
     count = analysis$units$count,
     most = analysis$most,
     is_searched = stats::setNames(!has_note(columns$note, "NoRefit"), columns$change),
+    thin = thin_claim(analysis),
     path = fragility_path(found, analysis)
   )
   info$remark <- c(claim$remark, repeats_remark[has_repeats(analysis)])

@@ -51,7 +51,8 @@ scores_of_rows <- function(problem) {
   list(
     values = function() problem()$x * problem()$residuals,
     bread = function() chol2inv(root()),
-    leverage = function() colSums(backsolve(root(), t(problem()$x), transpose = TRUE)^2)
+    leverage = function() colSums(backsolve(root(), t(problem()$x), transpose = TRUE)^2),
+    working = once(function() if (is.null(problem()$penalty)) working_design(problem(), root()))
   )
 }
 
