@@ -6,7 +6,10 @@ fixest_errors <- function(study, clusters, formula) {
   }
   ways <- gsub(":", "^", names(clusters), fixed = TRUE)
   request <- stats::reformulate(ways, "cluster", env = environment(formula))
-  clustered <- function(study) quietly(summary(study$fit(), vcov = request))
+  whole <- attempt(fixest_vcov(quietly(summary(study$fit(), vcov = request))))
+  # A refit would otherwise keep the factors that go with the fit's own errors.
+  ssc <- attr(whole, "ssc")
+  clustered <- function(study) quietly(summary(study$fit(), vcov = request, ssc = ssc))
   errors <- errors_from(function(study) {
     fit <- clustered(study)
     has_aggregates <- !all(names(estimated(study)) %in% names(fit$coefficients))
@@ -15,7 +18,7 @@ fixest_errors <- function(study, clusters, formula) {
   errors$degrees_of <- function(study) {
     if (is.infinite(study$df)) Inf else as.double(fixest_df(clustered(study)))
   }
-  if (!is.null(attempt(clustered(study)))) errors
+  if (!is.null(whole)) errors
 }
 
 # The scores of a fit with varying slopes, such as `state[year]`. `data` is from `fixest_rows()`.

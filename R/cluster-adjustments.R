@@ -30,7 +30,7 @@ working_of <- function(study) {
 #   lost            for each cluster that takes some with it, by number, a basis of those directions
 adjusted_rows <- function(study, errors) {
   request <- list(
-    is_root = errors$type == "CR2",
+    type = errors$type,
     codes = if (length(errors$clusters) > 0) errors$clusters[[1]],
     control = errors$control %||% voi_control()
   )
@@ -39,8 +39,8 @@ adjusted_rows <- function(study, errors) {
 
 adjust_clusters <- function(working, request) {
   codes <- request$codes %||% seq_along(working$residuals)
-  exponent <- if (request$is_root) -0.5 else -1
-  model <- if (request$is_root) working_model(working)
+  exponent <- if (request$type == "CR2") -0.5 else -1
+  model <- working_model(working, request$type)
   are_rows <- max(codes) == length(codes)
   # Effects that lie within clusters are orthogonal to the rest cluster by cluster.
   is_within <- function(effect) is_nested(effect$codes, codes)
@@ -67,7 +67,9 @@ adjust_clusters <- function(working, request) {
   } else {
     adjust_blocks(working, codes, exponent, effects, model, request$control)
   }
-  losing <- if (!request$is_root) which(rowsum(rowSums(found$lost^2), codes) > lost_information)
+  losing <- if (request$type == "jackknife") {
+    which(rowsum(rowSums(found$lost^2), codes) > lost_information)
+  }
   directions <- function(rows) {
     parts <- svd(found$lost[rows, , drop = FALSE], nu = 0)
     parts$v[, parts$d^2 > lost_information, drop = FALSE]
@@ -93,29 +95,33 @@ adjust_rows <- function(basis, residuals, leverage, codes, exponent, effects = N
   )
 }
 
-# CR2 is defined on the scale of the response, so uneven weights or variances change it. There the
-# residuals' covariance is that of the working ones, with its rows and columns times `scales`.
-working_model <- function(working) {
+# NULL if the working errors are taken to be alike. CR2 and CR3 follow clubSandwich, for which
+# sampling weights give those errors uneven `variances`. CR2 is also defined on the scale of the
+# response, where the rows and columns of the residuals' covariance are multiplied by `scales`.
+working_model <- function(working, type) {
   is_even <- function(values) is.null(values) || diff(range(values)) <= 1e-12 * max(values)
-  if (!is.null(working$variances)) {
-    if (!is_even(working$variances)) list(scales = working$variances / mean(working$variances))
-  } else if (!is_even(working$weights)) {
+  if (type == "CR2" && !is_even(working$variances)) {
+    list(scales = working$variances / mean(working$variances))
+  } else if (type != "jackknife" && is.null(working$variances) && !is_even(working$weights)) {
     weights <- working$weights / mean(working$weights)
-    list(scales = 1 / sqrt(weights), variances = weights)
+    list(scales = if (type == "CR2") 1 / sqrt(weights), variances = weights)
   }
 }
 
 adjust_blocks <- function(working, codes, exponent, effects, model, control) {
   basis <- working$x %*% working$whitening
   covariance <- residual_covariance(basis, effects, model$variances)
+  # CR3 inverts I - H, whatever the variances.
+  is_plain <- is.null(model$scales) && !is.null(model$variances)
+  block <- if (is_plain) residual_covariance(basis, effects) else covariance
   scales <- model$scales %||% rep(1, length(codes))
   found <- core(
     rust_block_powers,
     control,
-    diagonal = covariance$diagonal * scales^2,
-    design = compressed_rows(covariance$design * scales),
-    elimination = compressed_rows(covariance$elimination),
-    inner = compressed_rows(Matrix::triu(covariance$inner)),
+    diagonal = block$diagonal * scales^2,
+    design = compressed_rows(block$design * scales),
+    elimination = compressed_rows(block$elimination),
+    inner = compressed_rows(Matrix::triu(block$inner)),
     floor = lost_information,
     exponent = exponent,
     columns = if (is.null(model$variances)) basis else basis / scales,
@@ -162,7 +168,7 @@ compressed_rows <- function(matrix) {
 
 # For each cluster that takes directions with it, the orthogonal projection of the coefficients on
 # them, as its `basis`. The solution without the cluster is the shortest, so has no part there.
-lost_directions <- function(working, adjusted) {
+lost_subspaces <- function(working, adjusted) {
   lapply(adjusted$lost, function(lost) qr.Q(qr(working$whitening %*% lost, tol = 0)))
 }
 
@@ -171,7 +177,7 @@ cluster_changes <- function(study, errors) {
   working <- working_of(study)
   adjusted <- adjusted_rows(study, errors)
   changes <- tcrossprod(adjusted$changes, working$whitening)
-  lost <- if (errors$type == "jackknife") lost_directions(working, adjusted)
+  lost <- if (errors$type == "jackknife") lost_subspaces(working, adjusted)
   beta <- estimated(study)[seq_len(ncol(changes))]
   for (place in seq_along(lost)) {
     cluster <- as.integer(names(lost)[place])

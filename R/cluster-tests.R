@@ -10,7 +10,7 @@
 adjusted_df <- function(study, errors, contrasts, is_joint = FALSE) {
   working <- working_of(study)
   adjusted <- adjusted_rows(study, errors)
-  lost <- if (errors$type == "jackknife") lost_directions(working, adjusted)
+  lost <- if (errors$type == "jackknife") lost_subspaces(working, adjusted)
   contrasts <- on_working(working, contrasts)
   reference <- function(contrasts) {
     count <- nrow(contrasts)
@@ -127,7 +127,11 @@ jackknife_tests <- function(study, errors, claims, control) {
       return(list(note = "SlowJackknife"))
     }
     by_way <- function(codes) {
-      errors <- list(type = "jackknife", clusters = if (!is.null(codes)) list(codes), control = control)
+      errors <- list(
+        type = "jackknife",
+        clusters = if (!is.null(codes)) list(codes),
+        control = control
+      )
       test_claim(study, errors, claim, 0.05)
     }
     tests <- lapply(if (is_by_rows) list(NULL) else ways, by_way)

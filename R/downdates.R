@@ -3,6 +3,7 @@
 # Downdating cannot step over a value this many times the usual distance from the others.
 gross_distance <- 1e6
 
+# The core takes any other robust errors for HC1, which serves only to simulate.
 core_knows <- function(errors) {
   (errors$type %||% "own") %in% c("own", "HC1", "HC3")
 }

@@ -36,7 +36,7 @@ working_rows_at_fit <- function(glm) {
     y = (eta - data$offset) * scales + residuals,
     residuals = residuals,
     scales = scales,
-    variances = attempt(glm$family$mu.eta(eta)^2 / weights),
+    variances = glm$family$functions$mu.eta(eta)^2 / weights,
     penalty = glm$penalty,
     root = if (is.null(glm$penalty)) glm$factorisation$root
   )

@@ -80,7 +80,11 @@ fewest_holders <- function(analysis, contrasts) {
     among <- make_units(labelled_grouping(found$codes, names(clusters)[way] %||% "", study), study)
   }
   unit_of <- function(places) {
-    if (is.null(found$codes) || is.null(among$codes)) places else among$codes[match(places, found$codes)]
+    if (is.null(found$codes) || is.null(among$codes)) {
+      places
+    } else {
+      among$codes[match(places, found$codes)]
+    }
   }
   holders <- largest(found$shares, max(round(found$effective), 1))
   lost <- needed_clusters(analysis, contrasts[found$row, , drop = FALSE], found$codes)
@@ -101,7 +105,7 @@ needed_clusters <- function(analysis, contrasts, codes) {
   if (jackknife_seconds(working, clusters) > analysis$control$limits[["jackknife"]]) {
     return(integer())
   }
-  errors <- list(type = "CR3", clusters = clusters, control = analysis$control)
+  errors <- list(type = "jackknife", clusters = clusters, control = analysis$control)
   lost <- attempt(adjusted_rows(analysis$study, errors)$lost)
   direction <- on_working(working, contrasts) %*% working$whitening
   is_needed <- function(basis) sum((direction %*% basis)^2) > lost_information * sum(direction^2)

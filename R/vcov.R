@@ -1,3 +1,42 @@
+#' Robust and clustered errors
+#'
+#' The `vcov` of every verb chooses the standard errors that measure a shift and test a claim. They
+#' are worked out again in each refit.
+#'
+#' | `vcov` | Errors | Degrees of freedom |
+#' |---|---|---|
+#' | `"HC1"`, `"HC2"`, `"HC3"` | Those of `sandwich::vcovHC()` | The fit's |
+#' | `~g`, `~g + h` | Those of `sandwich::vcovCL()`; for a fixest fit, its own | The fit's; fixest's |
+#' | `CR2 ~ g`, `CR3 ~ g` | Those of `clubSandwich::vcovCR()` | Satterthwaite's; Hotelling's if joint |
+#' | `jackknife ~ g` | The root sum of squared changes without each cluster | Hansen's |
+#' | A function of a fit | What it returns | The fit's |
+#'
+#' The usual clustered test rejects far too often when a few clusters hold a coefficient's
+#' information, however many there are in all. The jackknife's does not. Its standard error is
+#' CR3's, except that a coefficient with no estimate without some cluster counts as changing to
+#' zero. That error is too large by a factor that the design fixes, which the statistic, the p-value
+#' and the interval allow for. So its statistic is more than the estimate over its error.
+#'
+#' CR2, CR3 and the jackknife take one way of clustering, and linear or generalised linear models,
+#' with weights, instruments, absorbed effects or fixest's varying slopes. Outside least squares a
+#' cluster's change is one step from the fit, with the working weights or the first stage held. As
+#' in clubSandwich, CR2 and CR3 take a linear model's weights to be sampling weights. A linear or
+#' generalised linear mixed model takes `CR3 ~ g`, on its own degrees of freedom.
+#'
+#' A function is called on refits by the model's own package, so it must find what it needs in the
+#' fit that it is given: `cluster = ~g`, and not a vector as long as the data.
+#'
+#' @references Hansen, B. E. Jackknife standard errors for clustered regression.
+#'
+#'   Pustejovsky, J. E. and Tipton, E. (2018). Small-sample methods for cluster-robust variance
+#'   estimation and hypothesis testing in fixed effects models. *Journal of Business & Economic
+#'   Statistics* 36, 672-683.
+#' @examples
+#' fit <- lm(weight ~ Time + Diet, ChickWeight)
+#' voi_audit(fit, "Diet2", vcov = CR2 ~ Chick)
+#' @name voi_errors
+NULL
+
 # Which standard errors a study is to have:
 #   type      "own" for the fit's own, robust or not; "HC1", "HC2" or "HC3"; one of the
 #             `adjusted_types`; or "fit", with `covariance_of(study)` and perhaps `degrees_of(study)`

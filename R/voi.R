@@ -53,8 +53,9 @@
 #' @param prior See [priors].
 #' @param method `"auto"`, or one of the methods that `?voi` describes.
 #' @param control See [voi_control()].
-#' @param vcov Robust errors: `"HC1"`, `"HC3"`, or a one-sided formula of one or two clustering
-#'   variables. By default the fit's own.
+#' @param vcov Robust errors: `"HC1"`, `"HC2"` or `"HC3"`; a one-sided formula of one or two
+#'   clustering variables; `CR2 ~ g`, `CR3 ~ g` or `jackknife ~ g`; or a function that takes a fit
+#'   and returns its covariance. By default the fit's own. See [voi_errors].
 #' @param term Short for `loss = loss_coef(term)`, in which a model term stands for its
 #'   coefficients; or for `loss = loss_estimates(term)`.
 #' @param formula,data,family,weights,subset,na.action,offset As for [glm()]. Terms such as

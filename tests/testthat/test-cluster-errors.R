@@ -1,6 +1,5 @@
 skip_if_not_installed("Matrix")
 panel <- law_panel()
-dummies <- y ~ law + x + id + factor(time)
 
 club_test <- function(fit, term, cluster, type) {
   found <- clubSandwich::coef_test(fit, type, cluster = cluster, coefs = term)
@@ -9,7 +8,7 @@ club_test <- function(fit, term, cluster, type) {
 
 test_that("HC2 is sandwich's, with effects absorbed or not", {
   skip_if_not_installed("sandwich")
-  fit <- lm(dummies, panel, weights = w)
+  fit <- lm(y ~ law + x + id + factor(time), panel, weights = w)
   expected <- sqrt(sandwich::vcovHC(fit, "HC2")["x", "x"])
   expect_equal(test_under(fit, "x", "HC2")$std_error, expected)
   absorbed <- absorbing(y ~ law + x, panel, ~ id + time, weights = w)
@@ -41,7 +40,7 @@ test_that("CR2 with absorbed effects is that of their dummies, nested or not", {
   panel$row <- seq_len(nrow(panel))
   for (weights in list(rep(1, nrow(panel)), panel$w)) {
     panel$v <- weights
-    fit <- lm(dummies, panel, weights = v)
+    fit <- lm(y ~ law + x + id + factor(time), panel, weights = v)
     absorbed <- absorbing(y ~ law + x, panel, ~ id + time, weights = v)
     for (cluster in c("id", "time", "row")) {
       expected <- club_test(fit, "law", panel[[cluster]], "CR2")
@@ -66,7 +65,7 @@ test_that("a joint test under CR2 is Hotelling's", {
 test_that("the jackknife is its definition, even where a cluster takes the estimate with it", {
   for (treated in 1:3) {
     data <- transform(law_panel(treated), row = seq_along(y))
-    fit <- lm(dummies, data, weights = w)
+    fit <- lm(y ~ law + x + id + factor(time), data, weights = w)
     absorbed <- absorbing(y ~ law + x, data, ~ id + time, weights = w)
     x <- model.matrix(fit) * sqrt(data$w)
     for (cluster in c("id", "time", "row")) {
@@ -94,7 +93,7 @@ test_that("fixest's trends, effects and GLMs give the errors of their dummies", 
   pairs <- list(
     list(
       fixest::feols(y ~ law + x | id[time] + time, panel, fixef.tol = 1e-10),
-      lm(update(dummies, ~ . + id:time), panel)
+      lm(y ~ law + x + id + factor(time) + id:time, panel)
     ),
     list(
       fixest::feols(y ~ law + x | time + id[[z]], panel, weights = ~w, fixef.tol = 1e-10),
@@ -102,7 +101,7 @@ test_that("fixest's trends, effects and GLMs give the errors of their dummies", 
     ),
     list(
       fixest::fepois(count ~ law + x | id + time, panel, glm.tol = 1e-12),
-      glm(update(dummies, count ~ .), poisson, panel, control = list(epsilon = 1e-14))
+      glm(count ~ law + x + id + factor(time), poisson, panel, control = list(epsilon = 1e-14))
     ),
     list(
       fixest::fepois(count ~ law + x | id[time], panel, glm.tol = 1e-12, fixef.tol = 1e-10),
@@ -110,7 +109,9 @@ test_that("fixest's trends, effects and GLMs give the errors of their dummies", 
     )
   )
   for (pair in pairs) {
-    for (vcov in list("HC2", CR2 ~ id, CR3 ~ id, jackknife ~ id, CR2 ~ time)) {
+    by_rows <- lapply(pair, function(fit) test_under(fit, "law", "HC2")$std_error)
+    expect_equal(by_rows[[1]], by_rows[[2]], tolerance = 1e-5)
+    for (vcov in c(CR2 ~ id, CR3 ~ id, jackknife ~ id, CR2 ~ time)) {
       expected <- test_under(pair[[2]], "law", vcov)[c("std_error", "df")]
       expect_same_test(test_under(pair[[1]], "law", vcov), as.list(expected), 1e-5)
     }
@@ -145,7 +146,7 @@ test_that("every verb takes each kind of errors, and refits keep them", {
     with <- test_under(fit, "x", vcov)
     found <- voi(fit, by = ~id, loss = loss_coef("x"), vcov = vcov)
     expect_equal(found$shift, (with$estimate - found$without) / with$std_error)
-    table <- voi_without(voi_audit(fit, "x", by = ~id, vcov = vcov))
+    table <- suppressMessages(voi_without(voi_audit(fit, "x", by = ~id, vcov = vcov)))
     expect_same_test(table[table$unit == "B", ], without("B", "x"))
     shift <- voi_shift(fit, "B", by = ~id, loss = loss_coef(c("law", "x")), vcov = vcov)
     expect_equal(shift$upper_with, test_under(fit, c("law", "x"), vcov)$conf_high)

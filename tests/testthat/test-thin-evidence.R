@@ -1,10 +1,9 @@
 skip_if_not_installed("Matrix")
-dummies <- y ~ law + x + id + factor(time)
 printed <- function(x) gsub("\\s+", " ", paste(capture.output(print(x)), collapse = " "))
 
 test_that("a group without which there is no estimate opens every verdict", {
   data <- law_panel(1)
-  fit <- lm(dummies, data)
+  fit <- lm(y ~ law + x + id + factor(time), data)
   opening <- "Without group A, law has no estimate, so its p-value is not to be trusted."
   for (by in list(~id, NULL)) {
     expect_equal(verdict(voi(fit, by = by, loss = loss_coef("law"), vcov = ~id))[[1]], opening)
@@ -16,7 +15,7 @@ test_that("a group without which there is no estimate opens every verdict", {
 
 test_that("few clusters are named, with their partial leverages", {
   data <- law_panel(2)
-  fit <- lm(dummies, data)
+  fit <- lm(y ~ law + x + id + factor(time), data)
   squares <- c(rowsum(residuals(lm(law ~ x + id + factor(time), data))^2, data$id))
   shares <- squares / sum(squares)
   found <- voi(fit, by = ~id, loss = loss_coef("law"), vcov = ~id)
@@ -34,7 +33,7 @@ test_that("few clusters are named, with their partial leverages", {
 
 test_that("an audit gives the jackknife test under robust errors only", {
   data <- law_panel(2)
-  fit <- lm(dummies, data)
+  fit <- lm(y ~ law + x + id + factor(time), data)
   jackknife <- function(vcov) {
     audit <- voi_audit(fit, "law", by = ~id, vcov = vcov)
     list(p_value = audit$p_jackknife, df = audit$df_jackknife, note = audit$note)
