@@ -5,7 +5,7 @@ reference:
   - title: Audit a claim
     contents: [voi_audit, voi_without, voi_pipeline]
   - title: Measure influence
-    contents: [voi, voi_glossary]
+    contents: [voi, voi_errors, voi_glossary]
   - title: Say what matters
     contents: [losses, loss_estimates, loss_variance, priors, bayes_model, voi_control, voi_limits]
   - title: Follow up

@@ -51,8 +51,8 @@ adjusted_df <- function(study, errors, contrasts, is_joint = FALSE) {
   structure(found[1, ], scale = found[2, ])
 }
 
-# For one contrast: the `weights` of the residuals in their clusters' changes, and factors `left` and
-# `right` of what the clusters have in common, with a row for each.
+# For one contrast: the `weights` of the residuals in their clusters' changes, and factors `left`
+# and `right` of what the clusters have in common, with a row for each.
 change_loadings <- function(working, adjusted, lost, contrast) {
   codes <- adjusted$codes
   weights <- drop(adjusted$rows %*% crossprod(working$whitening, contrast))

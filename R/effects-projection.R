@@ -1,8 +1,8 @@
 # The projection on absorbed effects and trends, in factors that are sparse and so can be taken a
 # cluster at a time.
 #
-# Each of the `effects` has `codes` and a matrix of `values`: ones for an intercept, and the variable
-# of any slope. The largest is made orthonormal level by level, as B. With D the columns of the
+# Each of the `effects` has `codes` and a matrix of `values`: ones for an intercept, and any slope's
+# variable. The largest is made orthonormal level by level, as B. With D the columns of the
 # others, the projection is T J K J' T', where
 #   design        T = [B, D]
 #   elimination   J takes from D its fit on B, so that T J = [B, A]

@@ -59,7 +59,7 @@ errors_without_units <- function(analysis, columns, shape) {
   # The bread grows as the model's variance does, by the unit's share of the expected influence.
   growth <- 1 + shape / sum(shape, na.rm = TRUE)
   left <- variance_left(study, errors, errors$target$contrasts, codes)
-  counts_rows <- errors$type != "own" && !errors$type %in% adjusted_types && is.null(errors$degrees_of)
+  counts_rows <- !errors$type %in% c("own", adjusted_types) && is.null(errors$degrees_of)
   sizes <- if (is.null(codes) || !counts_rows) 1 else tabulate(codes)
   found <- list(
     std_error = errors$se * sqrt(left) * replace(growth, is.na(growth), 1),

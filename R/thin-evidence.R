@@ -23,7 +23,7 @@ claim_shares <- function(study, claim, codes) {
 #   term, count, nouns   which estimate, and how many units or clusters of what kind there are
 #   lost                 the labels of those without which it has no estimate; or else
 #   units, shares        those that hold most of its information, and the `effective` number
-#   errors               NULL; "allowing" if they allow for that; or "trusting" for other robust ones
+#   errors               if robust: "allowing" if they allow for that, or else "trusting"
 # `lost` are the live units that are known to be needed.
 thin_evidence <- function(analysis, contrasts, lost, term) {
   type <- analysis$errors$type
@@ -176,7 +176,7 @@ describe_thin <- function(thin) {
     describe_shares(thin$units, thin$shares, thin$nouns),
     switch(
       thin$errors %||% "none",
-      trusting = " With so few, its p-value is not to be trusted: voi_audit() gives a test that is.",
+      trusting = " With so few, its p-value is not to be trusted: see voi_audit().",
       allowing = " Its test allows for that, and has little power."
     )
   )

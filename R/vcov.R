@@ -5,9 +5,9 @@
 #'
 #' | `vcov` | Errors | Degrees of freedom |
 #' |---|---|---|
-#' | `"HC1"`, `"HC2"`, `"HC3"` | Those of `sandwich::vcovHC()` | The fit's |
-#' | `~g`, `~g + h` | Those of `sandwich::vcovCL()`; for a fixest fit, its own | The fit's; fixest's |
-#' | `CR2 ~ g`, `CR3 ~ g` | Those of `clubSandwich::vcovCR()` | Satterthwaite's; Hotelling's if joint |
+#' | `"HC1"`, `"HC2"`, `"HC3"` | `sandwich::vcovHC()` | The fit's |
+#' | `~g`, `~g + h` | `sandwich::vcovCL()`, or fixest's for its fits | The fit's, or fixest's |
+#' | `CR2 ~ g`, `CR3 ~ g` | `clubSandwich::vcovCR()` | Satterthwaite's; Hotelling's if joint |
 #' | `jackknife ~ g` | The root sum of squared changes without each cluster | Hansen's |
 #' | A function of a fit | What it returns | The fit's |
 #'
@@ -39,7 +39,7 @@ NULL
 
 # Which standard errors a study is to have:
 #   type      "own" for the fit's own, robust or not; "HC1", "HC2" or "HC3"; one of the
-#             `adjusted_types`; or "fit", with `covariance_of(study)` and perhaps `degrees_of(study)`
+#             `adjusted_types`; or "fit", with `covariance_of(study)` and any `degrees_of(study)`
 #   clusters  a list of codes per active row, for up to two ways of clustering
 #   label     in words; NULL unless they are robust
 choose_errors <- function(study, vcov, control = NULL) {

@@ -53,8 +53,9 @@ one of their own.}
 
 \item{control}{See \code{\link[=voi_control]{voi_control()}}.}
 
-\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
-variables. By default the fit's own.}
+\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC2"} or \code{"HC3"}; a one-sided formula of one or two
+clustering variables; \code{CR2 ~ g}, \code{CR3 ~ g} or \code{jackknife ~ g}; or a function that takes a fit
+and returns its covariance. By default the fit's own. See \link{voi_errors}.}
 
 \item{term}{Short for \code{loss = loss_coef(term)}, in which a model term stands for its
 coefficients; or for \code{loss = loss_estimates(term)}.}

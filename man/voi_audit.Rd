@@ -31,8 +31,9 @@ for the intercept, thresholds, spline bases and the dummies of a factor of over 
 errors, or else a mixed model's grouping with the fewest levels, or else rows. \code{list(NULL)}
 always means rows.}
 
-\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
-variables. By default the fit's own.}
+\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC2"} or \code{"HC3"}; a one-sided formula of one or two
+clustering variables; \code{CR2 ~ g}, \code{CR3 ~ g} or \code{jackknife ~ g}; or a function that takes a fit
+and returns its covariance. By default the fit's own. See \link{voi_errors}.}
 
 \item{alpha}{The level of the tests. Intervals have level \code{1 - alpha}.}
 

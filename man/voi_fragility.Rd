@@ -32,8 +32,9 @@ before any back-transformation, and with no adjustment for multiplicity.}
 of them, as long as the data or the model frame.
 The column need not be in the model. Labels that are not valid text are read as Latin-1.}
 
-\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
-variables. By default the fit's own.}
+\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC2"} or \code{"HC3"}; a one-sided formula of one or two
+clustering variables; \code{CR2 ~ g}, \code{CR3 ~ g} or \code{jackknife ~ g}; or a function that takes a fit
+and returns its covariance. By default the fit's own. See \link{voi_errors}.}
 
 \item{alpha}{The level of the test.}
 

@@ -23,6 +23,7 @@ of work whatever their limit.\tabular{llll}{
    \code{confirm} \tab 3 \tab Confirming deletions by the model's own refits, in \code{voi_audit()} \tab some deletions that could use a refit keep their approximation \cr
    \code{expected_size} \tab 0.5 \tab Simulating the \code{expected_size} of \code{voi_fragility()} \tab \code{expected_size} comes from fewer or simpler simulations \cr
    \code{robust_errors} \tab 2 \tab Finding a robust standard error again without each unit \tab for the less influential units, the standard error without them is of first order \cr
+   \code{jackknife} \tab 20 \tab The jackknife test of \code{voi_audit()} \tab there is no jackknife test \cr
    \code{integrate} \tab 30 \tab Integration, before \code{"auto"} takes another method \tab another method took the place of integration \cr
    \code{integrate_refits} \tab 0.5 \tab Integrating afresh without the units that disturb the posterior most \tab some units that disturb the posterior were deleted from it, and not integrated afresh \cr
    \code{draws} \tab 8 \tab The default number of posterior draws \tab fewer draws were taken than in small data \cr

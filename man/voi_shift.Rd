@@ -41,8 +41,9 @@ one of their own.}
 
 \item{level}{The probability of the central credible intervals.}
 
-\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC3"}, or a one-sided formula of one or two clustering
-variables. By default the fit's own.}
+\item{vcov}{Robust errors: \code{"HC1"}, \code{"HC2"} or \code{"HC3"}; a one-sided formula of one or two
+clustering variables; \code{CR2 ~ g}, \code{CR3 ~ g} or \code{jackknife ~ g}; or a function that takes a fit
+and returns its covariance. By default the fit's own. See \link{voi_errors}.}
 }
 \value{
 A data frame of class \code{voi_shift}, with a row per \code{component}: \code{mean_with},

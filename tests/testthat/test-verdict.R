@@ -49,7 +49,7 @@ test_that("'nothing to check' is not said of part of the data, nor beside a typo
   expect_match(said(voi(lm(y ~ 1, d))), "^No row moves .*Also check row 7,")
   d$own <- seq_len(2000) == 7
   result <- voi(lm(y ~ x1 + own, d), loss = loss_fit())
-  expect_match(said(result), "^No row that could be measured.*1 row could not be measured")
+  expect_match(said(result), "^Without row 7.* No row that could be.*1 row could not be measured")
 })
 
 test_that("se_ratio is the jackknife's standard error over the reported one", {
