@@ -26,13 +26,23 @@ refit_changes <- function(analysis) {
   list(is_exact = FALSE, measure = measure, metric = study$changes$metric %||% fit_root(analysis))
 }
 
-# The first is run here, to say early how long they will take.
+# The first is run here, to say early how long they will take. R compiles a function in its first
+# calls, so a wait that seems long is timed again if that is cheap.
 run_refits <- function(items, task, study, control, announce = TRUE) {
-  seconds <- system.time(first <- task(items[[1]]), gcFirst = FALSE)[["elapsed"]]
+  found <- list()
+  seconds <- Inf
+  repeat {
+    done <- length(found) + 1
+    taken <- system.time(found[done] <- list(task(items[[done]])), gcFirst = FALSE)
+    seconds <- min(seconds, taken[["elapsed"]])
+    if (done == min(length(items), 3) || seconds > 1 || length(items) * seconds <= long_wait) {
+      break
+    }
+  }
   if (announce) {
     announce_refits(length(items), seconds)
   }
-  c(list(first), in_parallel(items[-1], task, study$callbacks, control))
+  c(found, in_parallel(items[-seq_len(done)], task, study$callbacks, control))
 }
 
 check_refit_count <- function(count, control) {

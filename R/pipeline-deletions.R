@@ -151,7 +151,10 @@ new_jackknife <- function(study, sets, runs, is_jackknifed, is_noisy, control) {
     )
   }
   if (all(is_jackknifed) && all(squares == 0)) {
-    caution("No unit changes any estimate, so the jackknife has no standard error to give.")
+    caution(
+      "No unit changes the estimate, as with a tied median, so the jackknife gives no
+             standard error. Have the function return a std.error."
+    )
   }
   list(finish = finish, concern = concern)
 }

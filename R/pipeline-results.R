@@ -213,7 +213,8 @@ read_table <- function(value) {
     columns[["std.error"]],
     statistic = columns[["statistic"]],
     df = columns[["df"]],
-    p_value = columns[["p.value"]],
+    p_value = columns[["adj.p.value"]] %||% columns[["p.value"]],
+    null = columns[["null.value"]],
     conf_low = columns[["conf.low"]],
     conf_high = columns[["conf.high"]]
   )
@@ -233,6 +234,19 @@ read_fit <- function(value, study = as_voi_study(value)) {
   }
   result[c("df", "fit")] <- list(study$df, study)
   if (is.null(study$vcov)) unusable_result(value) else result
+}
+
+# The commonest fit, without the cost of its adapter in every run.
+read_lm <- function(value) {
+  study <- list(
+    coefficients = value$coefficients,
+    rows = names(value$residuals),
+    active = active_rows(value$weights),
+    df = as.double(value$df.residual),
+    vcov = function() stats::vcov(value, complete = FALSE),
+    fit = function() value
+  )
+  read_fit(value, study)
 }
 
 # A fit that retrovoi could not refit by itself.

@@ -80,7 +80,7 @@ voi_pipeline <- function(fun, data) {
     label = gsub("\\s+", " ", model_label("pipeline", if (is.name(name)) name else body(fun))),
     stream = stream,
     is_random = is_random,
-    read = read,
+    read = if (identical(class(value), "lm")) read_lm else read,
     whole = check_result(read(value), value)
   )
   if (!is_used) {
@@ -201,7 +201,10 @@ study_of_run <- function(result, whole, blank) {
     df = if (any(whole$is_test_only)) Inf else result$df,
     concerns = as.character(result$fit$concerns)
   )
-  fields <- c(fields, unclass(result$fit)[c("fit", "has_converged", "is_separated")])
+  fields <- c(
+    fields,
+    result$fit[intersect(c("fit", "has_converged", "is_separated"), names(result$fit))]
+  )
   blank[names(fields)] <- fields
   blank
 }

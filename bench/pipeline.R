@@ -64,7 +64,7 @@ for (name in names(alarms)) {
     audit <- function(d) suppressWarnings(voi_audit(voi_pipeline(alarms[[name]], d)))
     clean <- replicate(settings[2], audit(simulate(rows))$status %in% "outliers")
     named <- replicate(ceiling(settings[2] / 4), {
-      found <- audit(within(simulate(rows), y[1] <- 30))
+      found <- audit(`[<-`(simulate(rows), 1, c("x", "m", "y"), list(1, 1.5, -30)))
       found$status %in% "outliers" && identical(found$units[[1]], "1")
     })
     cat(sprintf(

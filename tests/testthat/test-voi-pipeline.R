@@ -164,6 +164,13 @@ test_that("a tidy table has the tests of the fit that it came from", {
   expect_close(without(audit)[test_columns], without(direct)[test_columns], 1e-6)
 })
 
+test_that("adjusted p-values are kept", {
+  skip_if_not_installed("broom")
+  pairs <- function(d) TukeyHSD(aov(mpg ~ factor(cyl), d))
+  audit <- voi_audit(voi_pipeline(pairs, mtcars), by = ~carb)
+  expect_close(audit$p_value, pairs(mtcars)[[1]][, "p adj"])
+})
+
 test_that("a run that fails or loses a term costs that unit, and is counted", {
   picky <- function(d) if ("Valiant" %in% rownames(d)) mean_mpg(d) else stop("no Valiant")
   result <- voi(voi_pipeline(picky, mtcars))
