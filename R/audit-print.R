@@ -48,6 +48,10 @@ print.voi_audit <- function(x, ..., n = 10, digits = 3) {
     cat("\n")
     say(paragraph)
   }
+  if (any(unlist(lapply(claim_details(x), `[[`, "holds_weights")))) {
+    cat("\n")
+    say("The weights are held. If they were estimated from these data, see voi_pipeline().")
+  }
   print_notes(x$note, name_claims(x))
   invisible(x)
 }

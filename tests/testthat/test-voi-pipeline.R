@@ -84,6 +84,7 @@ test_that("weights, matches and standardised risks are estimated again", {
   found <- without(voi_audit(voi_pipeline(weighted, data)))
   expected <- loop(function(d) coef(summary(weighted(d)))[2, ], data)
   expect_close(found[c("estimate", "std_error", "statistic", "p_value")], c(t(expected)))
+  expect_output(print(voi_audit(weighted(data))), "weights are held")
   matched <- function(d) {
     controls <- d[d$smoke == 0, ]
     nearest <- sapply(d$lwt[d$smoke == 1], function(x) which.min(abs(controls$lwt - x)))
