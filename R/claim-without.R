@@ -151,3 +151,20 @@ regression_on_rows <- function(study, kept, control) {
     scores = scores
   )
 }
+
+# To first order, the variance of these contrasts without each unit over that with it. A unit leaves
+# the part `kept` of the information. It also takes its part of the squared scores under robust
+# errors, or else of a dispersion that is estimated. `codes` are the rows' units, or NULL.
+variance_growth <- function(study, errors, contrasts, codes, kept) {
+  kept <- pmax(kept, 0.01, na.rm = TRUE)
+  if (!is.null(errors$label)) {
+    left <- function(row) variance_left(study, errors, contrasts[row, , drop = FALSE], codes)
+    return(Reduce(`+`, lapply(seq_len(nrow(contrasts)), left)) / nrow(contrasts) / kept^2)
+  }
+  residuals <- if (is.finite(study$df) && !is.null(study$residuals)) study$residuals()$standardised
+  if (length(residuals) != active_count(study)) {
+    return(1 / kept)
+  }
+  excess <- if (is.null(codes)) residuals^2 - 1 else c(rowsum(residuals^2 - 1, codes))
+  unname(pmax(1 - excess / study$df, 1e-6, na.rm = TRUE)) / kept
+}

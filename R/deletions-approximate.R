@@ -18,7 +18,13 @@ approximate_deletions <- function(index, context) {
   errors <- errors_of_claim(claim, context$errors)
   steps <- if (analysis$method != "refit") claim_steps(analysis, claim, errors)
   if (!is.null(steps)) {
-    growth <- variance_growth(analysis, errors, claim, steps)
+    growth <- variance_growth(
+      analysis$study,
+      errors,
+      claim$target$contrasts,
+      analysis$units$codes,
+      1 - steps$lost
+    )
     sizes <- if (analysis$units$is_rows) 1 else tabulate(analysis$units$codes)
     df <- test$df * (1 - sizes / active_count(analysis$study))
     tests <- if (claim$is_joint) {
@@ -96,27 +102,6 @@ variance_behind <- function(pvsi) {
   pvsi <- pvsi[is.finite(pvsi) & pvsi > 0]
   excess <- function(log_variance) sum(pvsi / (exp(log_variance) + pvsi)) - 1
   attempt(exp(stats::uniroot(excess, log(sum(pvsi)) + c(-20, 0))$root))
-}
-
-# The variance without each unit, over that with it. A unit takes its part of the information, and
-# also of the squared scores under robust errors, or else of a dispersion that is estimated.
-variance_growth <- function(analysis, errors, claim, steps) {
-  study <- analysis$study
-  codes <- analysis$units$codes
-  kept <- pmax(1 - steps$lost, 0.01, na.rm = TRUE)
-  if (!is.null(errors$label)) {
-    left <- function(row) {
-      variance_left(study, errors, claim$target$contrasts[row, , drop = FALSE], codes)
-    }
-    rows <- seq_len(nrow(claim$target$contrasts))
-    return(Reduce(`+`, lapply(rows, left)) / length(rows) / kept^2)
-  }
-  residuals <- if (is.finite(study$df) && !is.null(study$residuals)) study$residuals()$standardised
-  if (length(residuals) != active_count(study)) {
-    return(1 / kept)
-  }
-  excess <- if (is.null(codes)) residuals^2 - 1 else c(rowsum(residuals^2 - 1, codes))
-  unname(pmax(1 - excess / study$df, 0.01, na.rm = TRUE)) / kept
 }
 
 approximate_joint_tests <- function(steps, growth, df, test) {

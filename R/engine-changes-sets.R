@@ -24,11 +24,7 @@ new_searcher.voi_changes <- function(analysis) {
     score = function(sets) {
       list(columns = measure(sets)$columns[c("rvsi", "pvsi", "evoir", "p_value", "note")])
     },
-    probabilities = function(sets) {
-      exists <- lengths(sets) > 0
-      found <- measure(sets[exists])$chances
-      replace(vector("list", length(sets)), exists, lapply(seq_len(nrow(found)), \(i) found[i, ]))
-    },
+    probabilities = function(sets) asplit(measure(sets)$chances, 1),
     provenance = function(scored, ...) changes_provenance(engine, ...)
   )
 }

@@ -32,9 +32,7 @@ new_searcher.voi_draws <- function(analysis) {
     )
   }
   probability <- function(rows) {
-    without <- if (length(rows) > 0) {
-      tryCatch(draws_without(engine, rows), retrovoi_error = function(cause) NULL)
-    }
+    without <- tryCatch(draws_without(engine, rows), retrovoi_error = function(cause) NULL)
     if (!is.null(without)) colSums(engine$decision$features(without$theta) * without$weights)
   }
   list(

@@ -32,12 +32,7 @@ new_searcher.voi_integration <- function(analysis) {
       score = function(sets) {
         list(columns = measure_columns(integrate_units(engine, list(sets = sets))))
       },
-      probabilities = function(sets) {
-        exists <- lengths(sets) > 0
-        chances <- without(sets[exists])$chances
-        found <- lapply(seq_len(nrow(chances)), function(index) chances[index, ])
-        replace(vector("list", length(sets)), exists, found)
-      },
+      probabilities = function(sets) asplit(without(sets)$chances, 1),
       provenance = function(scored, ...) integration_provenance(engine, singles, ...)
     )
   })

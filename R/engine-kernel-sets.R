@@ -3,12 +3,8 @@ new_searcher.voi_kernel <- function(analysis) {
   engine <- kernel_engine(analysis)
   score <- function(sets) kernel_influence(engine, list(sets = sets, count = length(sets)))
   probabilities <- function(sets) {
-    exists <- lengths(sets) > 0
-    without <- kernel_posteriors(engine, sets[exists], score(sets[exists])$refitted)$without
-    found <- lapply(without, function(side) {
-      class_probabilities(engine$target, side$ln_probabilities)
-    })
-    replace(vector("list", length(sets)), exists, found)
+    without <- kernel_posteriors(engine, sets, score(sets)$refitted)$without
+    lapply(without, function(side) class_probabilities(engine$target, side$ln_probabilities))
   }
   merit <- function(sets, overturn) {
     rows <- rows_of_sets(sets, engine$units)
@@ -17,7 +13,11 @@ new_searcher.voi_kernel <- function(analysis) {
       return(scored$columns$rvsi)
     }
     leader <- which.max(scored$probabilities)
-    vapply(probabilities(rows), function(p) if (is.null(p)) NA else max(p[-leader]) / p[leader], 0)
+    vapply(
+      of_found_sets(rows, probabilities),
+      function(p) if (is.null(p)) NA else max(p[-leader]) / p[leader],
+      0
+    )
   }
   gross <- gross_units(engine)
   # The pool that the search draws on misses units that matter only once others are gone.

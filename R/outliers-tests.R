@@ -197,6 +197,9 @@ analysis_without <- function(context, set) {
 surprise_in_refit <- function(analysis, trusts_model) {
   found <- without_warnings(unit_influence(analysis))
   columns <- found$columns
+  # A Gaussian tail of skewed responses was about the 4/3 power of that found by integration.
+  skewed <- which(has_note(columns$note, "SkewedTail"))
+  columns$p_value[skewed] <- columns$p_value[skewed]^0.75
   directions <- length(found$target$se)
   odds <- directions * columns$pvsi / (sum(columns$pvsi, na.rm = TRUE) - columns$pvsi)
   judged <- if (trusts_model) columns else with_null_from_others(columns, analysis, directions)

@@ -57,12 +57,12 @@ errors_without_units <- function(analysis, columns, shape) {
   errors <- analysis$errors
   codes <- analysis$units$codes
   # The bread grows as the model's variance does, by the unit's share of the expected influence.
-  growth <- 1 + shape / sum(shape, na.rm = TRUE)
-  left <- variance_left(study, errors, errors$target$contrasts, codes)
+  kept <- pmin(1 / (1 + shape / sum(shape, na.rm = TRUE)), 1, na.rm = TRUE)
+  growth <- variance_growth(study, errors, errors$target$contrasts, codes, kept)
   counts_rows <- !errors$type %in% c("own", adjusted_types) && is.null(errors$degrees_of)
   sizes <- if (is.null(codes) || !counts_rows) 1 else tabulate(codes)
   found <- list(
-    std_error = errors$se * sqrt(left) * replace(growth, is.na(growth), 1),
+    std_error = errors$se * sqrt(growth),
     df = rep_len(pmax(errors$df - sizes, 1), analysis$units$count)
   )
   ranked <- order(-columns$rvsi, na.last = NA)
@@ -103,7 +103,10 @@ tests_without_units <- function(analysis, ranked) {
 components_without <- function(analysis, rows, target = analysis$errors$target) {
   claims <- component_claims(target)
   found <- test_claims_without(
-    analysis$study, analysis$errors, claims, rows,
+    analysis$study,
+    analysis$errors,
+    claims,
+    rows,
     control = analysis$control
   )
   if (all(is.na(found$failure))) found[c("estimate", "std_error", "df")]

@@ -51,12 +51,6 @@ searcher_of_classes <- function(analysis, squared) {
     found$columns[names(measures)] <- measures
     found
   }
-  probabilities <- function(sets) {
-    exists <- lengths(sets) > 0
-    found <- classes(sets[exists])$without
-    rows <- lapply(seq_len(nrow(found)), function(set) found[set, ])
-    replace(vector("list", length(sets)), exists, rows)
-  }
   # The model's own variances propose sets, and the robust ones choose among the proposals.
   modelled <- analysis
   class(modelled) <- setdiff(class(analysis), "voi_robust")
@@ -74,7 +68,7 @@ searcher_of_classes <- function(analysis, squared) {
   list(
     search = search,
     score = score,
-    probabilities = probabilities,
+    probabilities = function(sets) asplit(classes(sets)$without, 1),
     provenance = function(scored, ...) {
       utils::modifyList(squared$provenance(scored, ...), list(probabilities = full))
     }

@@ -67,8 +67,6 @@ remaining_shifts <- function(analysis, rest, method = setdiff(analysis$method, "
   if (!is.null(shifts)) replace(rep(NA_real_, analysis$units$count), unique(owners), shifts)
 }
 
-# A unit takes with it its share of the information, and of the squared scores under robust errors
-# or else of the residual variance if that is estimated.
 guess_tests <- function(analysis, rest, now, shifts) {
   study <- rest$study
   contrasts <- rest$contrasts
@@ -79,15 +77,9 @@ guess_tests <- function(analysis, rest, now, shifts) {
   if (!is.null(residuals) && !is.null(study$scores) && is.null(study$scores$dependence)) {
     weights <- (row_changes(study$scores, contrasts) / residuals)^2
     weights[!is.finite(weights) | abs(residuals) < 1e-8] <- 0
-    kept <- pmax(1 - rowsum(weights, owners, reorder = FALSE) / sum(weights), 0.01, na.rm = TRUE)
+    kept <- 1 - c(rowsum(weights, owners, reorder = FALSE)) / sum(weights)
   }
-  growth <- if (!is.null(analysis$errors$label)) {
-    variance_left(study, rest$errors, contrasts, as_codes(owners)) / kept^2
-  } else if (is.finite(now$df) && !is.null(residuals)) {
-    pmax(1 - rowsum(residuals^2 - 1, owners, reorder = FALSE) / now$df, 1e-6) / kept
-  } else {
-    1 / kept
-  }
+  growth <- variance_growth(study, rest$errors, contrasts, as_codes(owners), kept)
   se <- replace(rep(now$se, analysis$units$count), unique(owners), now$se * sqrt(growth))
   list(estimate = now$estimate - shifts, se = se, df = now$df)
 }

@@ -71,9 +71,12 @@ voi_set <- function(
   if (!is.null(info$probabilities)) {
     adverse <- lapply(searcher$search(size, overturn = TRUE)$sets, sort)
     without <- function(sets) {
-      lapply(searcher$probabilities(rows_of_sets(sets, analysis$units)), function(p) {
-        p %||% NA_real_
-      })
+      lapply(
+        of_found_sets(rows_of_sets(sets, analysis$units), searcher$probabilities),
+        function(p) {
+          p %||% NA_real_
+        }
+      )
     }
     weakened <- without(adverse)
     columns$probability <- vapply(without(sets), `[[`, 0, 1)
@@ -92,6 +95,12 @@ voi_set <- function(
 # Each set's rows, ascending as the core needs them.
 rows_of_sets <- function(sets, units) {
   lapply(sets, if (is.null(units$codes)) sort else function(set) which(units$codes %in% set))
+}
+
+# A list with the value for each set, and NULL for a size at which none was found.
+of_found_sets <- function(sets, values_of) {
+  exists <- lengths(sets) > 0
+  replace(vector("list", length(sets)), exists, lapply(values_of(sets[exists]), c))
 }
 
 score_sets <- function(searcher, sets, units) {
