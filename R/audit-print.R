@@ -53,10 +53,18 @@ print.voi_audit <- function(x, ..., n = 10, digits = 3) {
     say("The weights are held. If they were estimated from these data, see voi_pipeline().")
   }
   print_notes(x$note, name_claims(x))
+  print_limits(result_info(x)$limits)
   invisible(x)
 }
 
 audit_statuses <- c("outliers", "leverage", "borderline", "stable", NA)
+
+print_limits <- function(limits) {
+  if (length(limits) > 0) {
+    cat("\n")
+    say("Limits: ", describe_limits(limits), exdent = 2)
+  }
+}
 
 needs_attention <- function(x) {
   !x$status %in% "stable" | lengths(lapply(claim_details(x), `[[`, "remote")) > 0
@@ -262,7 +270,8 @@ describe_borderline <- function(claim, details) {
 describe_range <- function(claim, details) {
   whom <- paste("Without any one of the", counted(details$count), details$nouns[2])
   if (is.na(claim$lowest)) {
-    return(paste(whom, "its significance is the same."))
+    p_values <- format_number(range(details$without$p_value, na.rm = TRUE), 2)
+    return(paste0(whom, " its p-value lies between ", p_values[1], " and ", p_values[2], "."))
   }
   digits <- min(digits_to_tell(claim$lowest, claim$highest, details$digits), details$digits + 2)
   ends <- format_number(c(claim$lowest, claim$highest), digits)

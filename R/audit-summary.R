@@ -48,9 +48,7 @@ print.summary.voi_audit <- function(x, ...) {
     print_table(suspects, max(x$digits, 6), optional = c("role", "hint"))
   }
   print_notes(claims$note, name_claims(claims))
-  if (length(x$limits) > 0) {
-    say("Limits: ", describe_limits(x$limits), exdent = 2)
-  }
+  print_limits(x$limits)
   invisible(x)
 }
 

@@ -96,8 +96,9 @@ allowed_errors <- c(near = 0.01, other = 0.05)
 near_threshold <- 0.1
 
 # How much each unit needs a refit for one claim: not at all at zero, and then by whole steps for an
-# error that is too large, a deletion near the threshold, one that could be on either side of it,
-# and one that is unknown or will be quoted. Larger units come first within a step.
+# error that is too large, a deletion near the threshold or an end of the range, one that could be
+# on either side of the threshold, and one that is unknown or will be quoted. Larger units come
+# first within a step.
 need_of_refit <- function(found, is_thorough = TRUE, wants_all = FALSE) {
   columns <- found$columns
   need <- numeric(length(columns$is_exact))
@@ -120,13 +121,14 @@ need_of_refit <- function(found, is_thorough = TRUE, wants_all = FALSE) {
     3 * (abs(past) < bound),
     na.rm = TRUE
   )
-  could_lead <- function(values) {
-    best <- max(values[columns$is_exact], -Inf, na.rm = TRUE) + allowed_errors[["near"]] / 2
-    open %in% which.max(values) | (is.finite(best) & values[open] + bound > best) %in% TRUE
-  }
   standardised <- columns$estimate / found$test$std_error
-  is_quoted <- could_lead(deviates) | could_lead(standardised) | could_lead(-standardised)
-  step[is_quoted | is.na(columns$statistic[open]) & !is.na(found$test$statistic)] <- 4
+  for (values in list(deviates, standardised, -standardised)) {
+    best <- max(values[columns$is_exact], -Inf, na.rm = TRUE)
+    could_lead <- is.finite(best) & values[open] + bound > best + allowed_errors[["near"]] / 2
+    step[which(could_lead & step < 2)] <- 2
+    step[open %in% which.max(values)] <- 4
+  }
+  step[is.na(columns$statistic[open]) & !is.na(found$test$statistic)] <- 4
   # A few ordinary units show how good the approximation is for the bulk.
   if (is.null(found$error_rate)) {
     step[order(found$size[open])[ceiling(length(open) * c(0.5, 0.8, 0.95))]] <- 4

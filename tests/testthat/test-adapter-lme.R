@@ -89,14 +89,17 @@ test_that("a nonlinear mixed model is near refits, in which its variances also m
   )
 })
 
-test_that("fragility's sets have lme's own test, for subjects and for rows", {
+test_that("fragility's sets have lme's own test, for terms between subjects and within them", {
   data <- as.data.frame(nlme::Orthodont)
-  fit <- function(d) nlme::lme(distance ~ age + Sex, d, ~ 1 | Subject)
-  for (units in list(as.character(data$Subject), rownames(data))) {
+  fit <- function(d) nlme::lme(distance ~ I(age - 11) * Sex, d, ~ 1 | Subject)
+  terms <- c("SexFemale", "I(age - 11):SexFemale")
+  units <- list(as.character(data$Subject), rownames(data))
+  for (case in 1:2) {
     test <- function(set) {
-      coef(summary(fit(data[!units %in% set, ])))["SexFemale", c("Value", "Std.Error", "p-value")]
+      table <- coef(summary(fit(data[!units[[case]] %in% set, ])))
+      table[terms[case], c("Value", "Std.Error", "p-value")]
     }
-    result <- voi_fragility(fit(data), "SexFemale", by = units, max_share = 0.15)
+    result <- voi_fragility(fit(data), terms[case], by = units[[case]], max_share = 0.15)
     expect_sets_refitted(result, test, 1e-4)
   }
 })
