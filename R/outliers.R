@@ -1,9 +1,9 @@
 # The set of units that is most surprising given the rest, allowing for the search that found it.
 #
 # Each set of k of the n units is given the share 1 / (k (k + 1) choose(n, k)) of the level. Those
-# add up to under one, so Bonferroni's bound holds for any search whatever. If the design alone picks
-# out a few sets, they take half of the level between them: they were bound to matter, and so pay
-# nothing for selection.
+# add up to under one, so Bonferroni's bound holds for any search whatever. If the design alone
+# picks out a few sets, they take half of the level between them: they were bound to matter, and so
+# pay nothing for selection.
 
 outlier_level <- 0.05
 

@@ -6,12 +6,14 @@
 #' @section The status:
 #' The first that applies:
 #'
-#' | `status` | When | What to do |
-#' |---|---|---|
-#' | `"outliers"` | A unit or small set is surprising beyond chance, and without it the estimate moves by over a standard error or its significance changes | Check those records |
-#' | `"leverage"` | There is no estimate without some unit; or under 3 units hold the information, in effect; or, under robust errors, under 10 do and the jackknife test disagrees | Say how thin the evidence is |
-#' | `"borderline"` | Leaving out some one unit changes the significance, and no unit is to blame | Do not lean on the threshold |
-#' | `"stable"` | None of these | Report it |
+#' * `"outliers"`: a unit or small set is surprising beyond chance, and without it the estimate
+#'   moves by over a standard error or its significance changes. Check those records.
+#' * `"leverage"`: there is no estimate without some unit; or under 3 units hold the information, in
+#'   effect; or, under robust errors, under 10 do and the jackknife test disagrees. Say how thin the
+#'   evidence is.
+#' * `"borderline"`: leaving out some one unit changes the significance, and no unit is to blame. Do
+#'   not lean on the threshold.
+#' * `"stable"`: none of these. Report it.
 #'
 #' It is `NA`, with a note, if too little could be measured. A stable claim may still give way when
 #' several ordinary units are left out together, which is the question of [voi_fragility()].
@@ -19,7 +21,7 @@
 #' Every number that is printed comes from the model's own estimator, or from an exact formula for
 #' it. For a Stan fit the estimate and its error are the posterior's mean and standard deviation,
 #' and a claim is significant if its central interval excludes the null.
-#' `vignette("methods", package = "retrovoi")` describes the search for outliers and its error rates.
+#' `vignette("methods", package = "retrovoi")` gives the search for outliers and its error rates.
 #'
 #' @inheritParams voi
 #' @param model A fitted model, a formula or a [voi_pipeline()]; or a named list of them, for
@@ -41,9 +43,9 @@
 #'   * `estimate`, `std_error`, `statistic`, `df`, `p_value`, `conf_low`, `conf_high`: the fit's
 #'     own. A joint test has no estimate, and its statistic is Wald's F or chi-squared.
 #'   * `status`: see below.
-#'   * `units`, `estimate_without`, `p_without`: a list of the units behind the status, and the claim
-#'     without them. For `"borderline"` and `"stable"`, the one unit that takes the test furthest
-#'     towards, or past, its threshold.
+#'   * `units`, `estimate_without`, `p_without`: a list of the units behind the status, and the
+#'     claim without them. For `"borderline"` and `"stable"`, the one unit that takes the test
+#'     furthest towards, or past, its threshold.
 #'   * `lowest`, `highest`, `n_changing`: over single deletions, the range of the estimate and how
 #'     many change its significance.
 #'   * `p_surprise`: for the most surprising set that matters to the claim, allowing for the search

@@ -8,7 +8,7 @@ pattern <- if (is.na(arguments[1])) "" else arguments[1]
 predictors <- function(rows, size = 5) {
   g <- (seq_len(rows) - 1) %/% size + 1
   d <- data.frame(a = rnorm(rows), b = rnorm(rows), c = runif(rows, -2, 2), e = rnorm(max(g))[g], g)
-  transform(d, eta = (a + c) / 2, u = rnorm(max(g))[g])
+  cbind(d, eta = (d$a + d$c) / 2, u = rnorm(max(g))[g])
 }
 # The formula is written where the data are, so that refits find them.
 fit_four <- function(fitter, d, ...) {
@@ -27,11 +27,13 @@ counts <- function(rows) {
   fit_four(glm, transform(d, y = rpois(rows, exp(d$eta))), family = poisson)
 }
 cox <- function(rows) {
-  d <- transform(predictors(rows), time = rexp(rows, exp(eta)), limit = rexp(rows, 0.4))
+  d <- predictors(rows)
+  d <- cbind(d, time = rexp(rows, exp(d$eta)), limit = rexp(rows, 0.4))
   survival::coxph(survival::Surv(pmin(time, limit), time < limit) ~ a + b + c + e, d)
 }
 mixed <- function(rows) {
-  d <- transform(predictors(rows), y = eta + u + rnorm(rows))
+  d <- predictors(rows)
+  d$y <- d$eta + d$u + rnorm(rows)
   lme4::lmer(y ~ a + b + c + e + (1 | g), d)
 }
 uneven <- function(d) rnorm(nrow(d)) * exp(d$a / 2)
@@ -72,8 +74,8 @@ planted <- function(count) {
   data.frame(x, is_planted = seq_len(count) <= 6, g = seq_len(count))
 }
 in_clusters <- function() {
-  d <- transform(planted(100), u = ifelse(is_planted, rnorm(100, 6, 0.3), rnorm(100)))
-  transform(d[rep(1:100, each = 4), ], y = u + rnorm(400) / 2)
+  d <- cbind(planted(100), u = c(rnorm(6, 6, 0.3), rnorm(94)))[rep(1:100, each = 4), ]
+  cbind(d, y = d$u + rnorm(400) / 2)
 }
 masked <- list(
   "masked, lm" = function() {
