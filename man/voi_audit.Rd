@@ -51,9 +51,9 @@ copy of the model or the data.
 \item \code{estimate}, \code{std_error}, \code{statistic}, \code{df}, \code{p_value}, \code{conf_low}, \code{conf_high}: the fit's
 own. A joint test has no estimate, and its statistic is Wald's F or chi-squared.
 \item \code{status}: see below.
-\item \code{units}, \code{estimate_without}, \code{p_without}: a list of the units behind the status, and the claim
-without them. For \code{"borderline"} and \code{"stable"}, the one unit that takes the test furthest
-towards, or past, its threshold.
+\item \code{units}, \code{estimate_without}, \code{p_without}: a list of the units behind the status, and the
+claim without them. For \code{"borderline"} and \code{"stable"}, the one unit that takes the test
+furthest towards, or past, its threshold.
 \item \code{lowest}, \code{highest}, \code{n_changing}: over single deletions, the range of the estimate and how
 many change its significance.
 \item \code{p_surprise}: for the most surprising set that matters to the claim, allowing for the search
@@ -69,14 +69,17 @@ prints them, and says whether a few rows or groups carry it, and why.
 }
 \section{The status}{
 
-The first that applies:\tabular{lll}{
-   \code{status} \tab When \tab What to do \cr
-   \code{"outliers"} \tab A unit or small set is surprising beyond chance, and without it the estimate moves by over a standard error or its significance changes \tab Check those records \cr
-   \code{"leverage"} \tab There is no estimate without some unit; or under 3 units hold the information, in effect; or, under robust errors, under 10 do and the jackknife test disagrees \tab Say how thin the evidence is \cr
-   \code{"borderline"} \tab Leaving out some one unit changes the significance, and no unit is to blame \tab Do not lean on the threshold \cr
-   \code{"stable"} \tab None of these \tab Report it \cr
+The first that applies:
+\itemize{
+\item \code{"outliers"}: a unit or small set is surprising beyond chance, and without it the estimate
+moves by over a standard error or its significance changes. Check those records.
+\item \code{"leverage"}: there is no estimate without some unit; or under 3 units hold the information, in
+effect; or, under robust errors, under 10 do and the jackknife test disagrees. Say how thin the
+evidence is.
+\item \code{"borderline"}: leaving out some one unit changes the significance, and no unit is to blame. Do
+not lean on the threshold.
+\item \code{"stable"}: none of these. Report it.
 }
-
 
 It is \code{NA}, with a note, if too little could be measured. A stable claim may still give way when
 several ordinary units are left out together, which is the question of \code{\link[=voi_fragility]{voi_fragility()}}.
@@ -84,7 +87,7 @@ several ordinary units are left out together, which is the question of \code{\li
 Every number that is printed comes from the model's own estimator, or from an exact formula for
 it. For a Stan fit the estimate and its error are the posterior's mean and standard deviation,
 and a claim is significant if its central interval excludes the null.
-\code{vignette("methods", package = "retrovoi")} describes the search for outliers and its error rates.
+\code{vignette("methods", package = "retrovoi")} gives the search for outliers and its error rates.
 }
 
 \examples{

@@ -10,9 +10,9 @@ are worked out again in each refit.
 \details{
 \tabular{lll}{
    \code{vcov} \tab Errors \tab Degrees of freedom \cr
-   \code{"HC1"}, \code{"HC2"}, \code{"HC3"} \tab Those of \code{sandwich::vcovHC()} \tab The fit's \cr
-   \code{~g}, \code{~g + h} \tab Those of \code{sandwich::vcovCL()}; for a fixest fit, its own \tab The fit's; fixest's \cr
-   \code{CR2 ~ g}, \code{CR3 ~ g} \tab Those of \code{clubSandwich::vcovCR()} \tab Satterthwaite's; Hotelling's if joint \cr
+   \code{"HC1"}, \code{"HC2"}, \code{"HC3"} \tab \code{sandwich::vcovHC()} \tab The fit's \cr
+   \code{~g}, \code{~g + h} \tab \code{sandwich::vcovCL()}, or fixest's for its fits \tab The fit's, or fixest's \cr
+   \code{CR2 ~ g}, \code{CR3 ~ g} \tab \code{clubSandwich::vcovCR()} \tab Satterthwaite's; Hotelling's if joint \cr
    \code{jackknife ~ g} \tab The root sum of squared changes without each cluster \tab Hansen's \cr
    A function of a fit \tab What it returns \tab The fit's \cr
 }

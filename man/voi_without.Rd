@@ -29,7 +29,7 @@ Each claim of an audit without each unit in turn: the table that referees ask fo
 A row that \code{is_exact} comes from the model's own estimator, or from an exact formula for it. That
 holds for every row of a short table, and for the deletions that are printed. The others are
 approximations that have been checked against those refits: to a hundredth of a standard error if
-they change the significance or nearly do, and otherwise to a twentieth. Where the audit could not
+they change the significance or nearly do, and otherwise to a twentieth. Where the audit cannot
 make sure of that, it has a note, which is repeated here as a message. Raising the limit
 \code{confirm} of \link{voi_limits} then helps.
 
