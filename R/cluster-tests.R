@@ -97,7 +97,13 @@ change_covariance <- function(first, second, adjusted) {
 # From whichever side is the smaller, so that many clusters never need a matrix of their pairs.
 trace_of_product <- function(first, second) {
   is_sparse <- !is.matrix(first$left)
-  if (nrow(first$left) <= max(ncol(first$left), 200)) {
+  has_few_clusters <- if (is_sparse) {
+    is_used <- first$right != 0
+    sum(Matrix::colSums(is_used)^2) <= sum(Matrix::rowSums(is_used)^2)
+  } else {
+    nrow(first$left) <= max(ncol(first$left), 200)
+  }
+  if (has_few_clusters) {
     outer <- if (is_sparse) Matrix::tcrossprod else tcrossprod
     common <- outer(first$left, first$right) * outer(second$right, second$left)
     apart <- sum(common) - sum(if (is_sparse) Matrix::diag(common) else diag(common))

@@ -56,7 +56,7 @@ p_values <- function(fit) {
 cell <- function(treated, design, effect = 0) {
   run <- function() p_values(design(with_placebo(guns, treated, effect)))
   found <- suppressMessages(suppressWarnings(replicate(runs, run())))
-  c(100 * rowMeans(found[1:2, ] < 0.05, na.rm = TRUE), effective = median(found[3, ]))
+  c(100 * rowMeans(found[1:2, ] < 0.05, na.rm = TRUE), effective = quantile(found[3, ], 0:2 / 2))
 }
 
 treated <- c(1, 2, 3, 5, 10, 25)

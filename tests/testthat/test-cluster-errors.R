@@ -88,6 +88,17 @@ test_that("degrees of freedom are right with more clusters than columns", {
   expect_same_test(test_under(absorbing(y ~ x, data, ~time), "x", jackknife ~ id), expected)
 })
 
+test_that("sparse loadings give the degrees of freedom of dense ones", {
+  withr::local_seed(3)
+  data <- transform(expand.grid(time = 1:4, id = 1:400), x = rexp(1600), y = rnorm(1600))
+  data <- transform(data[-sample(1600, 100), ], pair = (id + time) %% 300)
+  absorbed <- absorbing(y ~ x, data, ~ id + time)
+  fit <- lm(y ~ x + factor(id) + factor(time), data)
+  for (vcov in c(jackknife ~ id, CR2 ~ pair)) {
+    expect_equal(test_under(absorbed, "x", vcov), test_under(fit, "x", vcov), tolerance = 1e-7)
+  }
+})
+
 test_that("fixest's trends, effects and GLMs give the errors of their dummies", {
   skip_if_not_installed("fixest")
   pairs <- list(
