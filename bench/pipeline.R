@@ -20,9 +20,9 @@ taking <- function(time, analysis) {
   }
 }
 analyses <- list(
-  number = function(d) c(slope = cov(d$X1, d$y) / var(d$X1)),
+  number = function(d) c(slope = cov(d$x, d$y) / var(d$x)),
   test = function(d) t.test(d$y),
-  fit = function(d) lm(y ~ X1, d)
+  fit = function(d) lm(y ~ x, d)
 )
 data <- regression_data(settings[1], 2)
 for (name in names(analyses)) {
