@@ -14,7 +14,7 @@ refit_changes <- function(analysis) {
     task <- refit_change_task(study, target, control)
     seeds <- preserving_seed(new_seeds(length(sets)))
     tasks <- Map(function(rows, seed) list(rows = rows, seed = seed), sets, seeds)
-    found <- run_refits(tasks, task, study, control, announce)
+    found <- run_refits(tasks, task, study, control, announce, is.null(units$sets))
     announce <<- FALSE
     list(
       change = do.call(rbind, lapply(found, `[[`, "change")),
@@ -28,7 +28,10 @@ refit_changes <- function(analysis) {
 
 # The first is run here, to say early how long they will take. R compiles a function in its first
 # calls, so a wait that seems long is timed again if that is cheap.
-run_refits <- function(items, task, study, control, announce = TRUE) {
+run_refits <- function(items, task, study, control, announce = TRUE, are_units = TRUE) {
+  if (are_units && isTRUE(study$keeps_deletions)) {
+    return(in_sequence(items, task, control))
+  }
   found <- list()
   seconds <- Inf
   repeat {

@@ -34,6 +34,7 @@ with_every_deletion <- function(study, units, control, reruns) {
   if (!is.null(noise)) {
     study$unit_note <- function(rows, terms) "Noise"[all(noise$is_within[owners[rows], terms])]
   }
+  study$keeps_deletions <- TRUE
   study$concerns <- c(study$concerns, noise$concern, jackknife$concern)
   study$remark <- c(study$remark, jackknife_remark(study, is_jackknifed, units))
   finish(study, integer())

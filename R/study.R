@@ -40,6 +40,7 @@
 #   integrable     the posterior by numerical integration: see engine-integration.R
 #   refit(rows)    the study of the model's own estimator without those rows: see refit.R
 #                  It may say itself which coefficients it `is_lost`, as `lost_without()` would
+#   keeps_deletions  TRUE if the refit without each unit has been run already
 #   callbacks      the user's functions that a refit calls
 #   full_refit     if `refit` holds what the sentence `held` names: a `refit` that does not, its
 #                  `cost`, and whether it `is_sound()`
@@ -85,6 +86,7 @@ study_fields <- c(
   refit = "function",
   is_lost = "logical",
   callbacks = "list",
+  keeps_deletions = "logical",
   full_refit = "list",
   refit_cost = "numeric",
   predictor = "function",

@@ -18,8 +18,9 @@ with_seed <- function(seed, code) {
   })
 }
 
-# Calls `work` on consecutive chunks of `items`, sized to report progress about once a second.
-in_chunks <- function(items, work, doing, control, least = 1) {
+# Calls `work` on consecutive chunks of `items`, sized to report progress about once a second:
+# they grow while they take under `brief` seconds.
+in_chunks <- function(items, work, doing, control, least = 1, brief = 0.3) {
   if (control$progress) {
     bar <- cli::cli_progress_bar(doing, total = length(items))
   }
@@ -31,7 +32,7 @@ in_chunks <- function(items, work, doing, control, least = 1) {
     started <- proc.time()[["elapsed"]]
     results[[length(results) + 1]] <- work(chunk)
     done <- done + length(chunk)
-    size <- size * if (proc.time()[["elapsed"]] - started < 0.3) 4 else 1
+    size <- size * if (proc.time()[["elapsed"]] - started < brief) 4 else 1
     if (control$progress) {
       cli::cli_progress_update(set = done, id = bar)
     }
@@ -43,8 +44,7 @@ in_chunks <- function(items, work, doing, control, least = 1) {
 # functions that it calls, whose global variables and packages a worker needs too.
 in_parallel <- function(items, task, callbacks, control) {
   if (inherits(future::plan(), "sequential")) {
-    here <- function(chunk) preserving_seed(lapply(chunk, task))
-    return(do.call(c, in_chunks(items, here, "Refitting", control)))
+    return(in_sequence(items, task, control))
   }
   needs <- lapply(callbacks, function(callback) {
     future::getGlobalsAndPackages(callback, environment(callback) %||% baseenv(), maxSize = Inf)
@@ -67,7 +67,13 @@ in_parallel <- function(items, task, callbacks, control) {
       future.packages = packages
     ))
   }
-  do.call(c, in_chunks(items, spread, "Refitting", control, min(future::nbrOfWorkers(), 100)))
+  # Each chunk costs the workers a few tenths of a second, so theirs are longer.
+  do.call(c, in_chunks(items, spread, "Refitting", control, min(future::nbrOfWorkers(), 100), 2))
+}
+
+in_sequence <- function(items, task, control) {
+  here <- function(chunk) preserving_seed(lapply(chunk, task))
+  do.call(c, in_chunks(items, here, "Refitting", control))
 }
 
 this_process <- function() {
