@@ -54,6 +54,8 @@ in_parallel <- function(items, task, callbacks, control) {
     !duplicated(names(globals)) & names(globals) %in% ls(globalenv(), all.names = TRUE)
   ]
   packages <- unique(c("retrovoi", unlist(lapply(needs, `[[`, "packages"))))
+  # future serialises this frame, and warns of the attached packages that these refer to.
+  rm(needs)
   rlang::local_options(
     future.globals.maxSize = getOption("future.globals.maxSize", control$memory_limit)
   )
