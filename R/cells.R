@@ -4,14 +4,14 @@
 # The rows that set what is usual are at most this many.
 most_reference_rows <- 2000
 
-# A row of `no_suspects` for each of these live units, and the `size` of its oddest cell in standard
-# deviations.
+# A row of `no_suspects` for each of these live units, with the `size` of its oddest cell in
+# standard deviations and whether that `has_cause`.
 suspect_cells <- function(study, units, suspects, control) {
   sets <- rows_of_units(every_unit(units), suspects)
   columns <- attempt(raw_columns(study, units))
   names <- take_rows(study$rows, study$active)
   cells <- if (!is.null(columns$values)) attempt(standardised_cells(columns, unlist(sets), control))
-  blank <- c(as.list(no_suspects[NA_integer_, ]), size = NA_real_)
+  blank <- c(as.list(no_suspects[NA_integer_, ]), size = NA_real_, has_cause = FALSE)
   describe <- function(rows) {
     found <- if (is.null(cells)) list(hint = unexamined) else odd_cell_among(rows, cells, columns)
     carrying <- if (!units$is_rows) found$rows %||% attempt(influential_rows(study, rows))
@@ -161,23 +161,22 @@ odd_cell <- function(row, cells) {
       return(list(size = sizes[[j]]))
     }
     expected <- expected_range(j, values[[j]], z[j], inflation[j], cells)
-    rivals <- setdiff(which(scores > scores[j] - 4), j)
-    hints <- c(
-      guess_cause(values[[j]], expected, cells$usual[, j], cells$raw[-row, j]),
-      if (length(rivals) > 0) {
-        paste("a mistake in", in_words(names(values)[rivals], 3, "or"), "instead")
-      }
-    )
+    rivals <- names(values)[setdiff(which(scores > scores[j] - 4), j)]
+    cause <- guess_cause(values[[j]], expected, cells$usual[, j], cells$raw[-row, j])
   } else {
     expected <- stats::quantile(cells$usual[, j], c(0.025, 0.975), names = FALSE)
-    hints <- paste("a swap with", names(values)[partner])
+    rivals <- NULL
+    cause <- paste("a swap with", names(values)[partner])
   }
+  other <- if (length(rivals) > 0) paste("a mistake in", in_words(rivals, 3, "or"), "instead")
+  hints <- c(cause, other)
   list(
     variable = names(values)[j],
     value = values[[j]],
     expected = format_range(expected),
     hint = if (length(hints) > 0) paste(hints, collapse = ", or "),
-    size = sizes[[j]]
+    size = sizes[[j]],
+    has_cause = !is.null(cause)
   )
 }
 

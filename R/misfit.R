@@ -3,9 +3,7 @@
 # with enough data every model fails some test.
 
 # A paragraph named by the kind of misfit, or none. `found` is from `unit_influence()`.
-name_misfit <- function(found, analysis) {
-  is_unmeasured <- is.na(found$columns$rvsi[1]) && all(is.na(found$columns$rvsi))
-  fault <- if (!is_unmeasured) find_fault(found, analysis)
+name_misfit <- function(fault, found, analysis) {
   # Robust errors allow for every fault but a correlation that they do not cluster on.
   is_allowed_for <- !is.null(analysis$errors) &&
     (!identical(names(fault), "correlation") || length(analysis$errors$clusters) > 0 ||
@@ -13,11 +11,19 @@ name_misfit <- function(found, analysis) {
   if (is.null(fault) || is_allowed_for) {
     return(character())
   }
-  sentences <- c(
-    paste0("The model is at fault, through ", misfit_kinds[[names(fault)]], ": ", fault, "."),
-    describe_errors(found$target),
-    advise_on_misfit(names(fault), analysis)
-  )
+  evidence <- paste0(misfit_kinds[[names(fault)]], ": ", fault, ".")
+  sentences <- if (isTRUE(error_ratio(found$target) < 1.1)) {
+    c(
+      paste("The data show", evidence),
+      "The standard errors do not look too small, but the units' p-values are unreliable."
+    )
+  } else {
+    c(
+      paste("The model is at fault, through", evidence),
+      describe_errors(found$target),
+      advise_on_misfit(names(fault), analysis)
+    )
+  }
   stats::setNames(paste(sentences, collapse = " "), names(fault))
 }
 
@@ -29,8 +35,7 @@ misfit_kinds <- c(
 )
 
 # The evidence in words, named by its kind; or NULL.
-find_fault <- function(found, analysis) {
-  residuals <- if (!is.null(analysis$study$residuals)) attempt(analysis$study$residuals())
+find_fault <- function(residuals, found, analysis) {
   fault <- apparent_fault(residuals, found, analysis)
   if (is.null(fault) || !is_distorted(residuals$standardised, found, analysis$study)) {
     return(fault)
@@ -105,9 +110,6 @@ describe_errors <- function(target) {
   ratio <- error_ratio(target)
   if (is.na(ratio)) {
     return(NULL)
-  }
-  if (ratio < 1.1) {
-    return("The standard errors do not look too small, but this result's p-values are unreliable.")
   }
   name <- target$components[which.max(target$shift_squares)]
   times <- paste(format(ratio, digits = 2, nsmall = as.integer(ratio < 10)), "times too small")

@@ -66,9 +66,12 @@ new_voi <- function(found, analysis) {
   omitted <- analysis$study$omitted
   info$target <- recorded_target(found$target, analysis)
   info$thin <- thin_target(found, analysis)
-  info$misfit <- name_misfit(found, analysis)
+  diagnosis <- diagnose(found, analysis)
+  info$misfit <- diagnosis$misfit
+  info$suspects <- diagnosis$suspects
   info$is_without_quotable <- is_without_quotable(analysis)
-  info$refits <- quoted_refits(found, analysis)
+  info$refits <- quoted_refits(found, analysis, diagnosis$units)
+  info$without_suspects <- quoted_set(found, analysis, diagnosis$units)
   info$significance <- significance_changes(found, analysis)
   info$can_search <- can_search(analysis)
   info$fingerprint <- fingerprint(analysis$study$origin$frame)

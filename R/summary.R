@@ -76,7 +76,8 @@ summary.voi <- function(object, ..., influential = 2, surprising = 2, shift = 0.
     info = result_info(object),
     matters = ranked(sizes > shift, sizes),
     misfit = as.character(result_info(object)$misfit),
-    verdict = if (nrow(object) > 0) verdict(object, shift, surprising)
+    verdict = if (nrow(object) > 0) verdict(object, shift, surprising),
+    suspects = suspects_of(object)
   )
   structure(parts, class = "summary.voi")
 }

@@ -4,7 +4,7 @@
 # For the units that the verdict may name: the `unit`, the `component` to speak of, its estimate
 # `with` and `without` the unit, that `shift` in the fit's standard errors, and whether it
 # `is_infinite`. NULL if there are none, or if the result's own columns are all that there is.
-quoted_refits <- function(found, analysis) {
+quoted_refits <- function(found, analysis, suspects) {
   study <- analysis$study
   # A prior can hide much of a move, so where refits are quick, smaller moves are looked at too.
   is_hidden <- is_posterior_method(analysis$method) && refit_seconds(study) < 0.005
@@ -20,26 +20,50 @@ quoted_refits <- function(found, analysis) {
   chosen <- largest(replace(sizes, sizes <= least, NA), most_named)
   seconds <- variance_refit_seconds(study)
   chosen <- utils::head(chosen, affordable(analysis$control, "verdict", seconds, length(chosen)))
+  quote_unit <- function(unit) {
+    quoted <- quote_refit(unit, target, found, analysis, unit %in% suspects)
+    cbind(unit = rep(live_labels(analysis$units)[unit], nrow(quoted)), quoted)
+  }
+  do.call(rbind, lapply(chosen, quote_unit))
+}
+
+# The same for several suspects together, if that moves the target.
+quoted_set <- function(found, analysis, suspects) {
+  target <- if (length(suspects) > 1) own_target(analysis, found$target$components)
+  quoted <- if (!is.null(target)) quote_refit(suspects, target, found, analysis, TRUE)
+  if (isTRUE(abs(quoted$shift %||% NA) > notable_shift)) quoted
+}
+
+# A row for the refit without these live units, or none if it fails.
+quote_refit <- function(units, target, found, analysis, are_suspects) {
+  rows <- rows_of_sets(list(units), analysis$units)[[1]]
   components <- make.unique(found$target$components)
   with <- target_without(target, analysis, NULL)
-  se <- analysis$errors$se %||% standard_errors(target$contrasts, study$vcov())
-  quote_refit <- function(unit, rows) {
-    without <- attempt(target_without(target, analysis, rows))
-    shifts <- in_standard_errors(with - (without %||% NA), se)
-    # Readers care for slopes, so the intercept is spoken of only if nothing else moves much.
-    is_slope <- !is_intercept(components) & abs(shifts) > notable_shift
-    place <- which.max(abs(shifts) * if (any(is_slope, na.rm = TRUE)) is_slope else 1)
-    data.frame(
-      unit = rep(unit, length(place)),
-      component = components[place],
-      with = with[place],
-      without = as.double(without[place]),
-      shift = shifts[place],
-      is_infinite = as.logical(attr(without, "is_infinite")[place])
-    )
+  without <- attempt(target_without(target, analysis, rows))
+  se <- analysis$errors$se %||% standard_errors(target$contrasts, analysis$study$vcov())
+  # A gross error inflates the robust error that would measure its move.
+  if (are_suspects && !is.null(analysis$errors)) {
+    se <- pmin(se, attempt(robust_errors_without(rows, target, analysis)) %||% NA, na.rm = TRUE)
   }
-  sets <- rows_of_units(every_unit(analysis$units), chosen)
-  do.call(rbind, unname(Map(quote_refit, live_labels(analysis$units)[chosen], sets)))
+  shifts <- in_standard_errors(with - (without %||% NA), se)
+  # Readers care for slopes, so the intercept is spoken of only if nothing else moves much.
+  is_slope <- !is_intercept(components) & abs(shifts) > notable_shift
+  place <- which.max(abs(shifts) * if (any(is_slope, na.rm = TRUE)) is_slope else 1)
+  data.frame(
+    component = components[place],
+    with = with[place],
+    without = as.double(without[place]),
+    shift = shifts[place],
+    is_infinite = as.logical(attr(without, "is_infinite")[place])
+  )
+}
+
+robust_errors_without <- function(rows, target, analysis) {
+  rest <- try_refit(analysis$study, rows, analysis$control, analysis$errors$type == "own")
+  if (identical(names(estimated(rest$study)), names(estimated(analysis$study)))) {
+    covariance <- errors_covariance(rest$study, errors_on_rows(analysis$errors, rest$rows))
+    usable_errors(target$contrasts, covariance)
+  }
 }
 
 # Whether the result's own `without` may be quoted for a leading unit: it is the refit's, or else

@@ -33,7 +33,7 @@ verdict <- function(x, shift = notable_shift, surprising = 2) {
     return(opening)
   }
   closing <- c(
-    if (is_faulty) paste("Until then, surprising", unit_noun(info), "need not be outliers."),
+    if (is_faulty) paste("Under such misfit, surprising", unit_noun(info), "need not be outliers."),
     if (!is_faulty && !all(is.na(sizes))) describe_glaring(x, which(sizes <= shift)),
     if (anyNA(sizes) && !all(is.na(sizes))) describe_unmeasured(x),
     if (!is.null(info$target)) "For the claims that you report, see voi_audit().",
@@ -44,7 +44,7 @@ verdict <- function(x, shift = notable_shift, surprising = 2) {
       if (isFALSE(info$can_search)) "." else ": see voi_set()."
     )
   )
-  c(opening, describe_significance(x), unname(info$misfit), paste(closing, collapse = " "))
+  c(opening, describe_suspects(x), describe_significance(x), unname(info$misfit), paste(closing, collapse = " "))
 }
 
 print_verdict <- function(verdict) {
@@ -91,6 +91,7 @@ verdict_on_none <- function(x, shift, is_faulty) {
   is_clear <- is.null(info$thin) &&
     !is_faulty && !is_missing && !is_filtered(x) && length(info$concerns) == 0 &&
     length(glaring_units(x)) == 0 &&
+    nrow(suspects_of(x)) == 0 &&
     NROW(info$significance$changes) == 0 &&
     !isFALSE(info$significance$is_settled)
   # Rounded up, so that it is true.
@@ -195,32 +196,63 @@ component_index <- function(x) {
 describe_move <- function(unit) {
   info <- result_info(unit)
   with <- unit[["with"]]
-  size <- count_errors(abs(unit$shift))
   component <- name_component(unit[["component"]] %||% "it")
   if (is_posterior_method(info$method) && !unit$unit %in% info$refits$unit) {
     component <- paste("the posterior mean of", component)
   }
   if (length(with) == 0 || is.na(with)) {
-    return(paste(name_unit(unit, capital = TRUE), "moves", component, "by", size))
+    return(paste(name_unit(unit, capital = TRUE), "moves", component, "by", count_errors(abs(unit$shift))))
   }
-  if (unit$is_infinite) {
-    return(paste0("Without ", name_unit(unit), ", ", component, " has no finite estimate"))
-  }
-  digits <- digits_to_tell(with, unit$without, 3)
   paste0(
     "Without ",
     name_unit(unit),
     ", ",
-    component,
-    if (unit$without > with) " rises from " else " falls from ",
-    format_number(with, digits),
-    " to ",
-    format_number(unit$without, digits),
-    " (",
-    size,
-    ")",
-    describe_probability(unit, ", and ")
+    describe_change(component, unit),
+    if (!unit$is_infinite) describe_probability(unit, ", and ")
   )
+}
+
+describe_change <- function(component, move) {
+  if (move$is_infinite) {
+    return(paste(component, "has no finite estimate"))
+  }
+  digits <- digits_to_tell(move$with, move$without, 3)
+  paste0(
+    component,
+    if (move$without > move$with) " rises from " else " falls from ",
+    format_number(move$with, digits),
+    " to ",
+    format_number(move$without, digits),
+    " (",
+    count_errors(abs(move$shift)),
+    ")"
+  )
+}
+
+suspects_of <- function(x) {
+  suspects <- result_info(x)$suspects %||% no_suspects
+  suspects[suspects$unit %in% x$unit, ]
+}
+
+describe_suspects <- function(x) {
+  info <- result_info(x)
+  suspects <- suspects_of(x)
+  if (nrow(suspects) == 0) {
+    return(NULL)
+  }
+  nouns <- c(unit_noun(info, 1), unit_noun(info))
+  move <- if (nrow(suspects) == nrow(info$suspects)) info$without_suspects
+  headline <- paste0(
+    "Check ",
+    name_units(x$unit[x$unit %in% suspects$unit], nouns),
+    if (nrow(suspects) == 1) ", which is" else ", which are",
+    " out of line with the others.",
+    if (!is.null(move)) {
+      paste0(" Without them, ", describe_change(name_component(move$component), move), ".")
+    }
+  )
+  cells <- describe_cells(suspects, nouns, most_mistakes)
+  c(headline, rlang::set_names(cells, rep("unit", length(cells))))
 }
 
 describe_probability <- function(unit, joint) {
@@ -236,6 +268,9 @@ describe_probability <- function(unit, joint) {
 # Without one, nothing is claimed.
 describe_surprise <- function(unit, surprising) {
   is_large <- unit$evoir > surprising
+  if (nrow(suspects_of(unit)) > 0 && !isTRUE(unit$p_adjusted < 0.05)) {
+    return(": suspect")
+  }
   # An infinite move is never as expected, whatever the response's own chance.
   if (is.na(unit$p_adjusted) || (isTRUE(unit[["is_infinite"]]) && unit$p_adjusted >= 0.05)) {
     NULL
@@ -250,7 +285,7 @@ describe_surprise <- function(unit, surprising) {
 
 glaring_units <- function(x) {
   units <- which(x$p_adjusted < glaring_level)
-  units <- units[is.na(x$note[units])]
+  units <- units[is.na(x$note[units]) & !x$unit[units] %in% result_info(x)$suspects$unit]
   units[order(x$p_value[units])]
 }
 
