@@ -27,7 +27,7 @@ with_mistakes <- function(misfit, found, analysis) {
   context <- deletion_context(analysis$study, analysis$units, request)
   outliers <- find_outliers(context)
   units <- if (outliers$p_value < outlier_level) outliers$units
-  units <- sort(c(units, movers_with_gross_cells(found, analysis, units)))
+  units <- sort(c(units, gross_predictors(found, analysis, units)))
   if (length(units) == 0) {
     return(NULL)
   }
@@ -46,19 +46,22 @@ with_mistakes <- function(misfit, found, analysis) {
   list(misfit = misfit, suspects = suspects, units = units)
 }
 
-# A wrong predictor can pull the fit so close that its unit is within chance. A value may also be
-# remote and right, so it must have a likely cause, or its unit must be surprising.
-movers_with_gross_cells <- function(found, analysis, outliers) {
-  sizes <- abs(found$columns$shift)
-  sizes[c(outliers, which(sizes <= sizeable_shift))] <- NA
-  movers <- largest(sizes, min(most_mistakes, length(sizes) %/% 10))
-  if (length(movers) == 0) {
+# The units with a gross predictor, which can pull the fit so close that they are within chance. A
+# value may also be remote and right, so there must be more against it.
+gross_predictors <- function(found, analysis, outliers = NULL) {
+  shifts <- abs(found$columns$shift)
+  most <- min(most_mistakes, length(shifts) %/% 10)
+  movers <- largest(replace(shifts, shifts <= sizeable_shift, NA), most)
+  units <- setdiff(c(movers, remote_predictors(analysis)), outliers)
+  if (length(units) == 0) {
     return(NULL)
   }
-  cells <- suspect_cells(analysis$study, analysis$units, c(movers, outliers), analysis$control)
-  cells <- cells[seq_along(movers), ]
-  is_doubted <- cells$has_cause | found$columns$p_value[movers] < 0.01
-  movers[which(cells$size > gross_size & cells$role == "predictor" & is_doubted)]
+  cells <- suspect_cells(analysis$study, analysis$units, c(units, outliers), analysis$control)
+  cells <- cells[seq_along(units), ]
+  is_doubted <- cells$has_cause |
+    found$columns$p_value[units] < 0.01 |
+    (cells$size > 5 * gross_size & shifts[units] > notable_shift)
+  units[which(cells$size > gross_size & cells$role == "predictor" & is_doubted)]
 }
 
 # The search refits the model some twenty times, and judges the units by their p-values.
@@ -75,22 +78,31 @@ can_seek_mistakes <- function(analysis) {
 
 # A gross error's own p-value can be ordinary, if it has twins or has inflated a robust error.
 is_gross_suspected <- function(residuals, found, analysis) {
-  rows <- seq_len(active_count(analysis$study))
-  columns <- c(
-    Filter(is.numeric, predictor_columns(analysis$study, rows)),
-    if (isFALSE(residuals$is_discrete)) list(residuals$standardised)
-  )
   p_values <- found$columns$p_value
+  is_worth_a_look <- isTRUE(largest_shift(found$columns$shift) > 1.5 * notable_shift) ||
+    length(remote_predictors(analysis)) > 0
   min(p_values, 1, na.rm = TRUE) * length(p_values) < glaring_level ||
-    any(vapply(Filter(Negate(anyNA), columns), has_remote_value, NA))
+    (isFALSE(residuals$is_discrete) && length(remote_values(residuals$standardised)) > 0) ||
+    (is_worth_a_look && length(gross_predictors(found, analysis)) > 0)
 }
 
-# Whether some value lies well outside the range of all but the few most extreme.
-has_remote_value <- function(values) {
-  count <- length(values)
-  trimmed <- floor(min(count / 8, max(most_mistakes, count / 50)))
-  places <- c(1, 1 + trimmed, count - trimmed, count)
-  ends <- sort.int(as.double(values), partial = places)[places]
-  gaps <- diff(ends)
-  isTRUE(gaps[2] > 0 && any(gaps[-2] > ifelse(looks_like_code(ends[c(1, 4)]), 0.5, 1.5) * gaps[2]))
+remote_predictors <- function(analysis) {
+  columns <- predictor_columns(analysis$study, seq_len(active_count(analysis$study)))
+  rows <- unlist(lapply(Filter(is.numeric, columns), remote_values), use.names = FALSE)
+  units <- unique(analysis$units$codes[rows] %||% rows)
+  if (length(units) <= min(most_outliers, analysis$units$count / 4)) units
+}
+
+# The places of the values that lie well outside the range of all but the few most extreme.
+remote_values <- function(values) {
+  if (!all(is.finite(values))) {
+    return(NULL)
+  }
+  values <- as.double(values)
+  trimmed <- floor(min(length(values) / 8, max(most_mistakes, length(values) / 50)))
+  places <- c(1 + trimmed, length(values) - trimmed)
+  ends <- sort.int(values, partial = places)[places]
+  beyond <- pmax(ends[1] - values, values - ends[2]) / diff(ends)
+  far <- which(is.finite(beyond) & beyond > 0.5)
+  far[beyond[far] > 1.5 | looks_like_code(values[far])]
 }

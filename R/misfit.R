@@ -6,7 +6,8 @@
 name_misfit <- function(fault, found, analysis) {
   # Robust errors allow for every fault but a correlation that they do not cluster on.
   is_allowed_for <- !is.null(analysis$errors) &&
-    (!identical(names(fault), "correlation") || length(analysis$errors$clusters) > 0 ||
+    (!identical(names(fault), "correlation") ||
+      length(analysis$errors$clusters) > 0 ||
       !isTRUE(error_ratio(found$target) > understated_errors))
   if (is.null(fault) || is_allowed_for) {
     return(character())

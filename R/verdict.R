@@ -44,7 +44,13 @@ verdict <- function(x, shift = notable_shift, surprising = 2) {
       if (isFALSE(info$can_search)) "." else ": see voi_set()."
     )
   )
-  c(opening, describe_suspects(x), describe_significance(x), unname(info$misfit), paste(closing, collapse = " "))
+  c(
+    opening,
+    describe_suspects(x),
+    describe_significance(x),
+    unname(info$misfit),
+    paste(closing, collapse = " ")
+  )
 }
 
 print_verdict <- function(verdict) {
@@ -89,7 +95,10 @@ verdict_on_none <- function(x, shift, is_faulty) {
   info <- result_info(x)
   is_missing <- length(unmeasured_units(x)) > 0
   is_clear <- is.null(info$thin) &&
-    !is_faulty && !is_missing && !is_filtered(x) && length(info$concerns) == 0 &&
+    !is_faulty &&
+    !is_missing &&
+    !is_filtered(x) &&
+    length(info$concerns) == 0 &&
     length(glaring_units(x)) == 0 &&
     nrow(suspects_of(x)) == 0 &&
     NROW(info$significance$changes) == 0 &&
@@ -201,7 +210,13 @@ describe_move <- function(unit) {
     component <- paste("the posterior mean of", component)
   }
   if (length(with) == 0 || is.na(with)) {
-    return(paste(name_unit(unit, capital = TRUE), "moves", component, "by", count_errors(abs(unit$shift))))
+    return(paste(
+      name_unit(unit, capital = TRUE),
+      "moves",
+      component,
+      "by",
+      count_errors(abs(unit$shift))
+    ))
   }
   paste0(
     "Without ",

@@ -5,33 +5,30 @@ arguments <- c(commandArgs(TRUE), NA, NA)
 pattern <- if (is.na(arguments[1])) "" else arguments[1]
 runs <- if (is.na(arguments[2])) 30 else as.integer(arguments[2])
 
-real <- function(name, package) get(data(list = name, package = package, envir = environment()))
 cases <- list(
-  `linear Prestige` = list(
-    data = real("Prestige", "carData"),
-    fit = function(d) lm(prestige ~ education + log(income) + women, d),
-    columns = c("prestige", "education", "income", "women")
+  `linear cats` = list(
+    data = MASS::cats,
+    fit = function(d) lm(Hwt ~ log(Bwt) + Sex, d),
+    columns = c("Hwt", "Bwt")
   ),
-  `linear birthwt` = list(
-    data = MASS::birthwt,
-    fit = function(d) lm(bwt ~ age + lwt + smoke + factor(race), d),
-    columns = c("bwt", "age", "lwt")
+  `linear States` = list(
+    data = carData::States,
+    fit = function(d) lm(SATM ~ log(percent) + pay + dollars, d),
+    columns = c("SATM", "percent", "pay", "dollars")
   ),
-  `logistic Pima` = list(
-    data = MASS::Pima.te,
-    fit = function(d) glm(type ~ glu + bmi + log(ped) + age, binomial, d),
-    columns = c("glu", "bmi", "ped", "age")
+  `logistic Mroz` = list(
+    data = carData::Mroz[seq(1, 753, 2), ],
+    fit = function(d) glm(lfp ~ k5 + age + wc + inc, binomial, d),
+    columns = c("age", "inc")
   ),
-  `Cox pbc` = list(
-    data = survival::pbc,
-    fit = function(d) {
-      survival::coxph(survival::Surv(time, status == 2) ~ age + log(bili) + albumin, d)
-    },
-    columns = c("age", "bili", "albumin")
+  `Cox veteran` = list(
+    data = survival::veteran,
+    fit = function(d) survival::coxph(survival::Surv(time, status) ~ karno + age + celltype, d),
+    columns = c("karno", "age")
   ),
   `mixed Oxboys` = list(
     data = transform(as.data.frame(nlme::Oxboys), age = age + 13),
-    fit = function(d) lme4::lmer(height ~ age + (age | Subject), d),
+    fit = function(d) lme4::lmer(height ~ age + (1 | Subject), d),
     columns = c("height", "age")
   )
 )
@@ -78,7 +75,7 @@ one_run <- function(case, verb, counts) {
     rows = mean(made$planted$row %in% said$suspects$unit),
     cells = mean((named == made$planted$column) %in% TRUE),
     others = sum(!said$suspects$unit %in% made$planted$row),
-    blamed = length(said$misfit) > 0 || any(grepl("fails|misfit", said$claims$note))
+    blamed = length(said$misfit) > 0 || any(grepl("The data show", said$claims$note))
   )
 }
 

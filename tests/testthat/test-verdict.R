@@ -108,7 +108,7 @@ test_that("a true model, or one with a lone typo, is not at fault", {
     function() voi(y ~ z, data.frame(y = 3 * x + rnorm(200), z = typo(x)), method = "exact"),
     function() voi(glm(typo(rpois(200, exp(1 + x / 2))) ~ x, poisson), method = "laplace")
   )
-  expect_lte(mean(vapply(cases, rate_of, 0, kind = "fault")), 0.03)
+  expect_lte(mean(vapply(cases, rate_of, 0, kind = ".")), 0.03)
 })
 
 test_that("under misfit no unit is called surprising, and the errors' factor is given", {
