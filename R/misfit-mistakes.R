@@ -49,7 +49,7 @@ with_mistakes <- function(misfit, found, analysis) {
 # The units with a gross predictor, which can pull the fit so close that they are within chance. A
 # value may also be remote and right, so there must be more against it.
 gross_predictors <- function(found, analysis, outliers = NULL) {
-  shifts <- abs(found$columns$shift)
+  shifts <- abs(found$columns[["shift"]] %||% rep(NA_real_, analysis$units$count))
   most <- min(most_mistakes, length(shifts) %/% 10)
   movers <- largest(replace(shifts, shifts <= sizeable_shift, NA), most)
   units <- setdiff(c(movers, remote_predictors(analysis)), outliers)

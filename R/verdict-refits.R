@@ -29,7 +29,8 @@ quoted_refits <- function(found, analysis, suspects) {
 
 # The same for several suspects together, if that moves the target.
 quoted_set <- function(found, analysis, suspects) {
-  target <- if (length(suspects) > 1) own_target(analysis, found$target$components)
+  components <- found$target$components
+  target <- if (length(suspects) > 1 && !is.null(components)) own_target(analysis, components)
   quoted <- if (!is.null(target)) quote_refit(suspects, target, found, analysis, TRUE)
   if (isTRUE(abs(quoted$shift %||% NA) > notable_shift)) quoted
 }
@@ -59,7 +60,12 @@ quote_refit <- function(units, target, found, analysis, are_suspects) {
 }
 
 robust_errors_without <- function(rows, target, analysis) {
-  rest <- try_refit(analysis$study, rows, analysis$control, analysis$errors$type == "own")
+  rest <- try_refit(
+    analysis$study,
+    rows,
+    analysis$control,
+    analysis$errors$type %in% c("own", "fit")
+  )
   if (identical(names(estimated(rest$study)), names(estimated(analysis$study)))) {
     covariance <- errors_covariance(rest$study, errors_on_rows(analysis$errors, rest$rows))
     usable_errors(target$contrasts, covariance)

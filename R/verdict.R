@@ -94,15 +94,15 @@ count_errors <- function(size) {
 verdict_on_none <- function(x, shift, is_faulty) {
   info <- result_info(x)
   is_missing <- length(unmeasured_units(x)) > 0
-  is_clear <- is.null(info$thin) &&
-    !is_faulty &&
-    !is_missing &&
-    !is_filtered(x) &&
-    length(info$concerns) == 0 &&
-    length(glaring_units(x)) == 0 &&
-    nrow(suspects_of(x)) == 0 &&
-    NROW(info$significance$changes) == 0 &&
-    !isFALSE(info$significance$is_settled)
+  doubts <- list(
+    info$thin,
+    info$concerns,
+    glaring_units(x),
+    suspects_of(x),
+    info$significance$changes
+  )
+  is_clear <- all(vapply(doubts, NROW, 0) == 0) &&
+    !any(is_faulty, is_missing, is_filtered(x), isFALSE(info$significance$is_settled))
   # Rounded up, so that it is true.
   size <- largest_shift(x$shift)
   step <- 10^(floor(log10(max(size, 1e-12))) - 1)

@@ -24,6 +24,7 @@ A list of class \code{summary.voi}.
 \itemize{
 \item \code{matters}: the labels of the units that matter, the largest shift first.
 \item \code{misfit}: sentences on what is wrong with the model, or none.
+\item \code{suspects}: the units to check and their odd cells, as in \code{\link[=summary.voi_audit]{summary.voi_audit()}}.
 \item \code{significant}: the units with an adjusted p-value under 0.05.
 \item \code{surprising}, \code{expected}, \code{harmless}: the corners of the VOI plot, whether or not any unit
 matters. They hold the units that are influential and surprising, only influential, and only
@@ -50,6 +51,21 @@ Single deletions cannot show that a unit is harmless, because several can hide o
 \code{\link[=voi_set]{voi_set()}} looks for those.
 }
 
+\section{Mistakes}{
+
+If the model seems to misfit, or some value is far from the rest, \code{\link[=voi]{voi()}} searches for outliers
+as \code{\link[=voi_audit]{voi_audit()}} does. It adds any unit with a predictor that is six standard deviations from
+what the other variables predict, if there is a likely cause or other evidence against it. The
+verdict calls these units \emph{suspect}, and names the odd cell of each: the column of your data, its
+value, what rows like it have, and a cause to look for. Check it against the source: a value can
+be odd and right. Your data are never changed.
+
+The model is not blamed for a fault that goes away without ten or fewer such gross units. Under
+robust errors, a suspect's move is measured in the smaller of the errors with and without it.
+The search is left out for Stan fits, informative priors, \code{method = "refit"}, slow refits and
+data of over 5,000 rows. The limits \code{sets} and \code{diagnostics} in \link{voi_limits} set the last two.
+}
+
 \section{Misfit}{
 
 When the model is wrong, many units look surprising. \code{\link[=voi]{voi()}} tests for four faults, on a few
@@ -63,8 +79,9 @@ thousand rows at most, and reports the first that is both clear (p < 0.005) and 
 
 
 The verdict then says how much too small the standard errors look and what to do, and calls no
-unit surprising. A gross outlier distorts every residual, so only overdispersion is sought beside
-one: deal with it, and look again. The form of the mean is not tested.
+unit surprising. If they look right, it reports the misfit and does not call it a fault.
+A gross outlier distorts every residual, so only overdispersion is sought beside one: deal with
+it, and look again. The form of the mean is not tested.
 }
 
 \examples{

@@ -5,15 +5,21 @@ schools <- function(change = identity) {
 }
 
 with_english <- function(rows, value) {
-  schools(function(d) transform(d, english = replace(english, rows, value)))
+  schools(function(d) transform(d, english = replace(d$english, rows, value)))
 }
 
 test_that("clean data are not searched", {
-  searches <- 0
-  local_mocked_bindings(find_outliers = function(...) searches <<- searches + 1)
-  said <- summary(voi(schools()))
-  expect_identical(searches, 0)
-  expect_identical(said$suspects, no_suspects)
+  analysis <- prepare(schools(), list(), NULL, NULL, NULL, "auto", voi_control())
+  expect_false(is_gross_suspected(analysis$study$residuals(), unit_influence(analysis), analysis))
+  expect_identical(summary(voi(schools()))$suspects, no_suspects)
+})
+
+test_that("suspects are named under a loss with no components", {
+  set.seed(3)
+  d <- transform(cars, speed = replace(speed, 1:2, 999))
+  loss <- loss_action(function(theta) cbind(theta[, "speed"], -theta[, "speed"]))
+  result <- voi(lm(dist ~ speed, d), loss = loss)
+  expect_setequal(summary(result)$suspects$unit, c("1", "2"))
 })
 
 test_that("a code is named, and the model is not blamed for it", {

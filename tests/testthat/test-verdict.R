@@ -46,7 +46,7 @@ test_that("'nothing to check' is not said of part of the data, nor beside a typo
   result <- voi(lm(y ~ x1, d))
   expect_match(said(result[1:10, ]), "^No row among these 10 rows moves")
   d$y[7] <- 12
-  expect_match(said(voi(lm(y ~ 1, d))), "^No row moves .*Also check row 7,")
+  expect_match(said(voi(lm(y ~ 1, d))), "^No row moves .*Check row 7,")
   d$own <- seq_len(2000) == 7
   result <- voi(lm(y ~ x1 + own, d), loss = loss_fit())
   expect_match(said(result), "^Without row 7.* No row that could be.*1 row could not be measured")
