@@ -100,6 +100,7 @@ provenance <- function(analysis, ...) {
   remarks <- c(
     switch(analysis$method, laplace = approximation$remark, refit = refit_remark(analysis)),
     analysis$study$remark,
+    held_weights_remark[has_fractional_weights(analysis$study)],
     analysis$loss$remark
   )
   info$remark <- if (length(remarks) > 0) squish(paste(remarks, collapse = " "))

@@ -50,7 +50,7 @@ print.voi_audit <- function(x, ..., n = 10, digits = 3) {
   }
   if (any(unlist(lapply(claim_details(x), `[[`, "holds_weights")))) {
     cat("\n")
-    say("The weights are held. If they were estimated from these data, see voi_pipeline().")
+    say(held_weights_remark)
   }
   print_notes(x$note, name_claims(x))
   print_limits(result_info(x)$limits)

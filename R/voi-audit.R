@@ -149,7 +149,7 @@ audit_claims <- function(by, by_name, study, model_name, request) {
     transform <- claim$transform %||% if (request$exponentiate) exp else identity
     found <- reported_claim(judged, key, units, transform)
     found$details <- c(found$details, claim_words(study, units, claim, request$exponentiate))
-    found$details$holds_weights <- any(study$origin$frame[["(weights)"]] %% 1 != 0)
+    found$details$holds_weights <- has_fractional_weights(study)
     found$details$errors <- errors_of_claim(claim, evidence$errors)$label
     if (judged$status %in% "outliers") {
       found$details$suspects <- cells(c(judged$units, judged$others))

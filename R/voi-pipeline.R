@@ -276,3 +276,10 @@ own_test <- function(found, study, claim, alpha) {
     conf_high = if (has_limits) own$conf_high else NA_real_
   )
 }
+
+# Weights that are not counts may have been estimated, as propensity weights are.
+has_fractional_weights <- function(study) {
+  any(utils::head(study$origin$frame[["(weights)"]], 1000) %% 1 != 0)
+}
+
+held_weights_remark <- "The weights are held. If they were estimated, see voi_pipeline()."
