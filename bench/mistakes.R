@@ -26,6 +26,16 @@ cases <- list(
     fit = function(d) survival::coxph(survival::Surv(time, status) ~ karno + age + celltype, d),
     columns = c("karno", "age")
   ),
+  `logistic Wells` = list(
+    data = carData::Wells[seq(1, 3020, 10), ],
+    fit = function(d) glm(switch ~ arsenic + distance + education, binomial, d),
+    columns = c("arsenic", "distance", "education")
+  ),
+  `Cox Melanoma` = list(
+    data = MASS::Melanoma,
+    fit = function(d) survival::coxph(survival::Surv(time, status == 1) ~ age + thickness + sex, d),
+    columns = c("age", "thickness")
+  ),
   `mixed Oxboys` = list(
     data = transform(as.data.frame(nlme::Oxboys), age = age + 13),
     fit = function(d) lme4::lmer(height ~ age + (1 | Subject), d),
