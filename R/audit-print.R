@@ -241,7 +241,7 @@ describe_borderline <- function(claim, details) {
   named <- name_units(claim$units[[1]], details$nouns)
   of_all <- paste("of the", counted(details$count), details$nouns[2])
   whom <- if (count == 1) {
-    paste("one", of_all)
+    paste("a particular one", of_all)
   } else if (count == 2) {
     paste0("either of two ", of_all, " (", in_words(details$changing, joint = "or"), ")")
   } else {

@@ -122,7 +122,8 @@ thin_target <- function(found, analysis) {
   is_wanted <- !is.null(analysis$errors) || (!analysis$units$is_rows && length(components) == 1)
   is_open <- is_wanted && !has_informative_prior(analysis) && !is.null(study$scores$working)
   target <- if (is_open && is_linear_loss(analysis$loss)) {
-    analysis$errors$target %||% linear_target(analysis$loss, study, study$coefficients)
+    # A loss on the variances has no target among the coefficients.
+    analysis$errors$target %||% attempt(linear_target(analysis$loss, study, study$coefficients))
   }
   contrasts <- target$contrasts
   if (!is.null(target) && length(components) > 1) {

@@ -188,7 +188,7 @@ test_that("random effects on working rows give the mixed model", {
   linearised <- linearisation(beta, x, resid(fit), random = list(term), dispersion = sigma(fit)^2)
   model <- handmade(179, beta, linearised = linearised, candidates = candidates)
   same <- c("rvsi", "pvsi", "shift")
-  expected <- voi(fit, method = "laplace")
+  expected <- voi(fit, method = "laplace", control = held_variances())
   expect_equal(
     voi(model, method = "laplace")[same],
     expected[same],

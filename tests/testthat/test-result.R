@@ -84,6 +84,12 @@ test_that("results saved in every format still print, summarise and plot", {
       expect_s3_class(plot(saved, type = if (anyNA(saved$p_value)) "rank" else "qq"), "ggplot")
     }
   }
+  for (audit in readRDS(test_path("fixtures", "format-3-audits.rds"))) {
+    expect_output(print(summary(audit)), "claim")
+    expect_match(printed(audit), "claim")
+    expect_s3_class(plot(audit), "ggplot")
+    expect_true(all(audit$term %in% quietly(voi_without(audit))$term))
+  }
   old <- readRDS(files[1])[[1]]
   expect_identical(summary(old)$matters, character())
   expect_true(all(is.na(glance(old)[c("max_shift", "se_ratio")])))
