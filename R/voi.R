@@ -8,7 +8,7 @@
 #' @section Methods:
 #' * `"exact"`: closed form or quadrature, for linear models.
 #' * `"laplace"`: a Gaussian approximation about the fit, with variance parameters held fixed. The
-#'   units that matter most are iterated to the estimate without them, and in some mixed models
+#'   units that matter most are iterated to the estimate without them, and for the leading ones
 #'   the variances then move too.
 #' * `"integrate"`: the posterior of a GLM or mixed model under [prior_normal()], by numerical
 #'   integration. It gives the same answer whatever the seed.
