@@ -10,7 +10,8 @@
 # An object's tests are read as:
 #   x                      the object on the scale that is tested
 #   null, side, remark     as in claim.R, for each row or for all
-#   transform(row)         that row's function to the scale that is reported
+#   transform(row)         that row's function to the scale that is reported, and the `labels` there
+#   adjustment()           its adjustment for multiplicity, if that is one of multiplicity.R
 #   vcov                   what the object records of its errors, as `choose_errors()` might take it
 #   covariance_of(fit), df_of(fit, contrast)   how its package would find those for another fit
 #   is_kenward_roger       TRUE if it must do so, even where they now equal the fit's own
@@ -70,8 +71,16 @@ emmeans_tests <- function(x) {
   x@misc$predict.type <- NULL
   side <- x@misc$side %||% 0
   sides <- c(
-    `-1` = -1, `-` = -1, `<` = -1, left = -1, nonsuperiority = -1,
-    `1` = 1, `+` = 1, `>` = 1, right = 1, noninferiority = 1
+    `-1` = -1,
+    `-` = -1,
+    `<` = -1,
+    left = -1,
+    nonsuperiority = -1,
+    `1` = 1,
+    `+` = 1,
+    `>` = 1,
+    right = 1,
+    noninferiority = 1
   )
   side <- sum(sides[pmatch(side, names(sides))], na.rm = TRUE)
   delta <- x@misc$delta %||% 0
@@ -89,7 +98,9 @@ emmeans_tests <- function(x) {
     x = x,
     null = rep_len((x@misc$null %||% 0) - side * delta, length(linear))[kept],
     side = side,
-    remark = if (is_adjusted && length(linear) > 1) "Tests are not adjusted for multiplicity.",
+    remark = if (is_adjusted && length(linear) > 1) unadjusted_remark,
+    adjustment = if (is_adjusted && side == 0) function() emmeans_adjustment(x),
+    labels = emmeans_table(quick, type)$labels[kept],
     transform = function(row) emmeans_transform(quick, type, kept[row], linear[kept[row]]),
     is_kenward_roger = identical(mode, "kenward-roger"),
     covariance_of = if (!is.null(mode)) function(fit) as.matrix(grid_of(fit)@V),
@@ -163,6 +174,6 @@ glht_tests <- function(x) {
     x = x,
     null = null,
     side = c(less = -1, two.sided = 0, greater = 1)[[x$alternative]],
-    remark = if (length(null) > 1) "Tests are not adjusted for multiplicity."
+    remark = if (length(null) > 1) unadjusted_remark
   )
 }

@@ -41,7 +41,7 @@ marginaleffects_tests <- function(x) {
     # The direction is that of the null hypothesis.
     side = (direction %in% c("<=", "<")) - (direction %in% c(">=", ">")),
     remark = if (!is.null(call$multcomp) && !isFALSE(call$multcomp)) {
-      "Tests are not adjusted for multiplicity."
+      unadjusted_remark
     },
     vcov = vcov,
     # A matrix that was given outright would never change.

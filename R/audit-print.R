@@ -52,6 +52,11 @@ print.voi_audit <- function(x, ..., n = 10, digits = 3) {
     cat("\n")
     say(held_weights_remark)
   }
+  held <- unique(unlist(lapply(claim_details(x), `[[`, "held_terms")))
+  if (length(held) > 0) {
+    cat("\n")
+    say("The values of ", in_words(held), " are not worked out again when units are left out.")
+  }
   print_notes(x$note, name_claims(x))
   print_limits(result_info(x)$limits)
   invisible(x)
@@ -117,11 +122,17 @@ describe_claim <- function(claim, all, digits) {
   details <- claim_details(claim)[[1]]
   details$alpha <- result_info(claim)$alpha
   details$digits <- digits
+  names_units <- length(unique(all$by)) > 1 || (details$nouns[1] == "group" && claim$by != "groups")
+  setting <- c(
+    if (length(unique(all$model)) > 1) paste("in", claim$model),
+    if (names_units) paste("by", sub("^rows$", "row", claim$by))
+  )
   opening <- paste0(
-    if (length(unique(all$model)) > 1) paste0("In ", claim$model, ", the ") else "The ",
+    sub("^(.)", "\\U\\1", toString(c(setting, "the ")), perl = TRUE),
     details$quantity,
     if (is.na(claim$estimate)) " has " else " is ",
     describe_test(claim, details),
+    if (isTRUE(details$has_null)) paste(", tested against", format_number(details$null, digits)),
     "."
   )
   describe <- switch(
@@ -135,6 +146,7 @@ describe_claim <- function(claim, all, digits) {
   paste(
     c(
       opening,
+      if (!is.null(details$thin)) describe_leverage(claim, details, details$thin),
       describe(claim, details),
       describe_remote(details),
       describe_jackknife(claim, details)
@@ -205,12 +217,13 @@ describe_outliers <- function(claim, details) {
   )
 }
 
-describe_leverage <- function(claim, details) {
-  units <- claim$units[[1]]
-  if (details$reason != "FewUnits") {
+describe_leverage <- function(claim, details, thin = NULL) {
+  thin <- thin %||% c(list(units = claim$units[[1]]), details[c("reason", "shares")])
+  units <- thin$units
+  if (thin$reason != "FewUnits") {
     whom <- name_units(units, details$nouns, "or")
     return(paste0(
-      if (details$reason == "Separated") {
+      if (thin$reason == "Separated") {
         "It has no finite estimate without "
       } else {
         "It has no estimate without "
@@ -231,7 +244,7 @@ describe_leverage <- function(claim, details) {
     " ",
     details$nouns[2],
     ": ",
-    describe_shares(units, details$shares, details$nouns),
+    describe_shares(units, thin$shares, details$nouns),
     if (!is.null(details$errors)) " With so few, its p-value is not to be trusted."
   )
 }
@@ -258,14 +271,24 @@ describe_borderline <- function(claim, details) {
     ": ",
     describe_without(claim, details, named),
     ". ",
-    if (details$is_surprise_known) {
-      c("That is no outlier: the", "None is an outlier: the")[min(count, 2)]
+    if (abs(deviate(claim$p_without) - deviate(claim$p_value)) > far_from_threshold) {
+      paste0(
+        "That is a long way for one ",
+        details$nouns[1],
+        ", so check it, though it cannot be ",
+        "shown to be an outlier."
+      )
+    } else if (details$is_surprise_known) {
+      opening <- c("That is no outlier", "None is an outlier")[min(count, 2)]
+      paste0(opening, ": the result lies near the threshold.")
     } else {
-      "The"
-    },
-    " result lies near the threshold."
+      "The result lies near the threshold."
+    }
   )
 }
+
+# A test that one unit moves by more normal deviates than this is not merely near its threshold.
+far_from_threshold <- 1.5
 
 describe_range <- function(claim, details) {
   whom <- paste("Without any one of the", counted(details$count), details$nouns[2])
@@ -283,7 +306,8 @@ describe_remote <- function(details) {
     paste0(
       "But it depends on ",
       name_units(details$remote$units, details$nouns),
-      ", whose predictors are extreme. They cannot be shown to be outliers, yet without them it is ",
+      ", whose predictors are extreme. ",
+      "They cannot be shown to be outliers, yet without them it is ",
       describe_test(details$remote$test, details),
       "."
     )
@@ -331,7 +355,9 @@ describe_stable <- function(x) {
     unmeasured <- max(vapply(details, `[[`, 0, "unmeasured"))
     paste0(
       if (nrow(x) == 1) "Stable means that " else "Stable, for ",
-      if (nrow(x) > 1) paste0(in_words(name_claims(claims, x["model"]), 8), ", means that "),
+      if (nrow(x) > 1) {
+        paste0(in_words(name_claims(claims, as_plain(x)[c("model", "by")]), 8), ", means that ")
+      },
       if (length(checks) < 3) {
         in_words(checks)
       } else {

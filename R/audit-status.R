@@ -29,7 +29,7 @@ judge_claim <- function(evidence, index, alpha) {
   without <- function(units) {
     if (length(units) == 1) {
       lapply(deletions, `[`, units)
-    } else if (length(units) > 1) {
+    } else if (length(units) > 1 && length(units) < length(deletions$p_value)) {
       as.list(evidence$tests_without(units)[index, ])
     }
   }
@@ -50,6 +50,9 @@ judge_claim <- function(evidence, index, alpha) {
     jackknife = evidence$jackknife[[index]],
     is_sampled = isTRUE(evidence$is_sampled)
   )
+  found$is_perfect <- isTRUE(evidence$is_perfect)
+  found$thin <- thin_units(found, alpha)
+  found$has_few_clusters <- has_few_other_clusters(evidence, index, alpha)
   found <- c(found, choose_status(found, outlying, alpha))
   on_units <- if (!found$status %in% c("stable", NA)) {
     terms <- is_involved(evidence$claims[[index]]$target$contrasts)
@@ -107,27 +110,53 @@ remote_units <- function(sets, test, without) {
   if (!is.null(units)) list(units = sort(units), test = without(units))
 }
 
+is_thin <- function(effective, is_disputed) {
+  isTRUE(effective < fewest_effective_units[[if (is_disputed) "robust" else "any"]])
+}
+
+# The few `units` that were bound to decide the claim, and the `reason`. NULL if there are none.
+thin_units <- function(found, alpha) {
+  is_disputed <- any(is_changed(found$jackknife$p_value, found$test, alpha))
+  if (length(found$lost) > 0) {
+    list(units = found$lost, reason = found$deletions$failure[found$lost[1]])
+  } else if (is_thin(found$effective_units, is_disputed)) {
+    holders <- largest(found$deletions$share, max(round(found$effective_units), 1))
+    list(units = holders, reason = "FewUnits")
+  }
+}
+
+# Where the units are not the clusters, the jackknife's degrees of freedom count those that matter.
+has_few_other_clusters <- function(evidence, index, alpha) {
+  jackknife <- evidence$jackknife[[index]]
+  if (is.null(jackknife$df)) {
+    return(FALSE)
+  }
+  units <- evidence$analysis$units
+  is_own <- function(codes) identical(as_codes(codes), as_codes(units$codes %||% seq_along(codes)))
+  clusters <- errors_of_claim(evidence$claims[[index]], evidence$errors)$clusters
+  is_disputed <- is_changed(jackknife$p_value, evidence$tests[index, ], alpha)
+  !all(vapply(clusters, is_own, NA)) && is_thin(jackknife$df + 1, is_disputed)
+}
+
 choose_status <- function(found, outlying, alpha) {
   deletions <- found$deletions
   status <- function(status, units, reason = NULL) {
     list(status = status, units = units, reason = reason)
   }
-  holders <- function() largest(deletions$share, max(round(found$effective_units), 1))
-  is_disputed <- any(is_changed(found$jackknife$p_value, found$test, alpha))
   towards <- if (isTRUE(found$test$p_value < alpha)) which.max else which.min
   nearest <- towards(deletions$p_value)
   # Past the smallest p-value that can be stored, the statistic still ranks the units.
   if (isTRUE(deletions$p_value[nearest] == 0)) {
     nearest <- which.min(abs(deletions$statistic))
   }
-  if (isTRUE(outlying$p_value < outlier_level)) {
+  if (found$is_perfect && is.null(found$thin)) {
+    status(NA_character_, integer(), "NoResiduals")
+  } else if (isTRUE(outlying$p_value < outlier_level)) {
     status("outliers", outlying$units)
-  } else if (length(found$lost) > 0) {
-    status("leverage", found$lost, deletions$failure[found$lost[1]])
-  } else if (isTRUE(found$effective_units < fewest_effective_units[["any"]])) {
-    status("leverage", holders(), "FewUnits")
-  } else if (is_disputed && isTRUE(found$effective_units < fewest_effective_units[["robust"]])) {
-    status("leverage", holders(), "FewUnits")
+  } else if (!is.null(found$thin)) {
+    status("leverage", found$thin$units, found$thin$reason)
+  } else if (found$has_few_clusters) {
+    status(NA_character_, integer(), "FewClusters")
   } else if (is.na(found$test$p_value)) {
     status(NA_character_, integer(), "NoTest")
   } else if (length(found$changing) > 0) {
@@ -177,8 +206,8 @@ reported_claim <- function(judged, key, units, transform) {
     )
   )
   details <- list(
-    count = length(units$labels),
-    rows = sum(units$sizes),
+    count = units$count,
+    rows = max(length(units$codes), units$count),
     reason = judged$reason,
     df_numerator = test$df_numerator,
     test_without = without[test_columns],
@@ -194,6 +223,11 @@ reported_claim <- function(judged, key, units, transform) {
       )
     },
     shares = deletions$share[judged$units],
+    # Outliers decide the status, but must not hide that other units were bound to decide the claim.
+    thin = if (judged$status %in% "outliers" && !all(judged$thin$units %in% judged$units)) {
+      thin <- judged$thin
+      list(units = labels[thin$units], reason = thin$reason, shares = deletions$share[thin$units])
+    },
     unmeasured = sum(is.na(deletions$p_value)),
     is_surprise_known = judged$is_surprise_known,
     is_sampled = judged$is_sampled

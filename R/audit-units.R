@@ -1,14 +1,21 @@
 # The units of an audit when none are given: those that the analysis itself takes to be independent.
 
-default_grouping <- function(study, vcov) {
+# A list of choices of `by`. A claim can rest on few clusters of either way, so both are audited.
+default_groupings <- function(study, vcov) {
   clusters <- choose_errors(study, vcov)$clusters
   groupings <- if (length(clusters) > 0) clusters else random_groupings(study)
   counts <- vapply(groupings, function(labels) length(unique(labels)), 0)
   if (!any(counts > 1)) {
-    return(study$by)
+    return(list(study$by))
   }
-  fewest <- which(counts == min(counts[counts > 1]))[1]
-  labelled_grouping(as_codes(groupings[[fewest]]), names(groupings)[fewest], study)
+  chosen <- which(counts > 1)
+  if (length(clusters) == 0) {
+    chosen <- chosen[which.min(counts[chosen])]
+  }
+  chosen <- chosen[!duplicated(lapply(groupings[chosen], as_codes))]
+  lapply(unname(chosen), function(way) {
+    labelled_grouping(as_codes(groupings[[way]]), names(groupings)[way], study)
+  })
 }
 
 # Labels for each active row. Crossed effects may have no scores, and are read from the formula.

@@ -24,6 +24,7 @@ claim_words <- function(study, units, claim, exponentiate) {
     },
     nouns = unit_nouns(units, fit),
     is_ratio = is_ratio,
+    has_null = any(claim$null != 0),
     null = (claim$transform %||% if (exponentiate) exp else identity)(claim$null)
   )
 }
@@ -121,3 +122,16 @@ known_nouns <- c(
   "cohort",
   "cluster"
 )
+
+# The formula's variables that depend on all the rows, and that a refit does not work out again.
+held_terms <- function(study) {
+  terms <- attr(study$origin$frame, "terms")
+  variables <- as.list(attr(terms, "variables"))[-1]
+  fixed <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))[-1]
+  summaries <- c("mean", "median", "sd", "scale", "rank", "quantile", "ave")
+  is_held <- function(variable, fixed) {
+    !identical(variable, fixed) ||
+      any(setdiff(all.names(variable), all.vars(variable)) %in% summaries)
+  }
+  vapply(variables[unlist(Map(is_held, variables, fixed))], deparse1, "")
+}

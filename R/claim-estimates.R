@@ -16,12 +16,13 @@ claims_of_estimates <- function(x, study) {
     target[[slow]] <- remembering_last(target[[slow]])
   }
   shared <- errors_of_estimates(tests, target, study)
+  adjustment <- if (!is.null(tests$adjustment)) once(tests$adjustment)
   claim <- function(row) {
     own <- target_row(target, row)
     df <- df_of_estimate(rep_len(loss$reported$df, count)[row], tests, own$contrasts, study)
     errors <- if (identical(shared$type, "scaled")) scaled_errors(shared$ratios[row]) else shared
-    new_claim(
-      rownames(own$contrasts),
+    claim <- new_claim(
+      tests$labels[row] %||% rownames(own$contrasts),
       own,
       null = rep_len(tests$null, count)[row],
       side = tests$side,
@@ -30,6 +31,7 @@ claims_of_estimates <- function(x, study) {
       errors = errors,
       df = df
     )
+    c(claim, list(adjustment = adjustment))
   }
   lapply(seq_len(count), claim)
 }
@@ -59,7 +61,11 @@ errors_of_estimates <- function(tests, target, study) {
     return(NULL)
   }
   by_sandwich <- function(type) errors_of_fit(function(fit) sandwich::vcovHC(fit, type), type)
-  label <- if (rlang::is_string(tests$vcov)) tests$vcov else if (is.call(tests$vcov)) "clustered"
+  label <- if (rlang::is_string(tests$vcov)) {
+    tests$vcov
+  } else if (is.call(tests$vcov)) {
+    "clustered"
+  }
   by_package <- if (!is.null(tests$covariance_of)) list(errors_of_fit(tests$covariance_of, label))
   candidates <- c(
     if (isTRUE(tests$is_kenward_roger)) by_package,
@@ -81,10 +87,13 @@ errors_of_estimates <- function(tests, target, study) {
 
 errors_of_fit <- function(covariance_of, label = NULL) {
   force(covariance_of)
-  errors_from(function(study) {
-    fit <- (study$fit %||% fail("These errors need a refit by the model's own package."))()
-    on_coefficients(quietly(covariance_of(fit)), study)
-  }, label)
+  errors_from(
+    function(study) {
+      fit <- (study$fit %||% fail("These errors need a refit by the model's own package."))()
+      on_coefficients(quietly(covariance_of(fit)), study)
+    },
+    label
+  )
 }
 
 errors_from <- function(covariance_of, label = NULL) {

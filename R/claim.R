@@ -19,6 +19,7 @@
 #               Those that the user asks for take their place
 #   df(study, contrasts)   its degrees of freedom, in the fit or a refit
 #   own_test(found, study, claim, alpha)   its test, if that need not be Wald's, which was `found`
+#   adjustment()   for multiplicity, which an audit makes its `own_test`: see multiplicity.R
 #   quantity    what it is, in words
 
 # `term` holds the names of coefficients or of model terms; or is an emmeans, marginaleffects or
@@ -34,8 +35,10 @@ new_claims <- function(study, term, null = 0) {
   } else if (is_estimates(term)) {
     claims_of_estimates(term, study)
   } else {
-    fail("{.arg term} must name coefficients or terms of the model, or be estimates from emmeans,
-          marginaleffects or multcomp.")
+    fail(
+      "{.arg term} must name coefficients or terms of the model, or be estimates from emmeans,
+          marginaleffects or multcomp."
+    )
   }
   if (!is.numeric(null) || !all(is.finite(null)) || !length(null) %in% c(1, length(claims))) {
     fail("{.arg null} must be one finite number, or one for each claim.")

@@ -42,7 +42,12 @@ approximate_deletions <- function(index, context) {
       scale <- test$statistic * test$std_error / (test$estimate - claim$null)
       se <- without$se / if (errors$type == "jackknife" && is.finite(scale)) scale else 1
       tests <- wald_test(without$estimate, se, without$df, claim$null, claim$side, context$alpha)
-      replace(tests, "std_error", without["se"])
+      tests <- replace(tests, "std_error", without["se"])
+      if (is.null(claim$own_test)) {
+        tests
+      } else {
+        claim$own_test(tests, analysis$study, claim, context$alpha)
+      }
     }
     found$columns[names(tests)] <- tests
     found$columns$share <- steps$lost / sum(steps$lost, na.rm = TRUE)

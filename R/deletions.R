@@ -7,7 +7,7 @@ deletion_context <- function(study, units, request, claims = NULL) {
   analysis <- list(study = study, units = units, loss = loss_fit(), control = request$control)
   analysis <- with_method(analysis, method_about_fit(study, analysis$loss), NULL)
   errors <- choose_errors(study, request$vcov, request$control)
-  claims <- claims %||% new_claims(study, request$term, request$null)
+  claims <- claims %||% lapply(new_claims(study, request$term, request$null), with_adjusted_test)
   task <- deletion_task(study, errors, claims, request$alpha, request$control)
   list(
     analysis = analysis,

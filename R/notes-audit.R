@@ -1,6 +1,9 @@
 # Why a claim of an audit has no status, or a doubtful one.
 notes_audit <- list(
   NoTest = "The fit gives this claim no test.",
+  NoResiduals = "The model fits perfectly, so its tests are only rounding error.",
+  FewClusters = "The errors rest on very few clusters, so the p-value is not to be trusted. An
+    audit by those clusters names them.",
   Misfit = "The data show %s, so each unit was judged against the others and not against the
     model. The standard errors may be wrong too: see voi().",
   Unmeasured = "Too few of the deletions could be measured to call this claim stable.",

@@ -126,7 +126,8 @@ sequential_test <- function(context) {
 # error of the rest's fit, which correlates their deviates by about the part of the information that
 # one holds. The sum of squares is then at most the largest eigenvalue times a chi-squared.
 robust_outlier_test <- function(context) {
-  found <- remembered(function(set) surprise_without(context, set))
+  refitted <- remembered(function(set) surprise_without(context, set))
+  found <- remembered(function(set) with_gross_unit(refitted, set, context$analysis$units))
   members <- function(set, name) {
     vapply(set, function(unit) found(setdiff(set, unit))[[name]][unit], 0)
   }
@@ -157,23 +158,45 @@ robust_outlier_test <- function(context) {
   )
 }
 
+# A gross unit drags the fit, and the residuals that this gives the others then vouch for it. So it
+# is also compared with the worst of them in the refit without it. Under any tail that has a
+# variance, the largest square is r times the next with probability at most about 1 / r.
+with_gross_unit <- function(refitted, set, units) {
+  whole <- refitted(set)
+  leading <- largest(whole$evoir, 2)
+  if (!isTRUE(whole$evoir[leading[1]] > 3 * whole$evoir[leading[2]])) {
+    return(whole)
+  }
+  unit <- leading[1]
+  rest <- refitted(c(set, unit))
+  dispersion <- stats::median(whole$pvsi / rest$pvsi, na.rm = TRUE)
+  # If a cluster's rows are correlated, its EVOIR grows with their number.
+  sizes <- tabulate(units$codes %||% seq_len(units$count))
+  worst <- max(rest$evoir, 1, na.rm = TRUE) * max(sizes[unit] / stats::median(sizes), 1)
+  p_value <- worst / (whole$evoir[unit] * dispersion) / units$count
+  whole$p_value[unit] <- min(whole$p_value[unit], p_value[is.finite(p_value)])
+  whole
+}
+
 matters_to_any <- function(context, set) {
   length(set) == 1 || any(matters(context$tests, context$tests_without(set), context$alpha))
 }
 
 # For each live unit, in the refit without a set of them: the `p_value` of its influence on the
-# claims, its `evoir` under the model's own variances, and the part of the information `lost` with
-# it. They are NA where they are unknown.
+# claims, its `pvsi` and `evoir` under the model's own variances, and the part of the information
+# `lost` with it. They are NA where they are unknown.
 surprise_without <- function(context, set) {
   rest <- attempt(analysis_without(context, set))
   found <- if (!is.null(rest)) attempt(surprise_in_refit(rest$analysis, context$trusts_model))
+  found$pvsi <- if (!is.null(found)) found$pvsi * rest$variance
   unknown <- rep(NA_real_, context$analysis$units$count)
   column <- function(name) replace(unknown, rest$units, found[[name]] %||% NA)
-  sapply(c("p_value", "evoir", "lost"), column, simplify = FALSE)
+  sapply(c("p_value", "pvsi", "evoir", "lost"), column, simplify = FALSE)
 }
 
 # The `analysis` of the claims' coefficients in the refit without a set, and the live `units` that
-# it has, in its own order. NULL if that has no p-values.
+# it has, in its own order. Its loss is in units of the coefficients' typical `variance`. NULL if
+# that has no p-values.
 analysis_without <- function(context, set) {
   analysis <- context$analysis
   units <- analysis$units
@@ -185,11 +208,13 @@ analysis_without <- function(context, set) {
   }
   involved <- function(claim) names(which(is_involved(claim$target$contrasts)))
   is_claimed <- names(estimated(study)) %in% unlist(lapply(context$claims, involved))
-  contrasts <- inverse_root(study$vcov()[is_claimed, is_claimed, drop = FALSE])
+  covariance <- study$vcov()[is_claimed, is_claimed, drop = FALSE]
+  contrasts <- inverse_root(covariance)
   colnames(contrasts) <- names(estimated(study))[is_claimed]
   method <- if (context$trusts_model) method else "laplace"
   list(
     analysis = contrast_analysis(analysis, study, units_in_refit(units, rest), contrasts, method),
+    variance = exp(mean(log(diag(covariance)))),
     units = unique(units$codes[rest$rows] %||% rest$rows)
   )
 }
@@ -203,5 +228,5 @@ surprise_in_refit <- function(analysis, trusts_model) {
   directions <- length(found$target$se)
   odds <- directions * columns$pvsi / (sum(columns$pvsi, na.rm = TRUE) - columns$pvsi)
   judged <- if (trusts_model) columns else with_null_from_others(columns, analysis, directions)
-  list(p_value = judged$p_value, evoir = columns$evoir, lost = odds / (1 + odds))
+  c(columns[c("pvsi", "evoir")], list(p_value = judged$p_value, lost = odds / (1 + odds)))
 }

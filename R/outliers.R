@@ -16,6 +16,10 @@ most_outliers <- 30
 # The `units` of the best set and its adjusted `p_value`, the adjusted p-values of `singles`, and
 # the sets that the `design` picks.
 find_outliers <- function(context, deletions) {
+  # Of two or three units, none is the odd one.
+  if (context$analysis$units$count < 4) {
+    return(single_outliers(rep(NA_real_, context$analysis$units$count)))
+  }
   if (context$analysis$method == "refit") {
     return(single_outliers(surprise_among_changes(context, deletions)))
   }
@@ -38,7 +42,7 @@ fault_without <- function(context, set) {
 
 search_outliers <- function(context) {
   count <- context$analysis$units$count
-  most <- max(min(count %/% 4, most_outliers), 1)
+  most <- min(count %/% 4, most_outliers)
   test <- outlier_test(context)
   if (all(is.na(test$singles))) {
     return(single_outliers(test$singles))

@@ -15,12 +15,16 @@
 #'   not lean on the threshold.
 #' * `"stable"`: none of these. Report it.
 #'
-#' It is `NA`, with a note, if too little could be measured. A stable claim may still give way when
-#' several ordinary units are left out together, which is the question of [voi_fragility()].
+#' It is `NA`, with a note, if too little could be measured, or if the errors rest on a few clusters
+#' that are not the units. A stable claim may still give way when several ordinary units are left
+#' out together, which is the question of [voi_fragility()].
 #'
 #' Every number that is printed comes from the model's own estimator, or from an exact formula for
 #' it. For a Stan fit the estimate and its error are the posterior's mean and standard deviation,
-#' and a claim is significant if its central interval excludes the null.
+#' and a claim is significant if its central interval excludes the null. A term that is computed
+#' from all the rows, such as `scale(x)`, `poly(x, 2)` or a spline, keeps its values when units are
+#' left out, so that its coefficient keeps its meaning. emmeans's Tukey, Bonferroni and Sidak
+#' adjustments of two-sided tests are applied, and a note says if any other is not.
 #' `vignette("methods", package = "retrovoi")` gives the search for outliers and its error rates.
 #'
 #' @inheritParams voi
@@ -31,9 +35,9 @@
 #'   for the intercept, thresholds, spline bases and the dummies of a factor of over 10 levels.
 #' @param ... With a formula: `data`, `family`, `weights`, `subset`, `na.action`, `offset` and
 #'   `absorb`.
-#' @param by The units, as in [voi()], or a list of such choices. By default the clusters of the
-#'   errors, or else a mixed model's grouping with the fewest levels, or else rows. `list(NULL)`
-#'   always means rows.
+#' @param by The units, as in [voi()], or a list of such choices. By default each way in which
+#'   the errors are clustered, or else a mixed model's grouping with the fewest levels, or else
+#'   rows. `list(NULL)` always means rows.
 #' @param alpha The level of the tests. Intervals have level `1 - alpha`.
 #' @param null The value that is tested, before any exponentiation.
 #' @param exponentiate Whether to report estimates and limits as ratios.
@@ -89,8 +93,14 @@ voi_audit <- function(
   audit_model <- function(model, name) {
     study <- read_model(model, arguments, request$control)
     name <- if (nzchar(name)) name else study$label
-    choices <- groupings %||% list(default_grouping(study, vcov))
-    rows <- Map(audit_claims, choices, rlang::names2(choices), list(study), name, list(request))
+    choices <- groupings %||% default_groupings(study, vcov)
+    rows <- withCallingHandlers(
+      Map(audit_claims, choices, rlang::names2(choices), list(study), name, list(request)),
+      retrovoi_error = function(cause) {
+        cause$message[1] <- paste0(if (length(models) > 1) paste0(name, ": "), cause$message[1])
+        stop(cause)
+      }
+    )
     # Each claim's groupings stand together.
     rows <- lapply(seq_along(rows[[1]]), function(claim) lapply(unname(rows), `[[`, claim))
     do.call(c, rows)
@@ -150,6 +160,7 @@ audit_claims <- function(by, by_name, study, model_name, request) {
     found <- reported_claim(judged, key, units, transform)
     found$details <- c(found$details, claim_words(study, units, claim, request$exponentiate))
     found$details$holds_weights <- has_fractional_weights(study)
+    found$details$held_terms <- held_terms(study)
     found$details$errors <- errors_of_claim(claim, evidence$errors)$label
     if (judged$status %in% "outliers") {
       found$details$suspects <- cells(c(judged$units, judged$others))
@@ -169,7 +180,13 @@ refit_evidence <- function(study, units, request) {
   context <- deletion_context(study, units, request)
   deletions <- deletion_tests(context)
   context$jackknife <- jackknife_tests(study, context$errors, context$claims, request$control)
+  context$is_perfect <- is_perfect_fit(study)
   c(context, list(deletions = deletions, outliers = find_outliers(context, deletions)))
+}
+
+is_perfect_fit <- function(study) {
+  rows <- if (!is.null(study$scores$least_squares)) study$scores$least_squares()
+  !is.null(rows) && sum(rows$residuals^2) <= 1e-28 * sum(rows$y^2)
 }
 
 new_audit <- function(claims, request) {

@@ -95,7 +95,7 @@ how much it was expected to given the rest (PVSI), and the ratio of the two (EVO
 \itemize{
 \item \code{"exact"}: closed form or quadrature, for linear models.
 \item \code{"laplace"}: a Gaussian approximation about the fit, with variance parameters held fixed. The
-units that matter most are iterated to the estimate without them, and in some mixed models
+units that matter most are iterated to the estimate without them, and for the leading ones
 the variances then move too.
 \item \code{"integrate"}: the posterior of a GLM or mixed model under \code{\link[=prior_normal]{prior_normal()}}, by numerical
 integration. It gives the same answer whatever the seed.

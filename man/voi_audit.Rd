@@ -27,9 +27,9 @@ for the intercept, thresholds, spline bases and the dummies of a factor of over 
 \item{...}{With a formula: \code{data}, \code{family}, \code{weights}, \code{subset}, \code{na.action}, \code{offset} and
 \code{absorb}.}
 
-\item{by}{The units, as in \code{\link[=voi]{voi()}}, or a list of such choices. By default the clusters of the
-errors, or else a mixed model's grouping with the fewest levels, or else rows. \code{list(NULL)}
-always means rows.}
+\item{by}{The units, as in \code{\link[=voi]{voi()}}, or a list of such choices. By default each way in which
+the errors are clustered, or else a mixed model's grouping with the fewest levels, or else
+rows. \code{list(NULL)} always means rows.}
 
 \item{vcov}{Robust errors: \code{"HC1"}, \code{"HC2"} or \code{"HC3"}; a one-sided formula of one or two
 clustering variables; \code{CR2 ~ g}, \code{CR3 ~ g} or \code{jackknife ~ g}; or a function that takes a fit
@@ -81,12 +81,16 @@ not lean on the threshold.
 \item \code{"stable"}: none of these. Report it.
 }
 
-It is \code{NA}, with a note, if too little could be measured. A stable claim may still give way when
-several ordinary units are left out together, which is the question of \code{\link[=voi_fragility]{voi_fragility()}}.
+It is \code{NA}, with a note, if too little could be measured, or if the errors rest on a few clusters
+that are not the units. A stable claim may still give way when several ordinary units are left
+out together, which is the question of \code{\link[=voi_fragility]{voi_fragility()}}.
 
 Every number that is printed comes from the model's own estimator, or from an exact formula for
 it. For a Stan fit the estimate and its error are the posterior's mean and standard deviation,
-and a claim is significant if its central interval excludes the null.
+and a claim is significant if its central interval excludes the null. A term that is computed
+from all the rows, such as \code{scale(x)}, \code{poly(x, 2)} or a spline, keeps its values when units are
+left out, so that its coefficient keeps its meaning. emmeans's Tukey, Bonferroni and Sidak
+adjustments of two-sided tests are applied, and a note says if any other is not.
 \code{vignette("methods", package = "retrovoi")} gives the search for outliers and its error rates.
 }
 

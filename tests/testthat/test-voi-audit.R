@@ -251,3 +251,75 @@ test_that("voi() finds a change of significance whenever there is one", {
     expect_setequal(as.character(changes$term), found$term[found$n_changing > 0])
   }
 })
+
+test_that("few clusters are found in either way, whatever the units and beside an outlier", {
+  skip_if_not_installed("AER")
+  guns <- get(utils::data("Guns", package = "AER", envir = environment()))
+  guns$law <- as.numeric(guns$state == "Ohio" & as.numeric(as.character(guns$year)) >= 1988)
+  audit <- function(formula, ...) voi_audit(formula, data = guns, absorb = ~ state + year, ...)
+  both <- audit(log(violent) ~ law, vcov = ~ state + year)
+  expect_identical(both$by, c("state", "year"))
+  expect_identical(both$status, c("leverage", NA))
+  expect_match(printed(both), "By state, the .* no estimate without Ohio")
+  years <- audit(log(violent) ~ law, vcov = ~state, by = ~year)
+  expect_match(years$note, "very few clusters")
+  expect_match(printed(audit(murder ~ law, vcov = ~state)), "no estimate without Ohio")
+
+  d <- transform(cars, last = seq_along(dist) == 25)
+  d$dist[20] <- 600
+  slipped <- voi_audit(lm(dist ~ speed + last, d), "lastTRUE")
+  expect_match(printed(slipped), "no estimate without row 25")
+})
+
+test_that("under robust errors, a gross slip at the edge of the design is an outlier", {
+  for (slip in list(c(50, 850), c(50, 8500), c(1, 2000))) {
+    d <- cars
+    d$dist[slip[1]] <- slip[2]
+    audit <- voi_audit(lm(dist ~ speed, d), vcov = "HC3")
+    expect_identical(audit$status, "outliers")
+    expect_identical(audit$units[[1]], as.character(slip[1]))
+  }
+})
+
+test_that("emmeans's tests keep their adjustment and their labels", {
+  skip_if_not_installed("emmeans")
+  fit <- function(d) lm(log(breaks) ~ wool * tension, d)
+  for (adjust in c("tukey", "bonferroni", "sidak")) {
+    ratios <- function(fit) {
+      pairs(emmeans::emmeans(fit, ~ tension | wool, type = "response"), adjust = adjust)
+    }
+    own <- function(d) summary(ratios(fit(d)), infer = TRUE)
+    audit <- voi_audit(fit(warpbreaks), ratios(fit(warpbreaks)))
+    shown <- c("ratio", "lower.CL", "upper.CL", "p.value")
+    ours <- c("estimate", "conf_low", "conf_high", "p_value")
+    expect_each_near(as.list(audit)[ours], as.list(own(warpbreaks))[shown], 1e-5)
+    expect_match(audit$term[1], "L / M")
+    expect_true(all(is.na(audit$note)))
+    without <- voi_without(audit)
+    without <- without[without$unit == "5", ours]
+    expect_each_near(as.list(without), as.list(own(warpbreaks[-5, ]))[shown], 1e-5)
+  }
+  stepwise <- pairs(emmeans::emmeans(fit(warpbreaks), ~ tension | wool), adjust = "holm")
+  expect_match(voi_audit(fit(warpbreaks), stepwise)$note, "not adjusted")
+})
+
+test_that("two or three groups are thin evidence, and none is an outlier", {
+  expect_identical(voi_audit(lm(len ~ dose, ToothGrowth), by = ~supp)$status, "leverage")
+  expect_identical(voi_audit(lm(mpg ~ wt, mtcars), by = ~am)$status, "leverage")
+  expect_identical(voi_audit(lm(mpg ~ wt, mtcars), by = ~cyl)$status, "leverage")
+  expect_identical(
+    unique(voi_audit(lm(breaks ~ tension, warpbreaks), by = ~wool)$status),
+    "leverage"
+  )
+})
+
+test_that("the print says what was tested, on which rows, and what was held", {
+  expect_match(printed(voi_audit(lm(mpg ~ wt, mtcars), null = -5)), "tested against -5")
+  expect_match(printed(voi_audit(lm(mpg ~ scale(hp) + wt, mtcars))), "scale\\(hp\\) are not worked")
+  weighted <- voi_audit(lm(mpg ~ wt, mtcars, weights = rep(c(1, 1, 1, 0), 8)))
+  expect_match(printed(weighted), "of the 24 rows")
+  models <- list(a = lm(mpg ~ wt, mtcars), b = lm(mpg ~ wt + hp, mtcars))
+  expect_error(voi_audit(models, "hp"), "a: There is no", class = "retrovoi_error")
+  exact <- data.frame(x = 1:12, y = 2 * (1:12) + 1, z = sin(1:12))
+  expect_match(quietly(voi_audit(lm(y ~ x + z, exact)))$note, "fits perfectly")
+})
