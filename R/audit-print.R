@@ -317,9 +317,7 @@ describe_remote <- function(details) {
 describe_jackknife <- function(claim, details) {
   if (!is.na(claim$p_jackknife)) {
     paste0(
-      "The jackknife test, which allows for ",
-      details$nouns[2],
-      " of unequal leverage, gives ",
+      "The jackknife test, which allows for unequal leverage, gives ",
       format_p_value(claim$p_jackknife, details$alpha),
       "."
     )

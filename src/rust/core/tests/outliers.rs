@@ -15,7 +15,8 @@ fn both_fits_put_a_masked_fifth_of_the_rows_furthest_out() {
         let noise = normals(100, 3, &mut stream(seed, 0));
         let values = Mat::from_fn(100, 4, |i, j| match (j, i < 20) {
             (0, _) => 1.0,
-            (_, true) => 0.1 * noise[(i, j - 1)] + if j == 3 { -10.0 } else { 10.0 },
+            // A tighter or nearer cluster would belong to the best subset.
+            (_, true) => noise[(i, j - 1)] + if j == 3 { -50.0 } else { 10.0 },
             (3, false) => noise[(i, 0)] + noise[(i, 2)],
             _ => noise[(i, j - 1)],
         });
