@@ -140,7 +140,9 @@ odd_cell <- function(row, cells) {
   precision <- cells$precision
   z <- drop(precision %*% deviations) / sqrt(diag(precision))
   # A regression is less sure of a row that is remote in the other variables.
-  inflation <- sqrt(1 + (sum(deviations * precision %*% deviations) - z^2) / nrow(cells$usual))
+  # With a gross cell, rounding can take the difference below zero.
+  remoteness <- pmax(sum(deviations * precision %*% deviations) - z^2, 0)
+  inflation <- sqrt(1 + remoteness / nrow(cells$usual))
   sizes <- abs(z) / inflation
   # Neither value of an indicator is odd in itself.
   is_level <- function(j) values[j] %in% cells$usual[, j] && length(unique(cells$usual[, j])) <= 2

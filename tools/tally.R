@@ -31,9 +31,15 @@ if (!is.null(skips)) {
 }
 reasons <- if (!is.null(missed)) split(missed$reason, missed$name)
 
-# A test for a later version of a package may wait for it, but no package may go untested.
+# A test may wait for a later version, or for one R to have two packages together, but no package
+# may be missing from every R.
+missing_packages <- function(reasons) {
+  pattern <- "^[{]?([[:alnum:].]+)[}]? (cannot be loaded|is not installed).*"
+  sub(pattern, "\\1", grep(pattern, reasons, value = TRUE))
+}
+in_no_r <- Reduce(intersect, lapply(records, \(record) missing_packages(record$skips$reason)))
 lacks_package <- function(name) {
-  !grepl(": ", name) || all(grepl("cannot be loaded|is not installed", reasons[[name]]))
+  !grepl(": ", name) || any(missing_packages(reasons[[name]]) %in% in_no_r)
 }
 is_untested <- length(records) > 1 & vapply(names(reasons), lacks_package, NA)
 cat(
